@@ -1,0 +1,18 @@
+//! The algorithms: a problem and its traffic go in, moves with reasons come out.
+//!
+//! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
+
+pub mod model;
+pub mod plan;
+
+use model::Round;
+use plan::{Forecast, Plan};
+
+/// An online re-partitioning algorithm.
+pub trait Algorithm: Send {
+    /// Takes a round's traffic, which has been served already, and says what should move.
+    fn round(&mut self, round: Round<'_>) -> Plan;
+
+    /// The traffic that it expects after the last round.
+    fn forecast(&self) -> Forecast;
+}

@@ -1,0 +1,264 @@
+//! What an algorithm is told: nodes, pods, the rules that bind them, and a round's traffic.
+//!
+//! Everything here is plain data. Identifiers index the vectors of one [`Problem`] and mean nothing in another;
+//! names are what lasts from one problem to the next.
+
+use std::sync::Arc;
+
+use fixedbitset::FixedBitSet;
+
+macro_rules! identifiers {
+    ($($(#[$doc:meta])* $name:ident,)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            /// The identifier of the item at `index`.
+            pub fn at(index: usize) -> Self {
+                Self(u32::try_from(index).expect("a problem has fewer than 2^32 items of a kind"))
+            }
+
+            /// The position of the item in its vector.
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+    )*};
+}
+
+identifiers! {
+    /// Indexes [`Problem::nodes`].
+    NodeId,
+    /// Indexes [`Problem::clusters`].
+    ClusterId,
+    /// Indexes [`Problem::workloads`].
+    WorkloadId,
+    /// Indexes [`Problem::pods`], and a placement.
+    PodId,
+    /// Indexes [`Problem::shapes`].
+    ShapeId,
+    /// Indexes [`Problem::counters`].
+    CounterId,
+    /// One value of a topology key: a node, a zone, a rack. Numbered from zero within its [`Topology`].
+    DomainId,
+}
+
+/// The cluster as the algorithms see it, apart from where the pods are.
+///
+/// A *placement* is a `[NodeId]` with one entry for each of `pods`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Problem {
+    /// ε: the spare room, as a share of k.
+    pub epsilon: f64,
+    /// No move may raise the load on a replica of a [`Routing::Local`] workload past this multiple of its even share.
+    pub max_load: Option<f64>,
+    /// The units within which traffic is free: one for each node, or for each zone.
+    pub clusters: Vec<Cluster>,
+    /// Every node that holds one of `pods` or may receive one.
+    pub nodes: Vec<Node>,
+    /// Sets of interchangeable pods.
+    pub workloads: Vec<Workload>,
+    /// The pods that send or receive traffic, or count towards k.
+    pub pods: Vec<Pod>,
+    /// What pods need; replicas share one.
+    pub shapes: Vec<Shape>,
+    /// The pod counts that [`Rule`]s read.
+    pub counters: Vec<Counter>,
+}
+
+/// A cluster in the papers' sense.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cluster {
+    /// The node's or zone's name.
+    pub name: Arc<str>,
+    /// Its fair share k, in pods. Zero for one that receives nothing.
+    pub share: u32,
+    /// ⌊(1+ε)k⌋. One that starts over its room receives nothing, and is not drained for that alone.
+    pub room: u32,
+}
+
+/// A machine.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    /// Its name.
+    pub name: Arc<str>,
+    /// The cluster that it belongs to.
+    pub cluster: ClusterId,
+    /// For each resource, what is allocatable less what pods outside [`Problem::pods`] hold. May be negative.
+    pub available: Vec<i64>,
+}
+
+/// How callers choose among a workload's replicas.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Routing {
+    /// Evenly over all of them.
+    #[default]
+    Even,
+    /// Those in the caller's own cluster, if there are any.
+    Local,
+}
+
+/// A set of interchangeable pods. A pod with an identity of its own is a workload of one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Workload {
+    /// Unique, and the same in every round.
+    pub name: Arc<str>,
+    /// How its callers reach it.
+    pub routing: Routing,
+    /// A move of one of its pods costs α or this, whichever is more.
+    pub least_price: f64,
+}
+
+/// What an algorithm may do with a pod.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// It may move, and counts towards k.
+    Movable,
+    /// It stays, and counts towards k.
+    Pinned,
+    /// It stays, and does not count towards k: a partner that the graph does not select.
+    Outside,
+}
+
+/// One replica.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pod {
+    /// Unique. A moved replica comes back under a new name.
+    pub name: Arc<str>,
+    /// The workload that it is a replica of.
+    pub workload: WorkloadId,
+    /// What it needs.
+    pub shape: ShapeId,
+    /// Whether it may move. This can change from round to round.
+    pub role: Role,
+}
+
+/// What a pod needs of a node and of its neighbours. The default needs nothing.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Shape {
+    /// Pairs of an index into [`Node::available`] and an amount above zero.
+    pub requests: Vec<(usize, i64)>,
+    /// The nodes that it may move to, or `None` for all.
+    pub nodes: Option<Arc<FixedBitSet>>,
+    /// The counters that count it.
+    pub feeds: Vec<CounterId>,
+    /// What must hold for it to move.
+    pub rules: Vec<Rule>,
+}
+
+/// A division of the nodes into domains.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Topology {
+    /// The domain of each node. Pods on a node with none are not counted.
+    pub domain_of: Vec<Option<DomainId>>,
+    /// How many domains there are. Each has at least one node.
+    pub domains: u32,
+}
+
+/// Counts some set of pods in each domain of a topology: `fixed`, plus the pods whose shape feeds it.
+///
+/// There may be several for each workload, so the counts are sparse.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Counter {
+    /// The domains.
+    pub topology: Arc<Topology>,
+    /// Pods outside [`Problem::pods`]. A domain appears at most once.
+    pub fixed: Vec<(DomainId, u32)>,
+}
+
+/// A condition on moving one pod from a *source* node to a *target* node.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rule {
+    /// The counter that it reads.
+    pub counter: CounterId,
+    /// What must hold.
+    pub test: Test,
+    /// Where the rule comes from, to explain a refusal.
+    pub origin: Origin,
+}
+
+/// What a [`Rule`] asks of its counter. `others(d)` is the count in domain `d` without the moving pod, and
+/// `all(d)` the count with that pod still at its source, as it is while it terminates.
+///
+/// A pod that is new has no source. It passes the tests that compare with the source or guard it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Test {
+    /// `all(target) == 0`. A target with no domain passes.
+    Avoid,
+    /// The target has a domain, and `others(target) > 0`. With `or_first`, it is also enough that `others` is zero
+    /// everywhere and the pod is new or stays in its domain.
+    Require {
+        /// The pod matches its own rule.
+        or_first: bool,
+    },
+    /// The target has a domain, and `others(target) + own - least ≤ max_skew`. `own` is 1 if the pod feeds the counter.
+    /// `least` is the smallest `others` of any domain, or zero if there are fewer than `min_domains` domains.
+    Spread {
+        /// The largest difference allowed.
+        max_skew: u32,
+        /// See above.
+        min_domains: u32,
+        /// The old pod outlives its replacement's scheduling, so the same must hold of `all`.
+        overlaps: bool,
+    },
+    /// `others(target) ≤ others(source)`, where a node with no domain counts zero.
+    NoMore,
+    /// If `others(source) > 0`, then `others(target) > 0`, where a node with no domain counts zero.
+    StayNear,
+    /// The pod, which feeds the counter, may not leave a domain where `others` is zero and `others` of `dependants` is not.
+    Anchor {
+        /// A counter over the same topology.
+        dependants: CounterId,
+    },
+    /// The move may not lower the number of domains with a count above zero to fewer than `domains`.
+    Floor {
+        /// The least number of domains.
+        domains: u32,
+    },
+}
+
+/// The source of a [`Rule`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Origin {
+    /// A host port.
+    HostPort,
+    /// Required pod affinity, the pod's own or another's.
+    PodAffinity,
+    /// Required pod anti-affinity, the pod's own or another's.
+    PodAntiAffinity,
+    /// A `DoNotSchedule` topology spread constraint.
+    TopologySpread,
+    /// Preferred pod affinity or anti-affinity, or a `ScheduleAnyway` spread constraint.
+    Preference,
+    /// A Service with `internalTrafficPolicy: Local`.
+    LocalService,
+    /// `safety.minNodes`.
+    MinNodes,
+    /// `safety.minZones`.
+    MinZones,
+}
+
+/// Traffic from one workload to another, or among the replicas of one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Link {
+    /// The caller.
+    pub from: WorkloadId,
+    /// The callee, whose [`Routing`] applies.
+    pub to: WorkloadId,
+    /// Requests or bytes. Finite and not negative.
+    pub count: f64,
+}
+
+/// One step of the online problem.
+#[derive(Clone, Copy, Debug)]
+pub struct Round<'a> {
+    /// The same `Arc` as in the last round means that nothing but the placement has changed.
+    pub problem: &'a Arc<Problem>,
+    /// Where the pods really are, which may lag what the last plan asked for.
+    pub placement: &'a [NodeId],
+    /// The traffic since the last round. A pair may appear more than once.
+    pub traffic: &'a [Link],
+    /// α, the price of a move. It may change between rounds.
+    pub alpha: f64,
+}
