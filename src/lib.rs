@@ -2,4 +2,8 @@
 //!
 //! The product is the `commgraph` binary. This library has no stable interface.
 
+pub mod api;
+
 pub mod partition;
+
+pub mod traffic;

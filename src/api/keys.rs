@@ -1,0 +1,32 @@
+//! The names of our annotations, labels and scheduling gate.
+
+/// Annotation. `"false"` on a pod, workload, namespace or node keeps pods where they are. `"true"` on a pod, workload
+/// or namespace lets StatefulSet members and pods with local data move.
+pub const MOVABLE: &str = "commgraph.dev/movable";
+
+/// Annotation on a pod or workload: the price of one move, where that is more than α.
+pub const MOVE_COST: &str = "commgraph.dev/move-cost";
+
+/// The scheduling gate that holds a new pod until it is steered.
+pub const GATE: &str = "commgraph.dev/steer";
+
+/// Annotation on a replacement: the PodMigration that steered it.
+pub const MIGRATION: &str = "commgraph.dev/migration";
+
+/// Annotation on a steered pod: the node or zone that our preferred affinity term names.
+pub const STEERED_TO: &str = "commgraph.dev/steered-to";
+
+/// Annotation on a steered pod: the node where it would be had nothing ever been moved or steered.
+pub const UNMOVED_NODE: &str = "commgraph.dev/unmoved-node";
+
+/// Label on a pod released from its ReplicaSet for a surge. Its value is the pod's `pod-template-hash`.
+pub const RELEASED: &str = "commgraph.dev/released";
+
+/// Label on a PodMigration: the UID of its CommGraph.
+pub const GRAPH_UID: &str = "commgraph.dev/graph-uid";
+
+/// Label that Deployments put on their pods, and that a surge removes.
+pub const TEMPLATE_HASH: &str = "pod-template-hash";
+
+/// The node label that names a zone.
+pub const ZONE: &str = "topology.kubernetes.io/zone";

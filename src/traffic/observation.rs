@@ -1,0 +1,49 @@
+//! What one round of reading gives: counts between workloads, and how far they can be trusted.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use crate::api::{object_ref::ObjectRef, source::SourceStatus};
+
+/// The traffic since the last round.
+#[derive(Clone, Debug, Default)]
+pub struct Observation {
+    /// Each request or byte appears in one flow, whichever sources saw it. At least one end of each is selected.
+    pub flows: Vec<Flow>,
+    /// How each source is doing.
+    pub sources: Vec<SourceStatus>,
+    /// Workloads with a serving pod whose traffic could not be read. They do not move in this round.
+    pub unknown: BTreeSet<ObjectRef>,
+    /// Set, with the cause in words, when too much is missing for anything to move. `flows` still count as cost.
+    pub stale: Option<String>,
+    /// Whether this round only noted where the counters stand, so that an absence of flows means nothing.
+    pub baseline: bool,
+}
+
+/// An amount of traffic, as finely placed as its source allows.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Flow {
+    /// The caller.
+    pub from: End,
+    /// The callee.
+    pub to: End,
+    /// Requests or bytes. Finite and above zero.
+    pub count: f64,
+}
+
+/// One end of a flow.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct End {
+    /// The workload, as the directory names it.
+    pub workload: ObjectRef,
+    /// The pod, if the source names it. It may have gone since.
+    pub pod: Option<PodAt>,
+}
+
+/// A pod and its node.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PodAt {
+    /// The pod's name.
+    pub name: Arc<str>,
+    /// The node that it is, or was, on.
+    pub node: Arc<str>,
+}
