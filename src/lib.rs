@@ -1,9 +1,13 @@
 //! commgraph co-locates Kubernetes pods that talk a lot, when the traffic saved repays the move.
 //!
-//! The product is the `commgraph` binary. This library has no stable interface.
+//! The product is the `commgraph` binary, and [`run`] is the whole of this library's interface.
 
 pub mod api;
+
+mod cli;
 
 pub mod partition;
 
 pub mod traffic;
+
+pub use cli::run;

@@ -1,1 +1,5 @@
-fn main(){}
+//! The `commgraph` binary.
+
+fn main() -> std::process::ExitCode {
+    commgraph::run()
+}

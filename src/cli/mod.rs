@@ -1,0 +1,58 @@
+//! The command line: one file for each command, which parses its flags and prints its result.
+
+mod crds;
+
+mod output;
+
+use std::{io, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+/// Co-locates Kubernetes pods that talk a lot, when the traffic saved repays the move.
+#[derive(Parser)]
+#[command(name = "commgraph", version, max_term_width = 120)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print the CustomResourceDefinitions
+    Crds(crds::Args),
+}
+
+/// Runs the command that the process's arguments name, and reports any error on standard error.
+pub fn run() -> ExitCode {
+    install_crypto();
+    let result = match Cli::parse().command {
+        Command::Crds(args) => crds::run(&args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever closed the pipe has all that they wanted.
+        Err(error) if error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            output::notice("error", format_args!("{error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// kube and rcgen are built on ring, so every TLS connection uses it.
+#[allow(deprecated)]
+fn install_crypto() {
+    // This fails only if a provider is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+/// Runs a command's asynchronous part.
+fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    // The number of threads is fixed: a node's core count says nothing of what this process may use.
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let result = runtime.block_on(work);
+    runtime.shutdown_background();
+    result
+}

@@ -1,0 +1,71 @@
+//! Prints a command's result as a table, JSON or YAML. Nothing here panics on a closed pipe.
+
+use std::{
+    fmt::Display,
+    io::{self, IsTerminal, Write},
+};
+
+use clap::{
+    ValueEnum,
+    builder::styling::{AnsiColor, Style},
+};
+use comfy_table::{Table, presets};
+use serde::Serialize;
+
+/// The `-o` flag.
+#[derive(clap::Args)]
+pub struct Output {
+    /// How to print the result
+    #[arg(short, long, value_enum, default_value_t = Format::Table, value_name = "FORMAT")]
+    output: Format,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+    Yaml,
+}
+
+impl Output {
+    /// Prints `value` as JSON or YAML, or else the text for people that `text` gives.
+    pub fn print<T: Serialize>(&self, value: &T, text: impl FnOnce() -> String) -> anyhow::Result<()> {
+        print(&match self.output {
+            Format::Table => text(),
+            Format::Json => serde_json::to_string_pretty(value)?,
+            Format::Yaml => serde_yaml::to_string(value)?,
+        })
+    }
+}
+
+/// Prints text on standard output, ending in one newline.
+pub fn print(text: &str) -> anyhow::Result<()> {
+    Ok(writeln!(io::stdout().lock(), "{}", text.trim_end())?)
+}
+
+/// Prints a warning on standard error.
+pub fn warn(message: impl Display) {
+    notice("warning", message);
+}
+
+/// Prints a labelled line on standard error, in colour only on a terminal.
+pub fn notice(label: &str, message: impl Display) {
+    let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let hue = if label == "error" { AnsiColor::Red } else { AnsiColor::Yellow };
+    let style = if colour { hue.on_default().bold() } else { Style::new() };
+    // With standard error closed there is nobody to tell.
+    let _ = writeln!(io::stderr(), "{style}{label}:{style:#} {message}");
+}
+
+/// Lays out rows as kubectl does. Control characters in a cell are shown escaped, so a name cannot drive the terminal.
+pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let escape = |cell: String| -> String {
+        cell.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+    };
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).set_header(header).add_rows(rows.into_iter().map(|row| row.map(escape)));
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 3));
+    }
+    table.trim_fmt()
+}
