@@ -2,8 +2,18 @@
 //!
 //! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
 
+mod board;
+pub mod cost;
+mod graph;
+pub mod layout;
+mod lists;
+mod load;
 pub mod model;
 pub mod plan;
+mod rules;
+pub mod steer;
+mod tally;
+pub mod walk;
 
 use model::Round;
 use plan::{Forecast, Plan};

@@ -67,6 +67,25 @@ pub struct Problem {
     pub counters: Vec<Counter>,
 }
 
+impl Problem {
+    /// The cluster that `node` belongs to.
+    pub fn cluster_of(&self, node: NodeId) -> ClusterId {
+        self.nodes[node.index()].cluster
+    }
+
+    /// What moving `pod` costs.
+    pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
+        alpha.max(self.workloads[self.pods[pod.index()].workload.index()].least_price)
+    }
+
+    /// Each workload's number of pods.
+    pub fn sizes(&self) -> Vec<u32> {
+        let mut sizes = vec![0; self.workloads.len()];
+        self.pods.iter().for_each(|pod| sizes[pod.workload.index()] += 1);
+        sizes
+    }
+}
+
 /// A cluster in the papers' sense.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cluster {

@@ -1,0 +1,78 @@
+//! Traffic as an undirected graph of workloads, in the form in which the planner counts it.
+
+use super::lists::Lists;
+use super::load::Loads;
+use super::model::{Link, Problem, Routing, WorkloadId};
+
+/// How the local part of an edge follows from x and y, the shares of its two workloads that are in a cluster.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Meeting {
+    /// x·y: calls are dealt evenly.
+    Product,
+    /// min(x, y): calls stay local as far as that overloads no replica.
+    Least,
+    /// x²: calls among the replicas of one workload, dealt evenly.
+    Own,
+}
+
+/// One end's view of the traffic between two workloads.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Edge {
+    pub other: WorkloadId,
+    pub meeting: Meeting,
+    pub weight: f64,
+}
+
+/// The links whose local part a move can change.
+#[derive(Clone, Debug)]
+pub(super) struct Graph {
+    edges: Lists<Edge>,
+    /// Each workload's number of replicas.
+    pub sizes: Vec<u32>,
+    pub loads: Option<Loads>,
+}
+
+impl Graph {
+    /// The graph of `links` among the problem's pods.
+    pub fn new(problem: &Problem, links: &[Link]) -> Self {
+        Self::with_sizes(problem, problem.sizes(), links)
+    }
+
+    /// The same for other numbers of replicas. Neighbouring links between the same two workloads become one edge.
+    pub fn with_sizes(problem: &Problem, sizes: Vec<u32>, links: &[Link]) -> Self {
+        let mut merged: Vec<(WorkloadId, Edge)> = Vec::with_capacity(links.len());
+        for link in links {
+            let Some(meeting) = meeting(problem, &sizes, link) else { continue };
+            let (low, other) = (link.from.min(link.to), link.from.max(link.to));
+            match merged.last_mut() {
+                Some((end, edge)) if (*end, edge.other, edge.meeting) == (low, other, meeting) => {
+                    edge.weight += link.count;
+                }
+                _ => merged.push((low, Edge { other, meeting, weight: link.count })),
+            }
+        }
+        let forward = merged.iter().map(|&(end, edge)| (end.index(), edge));
+        let backward = merged.iter().filter(|(end, edge)| *end != edge.other);
+        let backward = backward.map(|&(other, edge)| (edge.other.index(), Edge { other, ..edge }));
+        let edges = Lists::new(sizes.len(), backward.chain(forward));
+        Self { edges, loads: Loads::new(problem, &sizes, links), sizes }
+    }
+
+    pub fn edges(&self, workload: WorkloadId) -> &[Edge] {
+        &self.edges[workload.index()]
+    }
+}
+
+/// `None` for a link whose local part is the same in every placement.
+fn meeting(problem: &Problem, sizes: &[u32], link: &Link) -> Option<Meeting> {
+    let fewest = sizes[link.from.index()].min(sizes[link.to.index()]);
+    // With a single replica at either end, the product and the minimum are the same.
+    let is_local = fewest > 1 && problem.workloads[link.to.index()].routing == Routing::Local;
+    match (link.from == link.to, is_local) {
+        _ if fewest == 0 || link.count <= 0.0 => None,
+        (true, false) if fewest > 1 => Some(Meeting::Own),
+        (true, _) => None,
+        (false, true) => Some(Meeting::Least),
+        (false, false) => Some(Meeting::Product),
+    }
+}

@@ -1,0 +1,42 @@
+//! A list for each of many keys, in two allocations.
+
+use std::ops::{Index, Range};
+
+/// Lists that are built once and then only read (compressed sparse rows).
+#[derive(Clone, Debug)]
+pub struct Lists<T> {
+    starts: Vec<u32>,
+    items: Vec<T>,
+}
+
+impl<T: Copy> Lists<T> {
+    /// Sorts `pairs` of a key below `keys` and an item into lists, each in the order given.
+    pub fn new(keys: usize, pairs: impl Iterator<Item = (usize, T)> + Clone) -> Self {
+        let mut starts = vec![0; keys + 1];
+        pairs.clone().for_each(|(key, _)| starts[key + 1] += 1);
+        for key in 0..keys {
+            starts[key + 1] += starts[key];
+        }
+        let mut items = pairs.clone().next().map_or_else(Vec::new, |(_, any)| vec![any; starts[keys] as usize]);
+        let mut next = starts.clone();
+        pairs.for_each(|(key, item)| {
+            items[next[key] as usize] = item;
+            next[key] += 1;
+        });
+        Self { starts, items }
+    }
+}
+
+impl<T> Lists<T> {
+    fn range(&self, key: usize) -> Range<usize> {
+        self.starts[key] as usize..self.starts[key + 1] as usize
+    }
+}
+
+impl<T> Index<usize> for Lists<T> {
+    type Output = [T];
+
+    fn index(&self, key: usize) -> &[T] {
+        &self.items[self.range(key)]
+    }
+}

@@ -1,0 +1,121 @@
+//! Judges [`Rule`]s against the pod counts of a placement.
+
+use super::model::{CounterId, DomainId, NodeId, Problem, Rule, Shape, Test};
+use super::tally::Tally;
+
+/// The value of every counter of a problem.
+#[derive(Clone, Debug)]
+pub(super) struct Counts<'a> {
+    problem: &'a Problem,
+    tallies: Vec<Tally<DomainId>>,
+}
+
+/// One counter as a moving pod sees it.
+struct View<'t> {
+    tally: &'t Tally<DomainId>,
+    domains: u32,
+    /// The domain in which the moving pod is counted, if it is counted at all.
+    own: Option<DomainId>,
+}
+
+impl View<'_> {
+    fn all(&self, domain: Option<DomainId>) -> u32 {
+        domain.map_or(0, |domain| self.tally.get(domain))
+    }
+
+    fn others(&self, domain: Option<DomainId>) -> u32 {
+        self.all(domain) - u32::from(domain.is_some() && domain == self.own)
+    }
+
+    fn covered(&self) -> u32 {
+        self.tally.entries().len() as u32
+    }
+
+    /// Whether one more pod in `target`, if it `counts`, stays within `max_skew` of the emptiest domain.
+    fn spreads(&self, target: Option<DomainId>, counts: bool, max_skew: u32, min_domains: u32) -> bool {
+        let least = if self.domains < min_domains || self.covered() < self.domains {
+            0
+        } else {
+            let others = |&(domain, count): &(DomainId, u32)| count - u32::from(Some(domain) == self.own);
+            self.tally.entries().iter().map(others).min().unwrap_or(0)
+        };
+        target.is_some() && self.others(target) + u32::from(counts) - least <= max_skew
+    }
+}
+
+impl<'a> Counts<'a> {
+    /// Counts only the pods outside the problem.
+    pub fn new(problem: &'a Problem) -> Self {
+        let mut tallies = vec![Tally::default(); problem.counters.len()];
+        for (tally, counter) in tallies.iter_mut().zip(&problem.counters) {
+            counter.fixed.iter().for_each(|&(domain, count)| tally.add(domain, count));
+        }
+        Self { problem, tallies }
+    }
+
+    pub fn add(&mut self, shape: &Shape, node: NodeId) {
+        for &counter in &shape.feeds {
+            if let Some(domain) = self.domain(counter, node) {
+                self.tallies[counter.index()].add(domain, 1);
+            }
+        }
+    }
+
+    pub fn remove(&mut self, shape: &Shape, node: NodeId) {
+        for &counter in &shape.feeds {
+            if let Some(domain) = self.domain(counter, node) {
+                self.tallies[counter.index()].remove(domain);
+            }
+        }
+    }
+
+    /// How many domains of `counter` hold a pod.
+    pub fn covered(&self, counter: CounterId) -> u32 {
+        self.tallies[counter.index()].entries().len() as u32
+    }
+
+    /// Whether `node` is in a domain of `counter` that holds no pod.
+    pub fn is_vacant(&self, counter: CounterId, node: NodeId) -> bool {
+        self.domain(counter, node).is_some_and(|domain| self.tallies[counter.index()].get(domain) == 0)
+    }
+
+    /// Whether `rule` lets a pod of `shape` go to `to`. The pod is still counted at `from`; a new one has no `from`.
+    pub fn allows(&self, rule: &Rule, shape: &Shape, from: Option<NodeId>, to: NodeId) -> bool {
+        let view = self.view(rule.counter, shape, from);
+        let source = from.and_then(|node| self.domain(rule.counter, node));
+        let target = self.domain(rule.counter, to);
+        let is_new = from.is_none();
+        let empties_source = source.is_some() && source != target && view.others(source) == 0;
+        match rule.test {
+            Test::Avoid => view.all(target) == 0,
+            Test::Require { or_first } => {
+                let is_first = || view.tally.total() == u32::from(view.own.is_some());
+                target.is_some() && (view.others(target) > 0 || or_first && (is_new || source == target) && is_first())
+            }
+            Test::Spread { max_skew, min_domains, overlaps } => {
+                let counts = shape.feeds.contains(&rule.counter);
+                view.spreads(target, counts, max_skew, min_domains)
+                    && (!overlaps || View { own: None, ..view }.spreads(target, counts, max_skew, min_domains))
+            }
+            Test::NoMore => is_new || view.others(target) <= view.others(source),
+            Test::StayNear => view.others(source) == 0 || view.others(target) > 0,
+            Test::Anchor { dependants } => !empties_source || self.view(dependants, shape, from).others(source) == 0,
+            Test::Floor { domains } => {
+                let opens_target = target.is_some() && view.all(target) == 0;
+                view.own.is_none() || !empties_source || opens_target || view.covered() > domains
+            }
+        }
+    }
+
+    fn view(&self, counter: CounterId, shape: &Shape, from: Option<NodeId>) -> View<'_> {
+        View {
+            tally: &self.tallies[counter.index()],
+            domains: self.problem.counters[counter.index()].topology.domains,
+            own: from.filter(|_| shape.feeds.contains(&counter)).and_then(|node| self.domain(counter, node)),
+        }
+    }
+
+    fn domain(&self, counter: CounterId, node: NodeId) -> Option<DomainId> {
+        self.problem.counters[counter.index()].topology.domain_of[node.index()]
+    }
+}
