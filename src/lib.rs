@@ -6,6 +6,8 @@ pub mod api;
 
 mod cli;
 
+pub mod input;
+
 pub mod partition;
 
 pub mod traffic;

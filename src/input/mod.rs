@@ -1,0 +1,11 @@
+//! Reads the files that users have: traces, placements and manifests.
+//!
+//! A file gives what its clean form would, or an error with the file, the line and the cause. Nothing is guessed.
+
+mod cell;
+mod document;
+pub mod manifests;
+mod table;
+pub mod text;
+pub mod trace;
+pub mod yaml;
