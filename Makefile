@@ -1,0 +1,42 @@
+PYTHON := tests/cluster/python
+# Test files that run at once, each on a control plane of its own.
+JOBS ?= 3
+
+.PHONY: help build tools demo cluster test e2e lint generate
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+build: ## Build the debug binary, unless COMMGRAPH_BIN names one
+ifndef COMMGRAPH_BIN
+	cargo build --locked
+endif
+
+tools: ## Build the control plane, kubectl and Helm into the cache (once, about 10 minutes)
+	@$(PYTHON) -c 'from harness import tools; tools.build_all()'
+
+demo: build tools ## Watch the operator gather a shop's services, on a real control plane
+	@$(PYTHON) -m jobs.demo
+
+cluster: build tools ## Leave a cluster with the shop running, to try things by hand
+	@$(PYTHON) -m jobs.cluster $(ARGS)
+
+test: ## Run the Rust tests and the end-to-end tests
+	cargo test --locked
+	@$(MAKE) --no-print-directory e2e
+
+e2e: build tools ## Run the end-to-end tests; ARGS goes to pytest
+	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadfile tests/e2e $(ARGS)
+
+lint: ## Check the Rust, the Python, the shell scripts and the chart
+	cargo fmt --check
+	cargo check --locked
+	cargo clippy --locked --all-targets -- -D warnings
+	$(PYTHON) -m ruff format --check tests
+	$(PYTHON) -m ruff check tests
+	$(PYTHON) -m mypy --config-file tests/pyproject.toml tests/cluster/harness tests/cluster/jobs
+	shellcheck .ci/run $(PYTHON)
+	"$$($(PYTHON) -c 'from harness import tools; print(tools.tool("helm"))')" lint --strict charts/commgraph
+
+generate: build ## Write the CRDs and the Kustomize install
+	@$(PYTHON) -m jobs.generate

@@ -1,0 +1,103 @@
+"""Finds the programs that the harness runs, and builds the Go ones into the user's cache."""
+
+import fcntl
+import functools
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[3]
+CHART = ROOT / "charts" / "commgraph"
+MODULE = ROOT / "tests" / "cluster"
+
+PACKAGES = {
+    "etcd": "go.etcd.io/etcd/server/v3",
+    "kubectl": "k8s.io/kubernetes/cmd/kubectl",
+    "helm": "helm.sh/helm/v4/cmd/helm",
+    "kwok": "sigs.k8s.io/kwok/cmd/kwok",
+    "kube-scheduler": "k8s.io/kubernetes/cmd/kube-scheduler",
+    "kube-apiserver": "k8s.io/kubernetes/cmd/kube-apiserver",
+    "kube-controller-manager": "k8s.io/kubernetes/cmd/kube-controller-manager",
+}
+
+
+class MissingTool(Exception):
+    """A program is neither there nor to be built."""
+
+
+@functools.cache
+def tool(name: str) -> Path:
+    """The path of one of PACKAGES: in $COMMGRAPH_TOOLS if that is set, or else in the cache, built on first use."""
+    if prebuilt := os.environ.get("COMMGRAPH_TOOLS"):
+        return _existing(Path(prebuilt) / name, "COMMGRAPH_TOOLS must name a folder that holds it")
+    pins = hashlib.sha256((MODULE / "go.mod").read_bytes() + (MODULE / "go.sum").read_bytes()).hexdigest()
+    path = Path(os.environ["COMMGRAPH_CACHE"]) / f"tools-{pins[:12]}" / name
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(path.parent / ".lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not path.exists():
+                _build(name, path)
+    return path
+
+
+def build_all() -> None:
+    for name in PACKAGES:
+        tool(name)
+
+
+def commgraph() -> Path:
+    """The binary under test: $COMMGRAPH_BIN, or else Cargo's debug build."""
+    built = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug" / "commgraph"
+    return _existing(Path(os.environ.get("COMMGRAPH_BIN", built)), "run `cargo build`, or set COMMGRAPH_BIN")
+
+
+def envoy() -> Path:
+    """Envoy itself, since the package's launcher costs a Python start for each sidecar."""
+    return _existing(Path(sysconfig.get_path("platlib")) / "envoy/_bin/envoy", "run this with tests/cluster/python")
+
+
+def _existing(path: Path, advice: str) -> Path:
+    if not path.exists():
+        raise MissingTool(f"{path} is missing: {advice}")
+    return path.resolve()
+
+
+def _linker_flags() -> str:
+    """Stamps the version that a release build would, because Helm checks the server's."""
+    pinned = re.search(r"k8s\.io/kubernetes (v(\d+)\.(\d+)\.\d+)", (MODULE / "go.mod").read_text())
+    assert pinned, "go.mod pins k8s.io/kubernetes"
+    version, major, minor = pinned.groups()
+    base = "k8s.io/component-base/version"
+    return (
+        f"-s -w -X {base}.gitVersion={version} -X {base}.gitMajor={major} -X {base}.gitMinor={minor}"
+        f" -X k8s.io/client-go/pkg/version.gitVersion={version}"
+    )
+
+
+def _build(name: str, path: Path) -> None:
+    if not shutil.which("go"):
+        raise MissingTool(f"{name} is built with Go: install Go, or set COMMGRAPH_TOOLS to a folder of binaries")
+    step = f"[{list(PACKAGES).index(name) + 1}/{len(PACKAGES)}] Building {name}"
+    print(f"{step} into {path.parent} (once)", file=sys.stderr, flush=True)
+    partial = path.with_suffix(".partial")
+    command = ["go", "build", "-v", "-trimpath", "-ldflags", _linker_flags(), "-o", str(partial), PACKAGES[name]]
+    environment = os.environ | {"CGO_ENABLED": "0"}
+    started = shown = time.monotonic()
+    lines = []
+    with subprocess.Popen(command, cwd=MODULE, env=environment, stderr=subprocess.PIPE, text=True) as go:
+        assert go.stderr
+        for line in go.stderr:
+            lines.append(line)
+            if time.monotonic() - shown > 15:
+                shown = time.monotonic()
+                print(f"{step}: {len(lines)} packages in {shown - started:.0f} s", file=sys.stderr, flush=True)
+    if go.returncode:
+        raise MissingTool(f"{name} did not build:\n{''.join(lines[-20:])}")
+    partial.rename(path)
