@@ -3,6 +3,7 @@
 use super::cost;
 use super::graph::{Edge, Graph, Meeting};
 use super::layout::Layout;
+use super::lists::Lists;
 use super::load::Change;
 use super::model::{ClusterId, NodeId, PodId, Problem, ShapeId, WorkloadId};
 use super::plan::Obstacle;
@@ -25,6 +26,9 @@ pub(super) struct Board<'a> {
     sole: Vec<ClusterId>,
     /// For each workload, the share that one replica is.
     unit: Vec<f64>,
+    nodes: Lists<NodeId>,
+    /// The moves that can still be undone, as each pod with the node that it left.
+    trail: Vec<(PodId, NodeId)>,
 }
 
 impl<'a> Board<'a> {
@@ -35,7 +39,9 @@ impl<'a> Board<'a> {
             _ => SEVERAL,
         });
         let unit = graph.sizes.iter().map(|&size| 1.0 / f64::from(size.max(1))).collect();
-        Self { problem, layout: Layout::new(problem, placement), sole: sole.collect(), replicas, unit, graph }
+        let nodes = problem.nodes.iter().enumerate().map(|(index, node)| (node.cluster.index(), NodeId::at(index)));
+        let (layout, nodes) = (Layout::new(problem, placement), Lists::new(problem.clusters.len(), nodes));
+        Self { problem, layout, sole: sole.collect(), replicas, unit, graph, nodes, trail: Vec::new() }
     }
 
     pub fn layout(&self) -> &Layout<'a> {
@@ -99,6 +105,41 @@ impl<'a> Board<'a> {
         self.check_load(self.workload(pod), Some(self.cluster(pod)), self.problem.cluster_of(node))
     }
 
+    /// A node of `cluster` that `pod` may move to now, by everything but the room left afterwards.
+    ///
+    /// If there is none, the obstacle is that of a node which is short of a resource only, or else of any node.
+    pub fn node_in(&self, pod: PodId, cluster: ClusterId) -> Result<NodeId, Obstacle> {
+        let mut obstacle = Obstacle::NodeRefused;
+        for node in self.nodes_from(cluster, pod.index()) {
+            match self.layout.check(pod, node) {
+                Ok(()) if self.layout.is_closed(cluster) => return Err(Obstacle::Room),
+                Ok(()) => return self.check_load(self.workload(pod), Some(self.cluster(pod)), cluster).map(|()| node),
+                Err(Obstacle::Pinned) => return Err(Obstacle::Pinned),
+                Err(found) if obstacle == Obstacle::NodeRefused || matches!(found, Obstacle::Resource(_)) => {
+                    obstacle = found;
+                }
+                Err(_) => {}
+            }
+        }
+        Err(obstacle)
+    }
+
+    /// The nodes of `cluster`, from one that depends on `offset`, so that pods do not pile on to a zone's first node.
+    pub fn nodes_from(&self, cluster: ClusterId, offset: usize) -> impl Iterator<Item = NodeId> {
+        let nodes = &self.nodes[cluster.index()];
+        let (before, after) = nodes.split_at(if nodes.len() > 1 { offset % nodes.len() } else { 0 });
+        after.iter().chain(before).copied()
+    }
+
+    /// The workload in its own cluster that `pod` keeps most traffic local with.
+    pub fn partner(&self, pod: PodId) -> Option<WorkloadId> {
+        let (workload, cluster) = (self.workload(pod), self.cluster(pod));
+        let beside = self.replicas(workload).get(cluster) - 1;
+        let ties =
+            self.graph.edges(workload).iter().map(|edge| (edge.other, self.tie(workload, edge, cluster, beside)));
+        ties.filter(|&(_, tie)| tie > 0.0).max_by(|a, b| a.1.total_cmp(&b.1)).map(|(other, _)| other)
+    }
+
     /// Whether a replica of `workload` may go from `from`, or from nowhere, to `to` without overloading any.
     pub fn check_load(&self, workload: WorkloadId, from: Option<ClusterId>, to: ClusterId) -> Result<(), Obstacle> {
         let Some(loads) = self.graph.loads.as_ref().filter(|loads| loads.concern(workload)) else { return Ok(()) };
@@ -114,6 +155,29 @@ impl<'a> Board<'a> {
 
     /// Moves `pod` to `node`, whether or not it may.
     pub fn apply(&mut self, pod: PodId, node: NodeId) {
+        self.trail.push((pod, self.node(pod)));
+        self.put(pod, node);
+    }
+
+    /// The moves since the last [`Board::commit`], as each pod with the node that it left.
+    pub fn trail(&self) -> &[(PodId, NodeId)] {
+        &self.trail
+    }
+
+    /// Takes moves back until the trail has only `length` left.
+    pub fn undo(&mut self, length: usize) {
+        while self.trail.len() > length {
+            let Some((pod, node)) = self.trail.pop() else { break };
+            self.put(pod, node);
+        }
+    }
+
+    /// Makes the moves so far final.
+    pub fn commit(&mut self) {
+        self.trail.clear();
+    }
+
+    fn put(&mut self, pod: PodId, node: NodeId) {
         let (workload, from, to) = (self.workload(pod).index(), self.cluster(pod), self.problem.cluster_of(node));
         self.layout.apply(pod, node);
         self.replicas[workload].remove(from);

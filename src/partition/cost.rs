@@ -12,6 +12,12 @@ pub fn local_shares(problem: &Problem, placement: &[NodeId], links: &[Link]) -> 
     links.iter().map(|link| local_share(problem, &replicas, link)).collect()
 }
 
+/// The part of `links` that crosses clusters, in their own unit.
+pub fn remote_traffic(problem: &Problem, placement: &[NodeId], links: &[Link]) -> f64 {
+    let replicas = replicas(problem, placement);
+    links.iter().map(|link| link.count * (1.0 - local_share(problem, &replicas, link))).sum()
+}
+
 /// For each workload, its pods in each cluster.
 pub(super) fn replicas(problem: &Problem, placement: &[NodeId]) -> Vec<Tally<ClusterId>> {
     let mut replicas = vec![Tally::default(); problem.workloads.len()];

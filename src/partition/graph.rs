@@ -58,6 +58,12 @@ impl Graph {
         Self { edges, loads: Loads::new(problem, &sizes, links), sizes }
     }
 
+    /// A graph with no edges, which only guards the loads that `links` cause.
+    pub fn of_loads(problem: &Problem, links: &[Link]) -> Self {
+        let graph = Self::new(problem, &[]);
+        Self { loads: Loads::new(problem, &graph.sizes, links), ..graph }
+    }
+
     pub fn edges(&self, workload: WorkloadId) -> &[Edge] {
         &self.edges[workload.index()]
     }

@@ -14,6 +14,8 @@ pub struct Layout<'a> {
     resources: usize,
     /// For each cluster, its room less the pods that count towards k.
     spare: Vec<i64>,
+    /// For each cluster, whether it started over its room.
+    closed: Vec<bool>,
     counts: Counts<'a>,
 }
 
@@ -29,10 +31,12 @@ impl<'a> Layout<'a> {
             .collect();
         let spare = problem.clusters.iter().map(|cluster| i64::from(cluster.room)).collect();
         let counts = Counts::new(problem);
-        let mut layout = Self { problem, placement: placement.to_vec(), free, resources, spare, counts };
+        let placed = placement.to_vec();
+        let mut layout = Self { problem, placement: placed, free, resources, spare, closed: Vec::new(), counts };
         for (pod, &node) in problem.pods.iter().zip(placement) {
             layout.enter(pod.shape, pod.role, node);
         }
+        layout.closed = layout.spare.iter().map(|&spare| spare < 0).collect();
         layout
     }
 
@@ -76,6 +80,11 @@ impl<'a> Layout<'a> {
     /// How many more pods `cluster` has room for. Negative when it is over its room.
     pub(super) fn spare(&self, cluster: ClusterId) -> i64 {
         self.spare[cluster.index()]
+    }
+
+    /// Whether `cluster` started over its room, and so receives nothing.
+    pub(super) fn is_closed(&self, cluster: ClusterId) -> bool {
+        self.closed[cluster.index()]
     }
 
     /// What is left of each resource on `node`.

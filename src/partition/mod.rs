@@ -2,15 +2,19 @@
 //!
 //! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
 
+pub mod ag;
 mod board;
+mod carry;
 pub mod cost;
 mod graph;
 pub mod layout;
 mod lists;
 mod load;
+mod memory;
 pub mod model;
 pub mod plan;
 mod rules;
+mod schedule;
 pub mod steer;
 mod tally;
 pub mod walk;

@@ -73,6 +73,16 @@ impl Problem {
         self.nodes[node.index()].cluster
     }
 
+    /// Every pod.
+    pub fn pod_ids(&self) -> impl Iterator<Item = PodId> + Clone + use<> {
+        (0..self.pods.len()).map(PodId::at)
+    }
+
+    /// Whether `pod` may move in this round.
+    pub fn is_movable(&self, pod: PodId) -> bool {
+        self.pods[pod.index()].role == Role::Movable
+    }
+
     /// What moving `pod` costs.
     pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
         alpha.max(self.workloads[self.pods[pod.index()].workload.index()].least_price)

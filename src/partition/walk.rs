@@ -25,15 +25,15 @@ impl<'a> Walk<'a> {
     ///
     /// A_G does not move for expected savings, so its groups may be allowed and yet have a gain below zero.
     pub fn try_group(&mut self, group: &Group) -> Result<f64, Obstacle> {
-        let origins: Vec<_> = group.moves.iter().map(|step| (step.pod, self.board.node(step.pod))).collect();
         let gain = self.advance(group);
-        origins.into_iter().for_each(|(pod, node)| self.board.apply(pod, node));
+        self.board.undo(0);
         gain
     }
 
     /// Makes the moves of `group`, unchecked.
     pub fn take(&mut self, group: &Group) {
         group.moves.iter().for_each(|step| self.board.apply(step.pod, step.to));
+        self.board.commit();
     }
 
     fn advance(&mut self, group: &Group) -> Result<f64, Obstacle> {

@@ -1,0 +1,215 @@
+//! The components of a phase, and the traffic between them that the merge rule of appendix B counts.
+
+use std::collections::hash_map::Entry;
+
+use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
+
+use super::classes::{Classes, Footprint};
+use crate::partition::model::{PodId, Problem, Role};
+
+/// Two components, each named by its leader, the lower first.
+pub(super) type Pair = [PodId; 2];
+
+pub(super) fn pair(a: PodId, b: PodId) -> Pair {
+    [a.min(b), a.max(b)]
+}
+
+/// Pods that are kept in one cluster for the rest of the phase.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Component {
+    pub members: SmallVec<[PodId; 4]>,
+    /// The members that count towards k.
+    pub volume: u32,
+    pub footprint: Footprint,
+    /// Some member cannot move.
+    pub anchored: bool,
+    /// What moving all of it costs: α|P| in the paper.
+    price: f64,
+    /// Those it has a tie with, and some that have since been absorbed.
+    neighbours: SmallVec<[PodId; 4]>,
+}
+
+/// The traffic between two components in this phase.
+#[derive(Clone, Copy, Debug, Default)]
+struct Tie {
+    weight: f64,
+    /// How often their merge was due, but something other than size stopped it.
+    refusals: u32,
+}
+
+/// A partition of the pods.
+#[derive(Clone, Debug)]
+pub(super) struct Components {
+    pub classes: Classes,
+    alpha: f64,
+    leaders: Vec<PodId>,
+    /// Indexed by leader; the others are empty.
+    components: Vec<Component>,
+    ties: FxHashMap<Pair, Tie>,
+    /// Covers every component that is not a fresh singleton, so that ending a short phase takes little time.
+    touched: Vec<PodId>,
+}
+
+impl Component {
+    /// Roughly how many others it talks to.
+    pub fn degree(&self) -> usize {
+        self.neighbours.len()
+    }
+
+    fn of(problem: &Problem, classes: Classes, alpha: f64, pod: PodId) -> Self {
+        let role = problem.pods[pod.index()].role;
+        let volume = u32::from(role != Role::Outside);
+        Self {
+            members: smallvec![pod],
+            volume,
+            footprint: classes.footprint(volume),
+            anchored: role != Role::Movable,
+            price: problem.price(pod, alpha),
+            neighbours: SmallVec::new(),
+        }
+    }
+}
+
+impl Components {
+    /// Every pod on its own.
+    pub fn new(problem: &Problem, alpha: f64) -> Self {
+        let classes = Classes::new(problem);
+        let components = problem.pod_ids().map(|pod| Component::of(problem, classes, alpha, pod)).collect();
+        let leaders = problem.pod_ids().collect();
+        Self { classes, alpha, leaders, components, ties: FxHashMap::default(), touched: Vec::new() }
+    }
+
+    /// The same components in a new problem. `survivors` maps a component's members to the pods that stay together.
+    pub fn carry(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Vec<PodId>) -> Self {
+        let mut carried = Self::new(problem, alpha);
+        let unite = |component: &Component| {
+            survivors(&component.members).into_iter().reduce(|leader, pod| carried.merge(pair(leader, pod)).0)
+        };
+        let leaders: Vec<_> = self.components.iter().map(unite).collect();
+        for ends in self.sorted_ties(|_, _| true) {
+            if let [Some(a), Some(b)] = ends.map(|end| leaders[end.index()]) {
+                *carried.tie(pair(a, b)) = self.ties[&ends];
+            }
+        }
+        carried
+    }
+
+    pub fn alpha(&self) -> f64 {
+        self.alpha
+    }
+
+    pub fn leader(&self, pod: PodId) -> PodId {
+        self.leaders[pod.index()]
+    }
+
+    pub fn get(&self, leader: PodId) -> &Component {
+        &self.components[leader.index()]
+    }
+
+    /// Counts traffic between two components. If that makes their merge due, returns how much was more than needed.
+    pub fn credit(&mut self, ends: Pair, count: f64) -> Option<f64> {
+        let tie = self.tie(ends);
+        tie.weight += count;
+        let Tie { weight, refusals } = *tie;
+        (refusals == 0 && self.is_due(ends, weight)).then(|| count.min(weight - self.threshold(ends)))
+    }
+
+    /// Every merge that is due, including those that were refused.
+    pub fn due(&self) -> Vec<Pair> {
+        self.sorted_ties(|ends, tie| self.is_due(ends, tie.weight))
+    }
+
+    /// How often the merge of `ends` was refused, or `None` if it is not due.
+    pub fn refusals(&self, ends: Pair) -> Option<u32> {
+        self.ties.get(&ends).filter(|tie| self.is_due(ends, tie.weight)).map(|tie| tie.refusals)
+    }
+
+    /// Whether the traffic between `ends` has cost as much as moving every pod would.
+    pub fn outweighs_everything(&self, ends: Pair) -> bool {
+        self.ties.get(&ends).is_some_and(|tie| tie.weight >= self.alpha * self.leaders.len() as f64)
+    }
+
+    pub fn refuse(&mut self, ends: Pair) {
+        let tie = self.tie(ends);
+        tie.refusals = tie.refusals.saturating_add(1);
+    }
+
+    /// Unites two components. Returns the leader, and the pairs whose weight this has raised.
+    pub fn merge(&mut self, ends: Pair) -> (PodId, Vec<Pair>) {
+        let [a, b] = ends;
+        let (leader, other) = if self.get(a).members.len() >= self.get(b).members.len() { (a, b) } else { (b, a) };
+        let absorbed = std::mem::take(&mut self.components[other.index()]);
+        absorbed.members.iter().for_each(|pod| self.leaders[pod.index()] = leader);
+        let component = &mut self.components[leader.index()];
+        component.members.extend(absorbed.members);
+        component.volume += absorbed.volume;
+        component.footprint = self.classes.footprint(component.volume);
+        component.anchored |= absorbed.anchored;
+        component.price += absorbed.price;
+        self.touched.push(leader);
+
+        self.ties.remove(&ends);
+        let mut raised = Vec::new();
+        for neighbour in absorbed.neighbours {
+            if let Some(tie) = self.ties.remove(&pair(other, neighbour)) {
+                self.tie(pair(leader, neighbour)).weight += tie.weight;
+                raised.push(pair(leader, neighbour));
+            }
+        }
+        (leader, raised)
+    }
+
+    /// Starts a phase. Returns the components of several pods that it has broken up.
+    pub fn dissolve(&mut self, problem: &Problem) -> Vec<(PodId, Component)> {
+        self.ties = FxHashMap::default();
+        let mut broken = Vec::new();
+        for leader in std::mem::take(&mut self.touched) {
+            self.components[leader.index()].neighbours.clear();
+            if self.get(leader).members.len() > 1 {
+                let component = std::mem::take(&mut self.components[leader.index()]);
+                for &pod in &component.members {
+                    self.leaders[pod.index()] = pod;
+                    self.components[pod.index()] = Component::of(problem, self.classes, self.alpha, pod);
+                }
+                broken.push((leader, component));
+            }
+        }
+        broken
+    }
+
+    fn is_due(&self, ends: Pair, weight: f64) -> bool {
+        // No threshold is below α, and most ties are: this spares them two reads from far apart in memory.
+        weight >= self.alpha && weight >= self.threshold(ends)
+    }
+
+    /// The price of the cheaper component, or of the only one that can move.
+    fn threshold(&self, ends: Pair) -> f64 {
+        match ends.map(|end| self.get(end)) {
+            [fixed, free] | [free, fixed] if fixed.anchored && !free.anchored => free.price,
+            [a, b] => a.price.min(b.price),
+        }
+    }
+
+    fn sorted_ties(&self, wanted: impl Fn(Pair, &Tie) -> bool) -> Vec<Pair> {
+        let mut pairs: Vec<_> = self.ties.iter().filter(|(ends, tie)| wanted(**ends, tie)).map(|tie| *tie.0).collect();
+        pairs.sort_unstable();
+        pairs
+    }
+
+    fn tie(&mut self, ends: Pair) -> &mut Tie {
+        match self.ties.entry(ends) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                for [end, other] in [ends, [ends[1], ends[0]]] {
+                    let neighbours = &mut self.components[end.index()].neighbours;
+                    if neighbours.is_empty() {
+                        self.touched.push(end);
+                    }
+                    neighbours.push(other);
+                }
+                entry.insert(Tie::default())
+            }
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! A_G on a placement of its own, where every move is made at once.
+
+use super::components::{Components, Pair, pair};
+use super::ledger::Ledger;
+use super::program::Failure;
+use super::repair::{self, Setback};
+use super::slots::Slots;
+use super::trial::{Merge, Repair};
+use crate::partition::board::Board;
+use crate::partition::carry::price_between;
+use crate::partition::cost::remote_traffic;
+use crate::partition::graph::Graph;
+use crate::partition::model::{Link, NodeId, PodId, Problem, Round};
+use crate::partition::plan::{Blocked, Obstacle, Progress};
+
+/// The integer program knows nothing of CPU or memory, so where those run out before k does it would end no phase, and
+/// stale components would last for ever. A costly merge that has found no space for this many rounds ends the phase.
+const OVERDUE: u32 = 32;
+
+/// The state of a phase. Invariant: all members of a component are in one cluster, the one that the ledger names.
+#[derive(Clone, Debug)]
+pub(in crate::partition) struct Engine {
+    placement: Vec<NodeId>,
+    slots: Slots,
+    components: Components,
+    ledger: Ledger,
+}
+
+/// What happened in a round.
+#[derive(Debug, Default)]
+pub(in crate::partition) struct Report {
+    pub progress: Progress,
+    /// The merges that were due and were refused.
+    pub refused: Vec<Blocked>,
+}
+
+impl Engine {
+    /// Starts a phase at the round's placement.
+    pub fn new(round: Round<'_>) -> Self {
+        let components = Components::new(round.problem, round.alpha);
+        let ledger = Ledger::new(round.problem, round.placement, &components);
+        Self { placement: round.placement.to_vec(), slots: Slots::new(round.problem), components, ledger }
+    }
+
+    pub fn placement(&self) -> &[NodeId] {
+        &self.placement
+    }
+
+    /// Keeps the phase through a change of problem, placement or α. `heirs` has the new identifier of each old pod.
+    ///
+    /// A pod that is no longer with most of its component leaves it, and has to earn its way back.
+    pub fn mend(&mut self, problem: &Problem, placement: Vec<NodeId>, heirs: &[Option<PodId>], alpha: f64) {
+        let cluster = |pod: &PodId| problem.cluster_of(placement[pod.index()]);
+        self.components = self.components.carry(problem, alpha, |members| {
+            let mut pods: Vec<_> = members.iter().filter_map(|pod| heirs[pod.index()]).collect();
+            pods.sort_by_key(cluster);
+            pods.chunk_by(|a, b| cluster(a) == cluster(b)).max_by_key(|pods| pods.len()).unwrap_or_default().to_vec()
+        });
+        self.slots = self.slots.carry(problem, heirs);
+        self.ledger = Ledger::new(problem, &placement, &self.components);
+        self.placement = placement;
+    }
+
+    /// Serves the round's traffic on the engine's placement, and reacts. `recent` traffic is what loads are judged by.
+    pub fn serve(&mut self, round: Round<'_>, recent: &[Link]) -> Report {
+        let problem = &**round.problem;
+        if round.alpha != self.components.alpha() {
+            self.mend(problem, self.placement.clone(), &problem.pod_ids().map(Some).collect::<Vec<_>>(), round.alpha);
+        }
+        let mut board = Board::new(problem, &self.placement, Graph::of_loads(problem, recent));
+        let mut report = Report::default();
+        self.merge_all(self.components.due(), &mut board, &mut report);
+        let mut pairs = Vec::new();
+        for link in round.traffic {
+            let credit = self.slots.deal(link, &board, &self.components, &mut pairs);
+            for &(a, b) in &pairs {
+                // What a count has left when it ends a phase opens the next one.
+                if let Some(left) = self.request(a, b, credit, &mut board, &mut report) {
+                    self.request(a, b, left, &mut board, &mut report);
+                }
+            }
+        }
+        let after = board.layout().placement();
+        report.progress.cost = remote_traffic(problem, &self.placement, round.traffic)
+            + price_between(problem, &self.placement, after, round.alpha);
+        self.placement.copy_from_slice(after);
+        report
+    }
+
+    /// Counts requests between two pods. If they end the phase, returns how many came after the one that did.
+    fn request(&mut self, a: PodId, b: PodId, count: f64, board: &mut Board<'_>, report: &mut Report) -> Option<f64> {
+        let ends = pair(self.components.leader(a), self.components.leader(b));
+        if ends[0] == ends[1] || count <= 0.0 {
+            return None;
+        }
+        let surplus = self.components.credit(ends, count)?;
+        let phases = report.progress.phases_ended;
+        self.merge_all(vec![ends], board, report);
+        (report.progress.phases_ended > phases).then_some(surplus)
+    }
+
+    /// Makes the merges of `pending` that are due, and those that they make due, until the phase ends.
+    fn merge_all(&mut self, mut pending: Vec<Pair>, board: &mut Board<'_>, report: &mut Report) {
+        while let Some(ends) = pending.pop() {
+            let Some(refusals) = self.components.refusals(ends) else { continue };
+            let volume = ends.iter().map(|&end| self.components.get(end).volume).sum();
+            let merge = Merge {
+                components: &self.components,
+                ledger: &self.ledger,
+                ends,
+                sources: ends.map(|end| board.cluster(end)),
+                footprint: self.components.classes.footprint(volume),
+            };
+            // A refused merge is tried again in every round, but ever more rarely with the solver.
+            let outcome = match repair::find(merge, board, refusals == 0 || refusals.is_power_of_two()) {
+                Err(Setback::Refused(Blocked { obstacle: Obstacle::Resource(_) | Obstacle::Room, .. }))
+                    if refusals >= OVERDUE && self.components.outweighs_everything(ends) =>
+                {
+                    Err(Setback::PhaseEnds(Failure::GaveUp))
+                }
+                outcome => outcome,
+            };
+            match outcome {
+                Ok(repair) => pending.extend(self.merge(ends, &repair, board)),
+                Err(Setback::Refused(blocked)) => {
+                    self.components.refuse(ends);
+                    report.refused.push(blocked);
+                }
+                Err(Setback::PhaseEnds(failure)) => {
+                    report.progress.phases_ended += 1;
+                    report.progress.solver_gave_up += u64::from(failure == Failure::GaveUp);
+                    return self.start_phase(board);
+                }
+            }
+        }
+    }
+
+    /// Carries out a repair. Returns the pairs that the merge may have made due.
+    fn merge(&mut self, ends: Pair, repair: &Repair, board: &mut Board<'_>) -> Vec<Pair> {
+        ends.iter().for_each(|&end| self.ledger.leave(end, self.components.get(end).footprint, board.cluster(end)));
+        repair.moves.iter().for_each(|&(pod, node)| board.apply(pod, node));
+        board.commit();
+        for &(leader, from) in &repair.displaced {
+            let footprint = self.components.get(leader).footprint;
+            self.ledger.leave(leader, footprint, from);
+            self.ledger.enter(leader, footprint, board.cluster(leader));
+        }
+        let (leader, raised) = self.components.merge(ends);
+        self.ledger.enter(leader, self.components.get(leader).footprint, repair.host);
+        raised
+    }
+
+    fn start_phase(&mut self, board: &Board<'_>) {
+        for (leader, component) in self.components.dissolve(board.problem) {
+            let cluster = board.cluster(leader);
+            self.ledger.leave(leader, component.footprint, cluster);
+            component
+                .members
+                .iter()
+                .for_each(|&pod| self.ledger.enter(pod, self.components.get(pod).footprint, cluster));
+        }
+    }
+}

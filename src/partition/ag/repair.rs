@@ -1,0 +1,175 @@
+//! Decides how a merge is made: by a repair within a few clusters if there is one, and else by the integer program.
+
+use std::cmp::Reverse;
+
+use super::program::{self, Bin, Failure, Signature};
+use super::trial::{Merge, Repair, Trial};
+use crate::partition::board::Board;
+use crate::partition::model::{ClusterId, PodId};
+use crate::partition::plan::{Blocked, Obstacle};
+
+/// How many other clusters are tried when neither component can join the other.
+const THIRD_HOSTS: usize = 3;
+/// The program is solved for this many clusters first, then for four times as many, and so on.
+const FIRST_SCOPE: usize = 4;
+
+/// Why a merge is not made.
+#[derive(Debug)]
+pub(super) enum Setback {
+    /// The large components no longer pack, or the solver could not tell. The phase is over.
+    PhaseEnds(Failure),
+    /// They pack, but something that the paper does not know of is in the way.
+    Refused(Blocked),
+}
+
+/// The way to make `merge` that moves fewest pods. Without `use_solver`, the phase ends only if no cluster is big enough.
+pub(super) fn find(merge: Merge<'_>, board: &mut Board<'_>, use_solver: bool) -> Result<Repair, Setback> {
+    let blocked = match local_repair(merge, board) {
+        Ok(repair) => return Ok(repair),
+        Err(blocked) => blocked,
+    };
+    if blocked.obstacle != Obstacle::Room || !merge.footprint.is_large() {
+        return Err(Setback::Refused(blocked));
+    }
+    if merge.ledger.clusters().all(|cluster| merge.ledger.limit(cluster) < merge.footprint.weight) {
+        return Err(Setback::PhaseEnds(Failure::Infeasible));
+    }
+    if !use_solver {
+        return Err(Setback::Refused(blocked));
+    }
+    // The verdict ignores which pods are pinned, since that changes from round to round and a phase should not.
+    let bins: Vec<_> = merge.ledger.clusters().map(|at| Bin { limit: merge.ledger.limit(at), current: None }).collect();
+    let others = merge.ledger.clusters().flat_map(|cluster| large_residents(merge, cluster));
+    let weights: Vec<_> = others.map(|leader| weight(merge, leader)).chain([merge.footprint.weight]).collect();
+    program::solve(&weights, &bins).map_err(Setback::PhaseEnds)?;
+    repack(merge, board).ok_or(Setback::Refused(blocked))
+}
+
+/// Moves one component to the other, or both to a third cluster, displacing what is in the way.
+fn local_repair(merge: Merge<'_>, board: &mut Board<'_>) -> Result<Repair, Blocked> {
+    let sizes = merge.ends.map(|end| merge.components.get(end).members.len());
+    let (larger, smaller) = if sizes[0] > sizes[1] { (0, 1) } else { (1, 0) };
+    let first = Trial::new(merge, board, merge.sources[larger]).run();
+    let is_alone = merge.sources[0] == merge.sources[1];
+    let best = match first {
+        Ok(repair) if repair.moves.len() <= sizes[larger] => return Ok(repair),
+        first if is_alone => first,
+        first => better(first, Trial::new(merge, board, merge.sources[smaller]).run()),
+    };
+    let fewest_elsewhere = sizes[0] + sizes[1];
+    if best.as_ref().is_ok_and(|repair| repair.moves.len() <= fewest_elsewhere) {
+        return best;
+    }
+    third_hosts(merge, board).into_iter().fold(best, |best, host| match Trial::new(merge, board, host).run() {
+        Ok(repair) => better(best, Ok(repair)),
+        Err(_) => best,
+    })
+}
+
+/// Of two refusals, a lack of room is the one that the solver may cure, and a pinned pod the one that says least.
+fn better(a: Result<Repair, Blocked>, b: Result<Repair, Blocked>) -> Result<Repair, Blocked> {
+    std::cmp::min_by_key(a, b, |outcome| match outcome {
+        Ok(repair) => (0, repair.moves.len()),
+        Err(Blocked { obstacle: Obstacle::Room, .. }) => (1, 0),
+        Err(Blocked { obstacle, .. }) => (2, usize::from(*obstacle == Obstacle::Pinned)),
+    })
+}
+
+/// Clusters that accept every member: first those with space for all, then some that would have to make it.
+fn third_hosts(merge: Merge<'_>, board: &Board<'_>) -> Vec<ClusterId> {
+    if merge.ends.iter().any(|&end| merge.components.get(end).anchored) {
+        return Vec::new();
+    }
+    let has_space = |&cluster: &ClusterId| {
+        let left = merge.ledger.unused(cluster) - merge.footprint;
+        left.weight >= 0 && left.allocation >= 0.0
+    };
+    let accepts = |&cluster: &ClusterId| merge.members().all(|pod| board.node_in(pod, cluster).is_ok());
+    let others = merge
+        .ledger
+        .clusters()
+        .filter(|cluster| !merge.sources.contains(cluster) && merge.ledger.limit(*cluster) >= merge.footprint.weight);
+    let crowded = others.clone().filter(|cluster| !has_space(cluster));
+    others.filter(has_space).chain(crowded).filter(accepts).take(THIRD_HOSTS).collect()
+}
+
+/// Solves the program for ever more clusters around the merge, until a solution can be carried out.
+fn repack(merge: Merge<'_>, board: &mut Board<'_>) -> Option<Repair> {
+    let mut clusters: Vec<_> = merge.ledger.clusters().filter(|&at| !board.layout().is_closed(at)).collect();
+    // Free space and many light components make a cluster easy to rearrange.
+    clusters.sort_by_key(|&at| {
+        (
+            !merge.sources.contains(&at),
+            Reverse(merge.ledger.unused(at).weight + merge.ledger.residents(at).len() as i64),
+        )
+    });
+    let mut size = FIRST_SCOPE;
+    loop {
+        let repair = reassign(merge, board, &clusters[..size.min(clusters.len())]);
+        if repair.is_some() || size >= clusters.len() {
+            return repair;
+        }
+        size *= 4;
+    }
+}
+
+/// *Assign Signatures*, within `scope`. Anchored components stay, and shrink their cluster's limit.
+fn reassign(merge: Merge<'_>, board: &mut Board<'_>, scope: &[ClusterId]) -> Option<Repair> {
+    let anchor = (0..2).find(|&end| merge.components.get(merge.ends[end]).anchored).map(|end| merge.sources[end]);
+    let (mut bins, mut residents) = (Vec::new(), Vec::new());
+    for &cluster in scope {
+        let (fixed, mut free): (Vec<_>, Vec<_>) =
+            large_residents(merge, cluster).partition(|&leader| merge.components.get(leader).anchored);
+        free.sort_by_key(|&leader| Reverse(weight(merge, leader)));
+        let merged = if anchor == Some(cluster) { merge.footprint.weight } else { 0 };
+        let limit =
+            merge.ledger.limit(cluster) - merged - fixed.iter().map(|&leader| weight(merge, leader)).sum::<i64>();
+        let current = free.iter().map(|&leader| weight(merge, leader)).collect();
+        bins.push(Bin { limit: (limit >= 0).then_some(limit)?, current: Some(current) });
+        residents.push(free);
+    }
+    let mut weights: Vec<_> = bins.iter().flat_map(|bin| bin.current.iter().flatten()).copied().collect();
+    weights.extend(anchor.is_none().then_some(merge.footprint.weight));
+    let mut seats = closest_signatures(&bins, program::solve(&weights, &bins).ok()?);
+
+    let mut unseated = Vec::new();
+    for (signature, leaders) in seats.iter_mut().zip(residents) {
+        unseated.extend(leaders.into_iter().filter(|&leader| !take(signature, weight(merge, leader))));
+    }
+    // The sources come first in the scope, so the merged component stays in one of them if it can.
+    let mut seat = |weight| seats.iter_mut().position(|signature| take(signature, weight)).map(|index| scope[index]);
+    let mut trial = Trial::new(merge, board, anchor.or_else(|| seat(merge.footprint.weight))?);
+    for leader in unseated {
+        trial.assign(leader, seat(weight(merge, leader))?);
+    }
+    trial.run().ok()
+}
+
+/// Exchanges signatures between bins of one limit, so that each gets the one that keeps most of what it holds.
+fn closest_signatures(bins: &[Bin], mut signatures: Vec<Signature>) -> Vec<Signature> {
+    let changed: Vec<_> = (0..bins.len()).filter(|&bin| bins[bin].current.as_ref() != Some(&signatures[bin])).collect();
+    for (turn, &bin) in changed.iter().enumerate() {
+        let kept = |&other: &usize| {
+            let mut seats = signatures[other].clone();
+            bins[bin].current.iter().flatten().filter(|&&weight| take(&mut seats, weight)).sum::<i64>()
+        };
+        let best =
+            changed[turn..].iter().copied().filter(|&other| bins[other].limit == bins[bin].limit).max_by_key(kept);
+        signatures.swap(bin, best.unwrap_or(bin));
+    }
+    signatures
+}
+
+fn take(signature: &mut Signature, weight: i64) -> bool {
+    signature.iter().position(|&seat| seat == weight).map(|index| signature.remove(index)).is_some()
+}
+
+/// The large components in `cluster`, apart from the two that merge.
+fn large_residents(merge: Merge<'_>, cluster: ClusterId) -> impl Iterator<Item = PodId> {
+    let residents = merge.ledger.residents(cluster).iter().copied();
+    residents.filter(move |&leader| !merge.ends.contains(&leader) && weight(merge, leader) > 0)
+}
+
+fn weight(merge: Merge<'_>, leader: PodId) -> i64 {
+    merge.components.get(leader).footprint.weight
+}

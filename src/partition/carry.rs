@@ -1,0 +1,115 @@
+//! Carries what an algorithm has learnt from one [`Problem`] to the next, and compares placements.
+//!
+//! Workloads and nodes are matched by name. Pods are not, since a moved replica comes back under a new one: a pod
+//! inherits from a pod of the same workload, if possible one that was to be in its cluster.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::model::{NodeId, PodId, Problem, WorkloadId};
+
+/// The identifiers in a new problem of the items of an old one.
+pub(super) struct Carry<'a> {
+    old: &'a Problem,
+    new: &'a Problem,
+    workloads: Vec<Option<WorkloadId>>,
+    nodes: Vec<Option<NodeId>>,
+}
+
+impl<'a> Carry<'a> {
+    pub fn new(old: &'a Problem, new: &'a Problem) -> Self {
+        let workloads = by_name(&old.workloads, &new.workloads, |workload| &workload.name, WorkloadId::at);
+        Self { old, new, workloads, nodes: by_name(&old.nodes, &new.nodes, |node| &node.name, NodeId::at) }
+    }
+
+    pub fn workload(&self, old: WorkloadId) -> Option<WorkloadId> {
+        self.workloads[old.index()]
+    }
+
+    pub fn node(&self, old: NodeId) -> Option<NodeId> {
+        self.nodes[old.index()]
+    }
+
+    /// Carries an algorithm's own placement `imagined` over to the new problem, whose pods are at `real`.
+    ///
+    /// A pod in another cluster than its predecessor takes that one's node if `keeps_apart` says so. Every other pod is
+    /// imagined where it is. Returns the placement and, for each old pod, its heir.
+    pub fn placement(
+        &self,
+        imagined: &[NodeId],
+        real: &[NodeId],
+        mut keeps_apart: impl FnMut(PodId) -> bool,
+    ) -> (Vec<NodeId>, Vec<Option<PodId>>) {
+        let workload = |old: PodId| self.workload(self.old.pods[old.index()].workload);
+        let node = |old: PodId| self.node(imagined[old.index()]);
+        let (mut olds, mut news) = (self.old.pod_ids().collect(), fixed_first(self.new, self.new.pod_ids()));
+        let mut heirs = vec![None; self.old.pods.len()];
+        let mut placement = real.to_vec();
+
+        let old_key = |old| (workload(old), node(old).map(|node| self.new.cluster_of(node)));
+        let new_workload = |new: PodId| Some(self.new.pods[new.index()].workload);
+        let new_key = |new: PodId| (new_workload(new), Some(self.new.cluster_of(real[new.index()])));
+        for (old, new) in pair_off(&mut olds, old_key, &mut news, new_key) {
+            heirs[old.index()] = Some(new);
+        }
+        for (old, new) in pair_off(&mut olds, workload, &mut news, new_workload) {
+            heirs[old.index()] = Some(new);
+            if let Some(node) = node(old).filter(|_| keeps_apart(new)) {
+                placement[new.index()] = node;
+            }
+        }
+        (placement, heirs)
+    }
+}
+
+/// The fewest moves that turn `from` into `to`, given that like replicas, and nodes of one cluster, are interchangeable.
+pub(super) fn moves_between(problem: &Problem, from: &[NodeId], to: &[NodeId]) -> Vec<(PodId, NodeId)> {
+    let cluster = |placement: &[NodeId], pod: PodId| problem.cluster_of(placement[pod.index()]);
+    let kind = |pod: PodId| (problem.pods[pod.index()].workload, problem.pods[pod.index()].shape);
+    let differs = |&pod: &PodId| from[pod.index()] != to[pod.index()] && cluster(from, pod) != cluster(to, pod);
+    let mut leaving = fixed_first(problem, problem.pod_ids().filter(differs));
+    let mut arriving = leaving.clone();
+    pair_off(&mut leaving, |pod| (kind(pod), cluster(from, pod)), &mut arriving, |pod| (kind(pod), cluster(to, pod)));
+    let pairs = pair_off(&mut leaving, kind, &mut arriving, kind);
+    pairs.into_iter().map(|(pod, place)| (pod, to[place.index()])).collect()
+}
+
+/// What [`moves_between`] costs.
+pub(super) fn price_between(problem: &Problem, from: &[NodeId], to: &[NodeId], alpha: f64) -> f64 {
+    moves_between(problem, from, to).into_iter().map(|(pod, _)| problem.price(pod, alpha)).sum()
+}
+
+/// Takes out of `left` and `right` as many pairs with equal keys as there are, earlier pods first.
+pub(super) fn pair_off<K: Ord>(
+    left: &mut Vec<PodId>,
+    left_key: impl Fn(PodId) -> K,
+    right: &mut Vec<PodId>,
+    right_key: impl Fn(PodId) -> K,
+) -> Vec<(PodId, PodId)> {
+    left.sort_by_cached_key(|&pod| left_key(pod));
+    right.sort_by_cached_key(|&pod| right_key(pod));
+    let mut pairs = Vec::new();
+    let mut waiting = std::mem::take(right).into_iter().peekable();
+    left.retain(|&pod| {
+        let key = left_key(pod);
+        right.extend(std::iter::from_fn(|| waiting.next_if(|&other| right_key(other) < key)));
+        let partner = waiting.next_if(|&other| right_key(other) == key);
+        pairs.extend(partner.map(|other| (pod, other)));
+        partner.is_none()
+    });
+    right.extend(waiting);
+    pairs
+}
+
+/// Pods that cannot move come first, so that they are the ones found to be in place already.
+fn fixed_first(problem: &Problem, pods: impl Iterator<Item = PodId>) -> Vec<PodId> {
+    let (movable, mut fixed): (Vec<_>, Vec<_>) = pods.partition(|&pod| problem.is_movable(pod));
+    fixed.extend(movable);
+    fixed
+}
+
+fn by_name<T, Id>(old: &[T], new: &[T], name: impl Fn(&T) -> &Arc<str>, id: impl Fn(usize) -> Id) -> Vec<Option<Id>> {
+    let indices: FxHashMap<&str, usize> = new.iter().enumerate().map(|(index, item)| (&**name(item), index)).collect();
+    old.iter().map(|item| indices.get(&**name(item)).copied().map(&id)).collect()
+}

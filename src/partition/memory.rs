@@ -1,0 +1,97 @@
+//! Past traffic, decayed at several rates.
+
+use super::carry::Carry;
+use super::model::{Link, WorkloadId};
+
+/// A link is forgotten once this is all that remains, at every rate, of the most that it ever had.
+const FADED: f64 = 1.0 / 64.0;
+
+/// For each link and each of `N` half-lives, the sum of its past counts, each halved for every half-life of its age.
+#[derive(Clone, Debug)]
+pub(super) struct Memory<const N: usize> {
+    decays: [f64; N],
+    /// The same sums for a count of one in every round: how many rounds each sum stands for.
+    spans: [f64; N],
+    /// In the order of [`key`].
+    entries: Vec<Entry<N>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Entry<const N: usize> {
+    from: WorkloadId,
+    to: WorkloadId,
+    sums: [f64; N],
+    peak: f64,
+}
+
+/// Puts the two directions between a pair of workloads side by side.
+fn key(from: WorkloadId, to: WorkloadId) -> (WorkloadId, WorkloadId, bool) {
+    (from.min(to), from.max(to), from > to)
+}
+
+impl<const N: usize> Memory<N> {
+    /// Half-lives are in rounds, and rise.
+    pub fn new(half_lives: [f64; N]) -> Self {
+        Self { decays: half_lives.map(|rounds| 0.5_f64.powf(1.0 / rounds)), spans: [0.0; N], entries: Vec::new() }
+    }
+
+    /// Renumbers the links for a new problem, and drops those of workloads that it lacks.
+    pub fn carry(&mut self, carry: &Carry<'_>) {
+        self.entries.retain_mut(|entry| {
+            let ends = carry.workload(entry.from).zip(carry.workload(entry.to));
+            ends.map(|ends| (entry.from, entry.to) = ends).is_some()
+        });
+        self.entries.sort_unstable_by_key(|entry| key(entry.from, entry.to));
+    }
+
+    /// Ages everything by one round, and adds that round's traffic.
+    pub fn absorb(&mut self, traffic: &[Link]) {
+        let decays = self.decays;
+        self.spans = std::array::from_fn(|rate| self.spans[rate] * decays[rate] + 1.0);
+        let mut traffic: Vec<_> = traffic.iter().copied().filter(|link| link.count > 0.0).collect();
+        traffic.sort_by_key(|link| key(link.from, link.to));
+        let mut traffic = traffic.into_iter().peekable();
+        let mut fresh = Vec::new();
+        self.entries.retain_mut(|entry| {
+            let own = key(entry.from, entry.to);
+            entry.sums = std::array::from_fn(|rate| entry.sums[rate] * decays[rate]);
+            while let Some(link) = traffic.next_if(|link| key(link.from, link.to) <= own) {
+                if key(link.from, link.to) == own { entry.add(link.count) } else { fresh.push(link) }
+            }
+            entry.sums[N - 1] >= entry.peak * FADED
+        });
+        fresh.extend(traffic);
+        self.insert(&fresh);
+    }
+
+    /// How many rounds the sums at the half-life with index `rate` stand for.
+    pub fn span(&self, rate: usize) -> f64 {
+        self.spans[rate]
+    }
+
+    /// The mean traffic of a round, at the half-life with index `rate`.
+    pub fn per_round(&self, rate: usize) -> impl Iterator<Item = Link> + Clone {
+        let span = self.spans[rate];
+        self.entries.iter().map(move |entry| Link { from: entry.from, to: entry.to, count: entry.sums[rate] / span })
+    }
+
+    /// Adds sorted links that have no entry yet.
+    fn insert(&mut self, links: &[Link]) {
+        for same in links.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)) {
+            let mut entry = Entry { from: same[0].from, to: same[0].to, sums: [0.0; N], peak: 0.0 };
+            same.iter().for_each(|link| entry.add(link.count));
+            self.entries.push(entry);
+        }
+        if !links.is_empty() {
+            // Two sorted runs, which a stable sort merges in linear time.
+            self.entries.sort_by_key(|entry| key(entry.from, entry.to));
+        }
+    }
+}
+
+impl<const N: usize> Entry<N> {
+    fn add(&mut self, count: f64) {
+        self.sums = self.sums.map(|sum| sum + count);
+        self.peak = self.peak.max(self.sums[N - 1]);
+    }
+}
