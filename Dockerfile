@@ -1,9 +1,8 @@
-# Alpine's Rust links against musl, statically, so the image needs nothing beside the binary.
-FROM rust:1.95-alpine AS build
-RUN apk add --no-cache musl-dev
+# `make dist` writes the same image with no container engine.
+FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked --bin commgraph
+RUN cargo rustc --locked --release --bin commgraph -- -C target-feature=+crt-static
 
 FROM scratch
 COPY --from=build /src/target/release/commgraph /commgraph

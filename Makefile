@@ -1,8 +1,9 @@
 PYTHON := tests/cluster/python
 # Test files that run at once, each on a control plane of its own.
 JOBS ?= 3
+RELEASE_BIN := $(or $(COMMGRAPH_BIN),$(or $(CARGO_TARGET_DIR),target)/release/commgraph)
 
-.PHONY: help build tools demo cluster test e2e lint generate
+.PHONY: help build tools demo cluster test e2e soak scale lint generate dist release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -10,6 +11,11 @@ help: ## List the targets
 build: ## Build the debug binary, unless COMMGRAPH_BIN names one
 ifndef COMMGRAPH_BIN
 	cargo build --locked
+endif
+
+release: ## Build the static release binary, unless COMMGRAPH_BIN names one
+ifndef COMMGRAPH_BIN
+	cargo rustc --locked --release --bin commgraph -- -C target-feature=+crt-static
 endif
 
 tools: ## Build the control plane, kubectl and Helm into the cache (once, about 10 minutes)
@@ -28,6 +34,12 @@ test: ## Run the Rust tests and the end-to-end tests
 e2e: build tools ## Run the end-to-end tests; ARGS goes to pytest
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadfile tests/e2e $(ARGS)
 
+soak: build tools ## Ten minutes of shifting traffic, rollouts, drains and kills; ARGS='--minutes 2'
+	@$(PYTHON) -m jobs.soak $(ARGS)
+
+scale: release tools ## Measure the operator among 1,000 nodes and 30,000 pods; ARGS='--nodes 100 --pods 3000'
+	@COMMGRAPH_BIN=$(RELEASE_BIN) $(PYTHON) -m jobs.scale $(ARGS)
+
 lint: ## Check the Rust, the Python, the shell scripts and the chart
 	cargo fmt --check
 	cargo check --locked
@@ -40,3 +52,7 @@ lint: ## Check the Rust, the Python, the shell scripts and the chart
 
 generate: build ## Write the CRDs and the Kustomize install
 	@$(PYTHON) -m jobs.generate
+
+dist: release ## Write the binary, the chart, the kubectl plugin and the image into dist/, and test them
+	@COMMGRAPH_BIN=$(RELEASE_BIN) $(PYTHON) -m jobs.dist
+	COMMGRAPH_BIN=dist/commgraph $(PYTHON) -m pytest --quiet tests/e2e/test_dist.py

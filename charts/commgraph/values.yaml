@@ -50,6 +50,14 @@ metrics:
     enabled: false
     interval: 30s
     labels: {}
+  prometheusRule:
+    # The alerts. Needs the same CRDs.
+    enabled: false
+    labels: {}
+  dashboard:
+    # A ConfigMap, with the label that Grafana's sidecar looks for.
+    enabled: false
+    labels: {grafana_dashboard: "1"}
 
 crds:
   # Install the CRDs, and upgrade them with the release.

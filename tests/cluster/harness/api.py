@@ -51,7 +51,10 @@ class Api:
 
     def items(self, kind: str, namespace: str | None = None, labels: str = "", fields: str = "") -> list[Object]:
         path = self.path(kind, namespace=namespace)
-        return self.request("GET", path, labelSelector=labels, fieldSelector=fields)["items"]
+        listed = self.request("GET", path, labelSelector=labels, fieldSelector=fields)
+        # The items of a built-in kind's list do not say what they are.
+        typed = {"apiVersion": listed["apiVersion"], "kind": listed["kind"].removesuffix("List")}
+        return [typed | item for item in listed["items"]]
 
     def create(self, item: Object, dry_run: bool = False) -> Object:
         path = self.path(item["kind"], namespace=item["metadata"].get("namespace"))
@@ -79,9 +82,9 @@ class Api:
         eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}}
         self.request("POST", self.path("pod", name, namespace, "eviction"), eviction)
 
-    def changes(self, kind: str, since: str, namespace: str | None = None) -> Iterator[Object]:
+    def changes(self, kind: str, since: str, namespace: str | None = None, labels: str = "") -> Iterator[Object]:
         """The events of one watch request, until the server ends it. `Mirror` is the one that carries on."""
-        query = urlencode({"watch": "true", "resourceVersion": since})
+        query = urlencode({"watch": "true", "resourceVersion": since, "labelSelector": labels})
         reply = self._send("GET", f"{self.path(kind, namespace=namespace)}?{query}", None, {}, timeout=None)
         try:
             rest = b""

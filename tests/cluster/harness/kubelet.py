@@ -6,6 +6,7 @@ restarted when it ends, and sent SIGTERM when the pod is deleted.
 
 import contextlib
 import itertools
+import os
 import re
 import signal
 import threading
@@ -97,7 +98,7 @@ class Container:
             self._report("Running")
         elif self._is_complete():
             self._report("Failed" if self.exit_codes[-1] else "Succeeded")
-        elif not (self.held or self._kubelet.held):
+        elif not self.held:
             self._start()
 
     def _is_complete(self) -> bool:
@@ -120,7 +121,9 @@ class Container:
             for each in self._spec.get("env", [])
         }
         args = [re.sub(r"\$\((\w+)\)", lambda found: env.get(found[1], found[0]), arg) for arg in self._spec["args"]]
-        self.process = kubelet.sandbox.spawn(self.name, [kubelet.binary, *args], env | {"KUBECONFIG": str(kubeconfig)})
+        # The image holds the binary and nothing else, so the machine's root certificates are hidden too.
+        env = {"KUBECONFIG": str(kubeconfig), "SSL_CERT_FILE": os.devnull, "SSL_CERT_DIR": ""} | env
+        self.process = kubelet.sandbox.spawn(self.name, [kubelet.binary, *args], env)
 
     def _probe(self) -> bool:
         if "readinessProbe" not in self._spec:
@@ -175,11 +178,9 @@ class Kubelet:
         self.control_plane = control_plane
         self.api: Api = control_plane.client()
         self.binary = tools.commgraph()
-        self.held = False
-        """While true, no process is started."""
         self._containers: dict[str, Container] = {}
         self._addresses = itertools.cycle(f"{sandbox.prefix}.1.{host}" for host in range(1, 255))
-        self._pods = Mirror(self.api, "pods", self._on_pod)
+        self._pods = Mirror(self.api, "pods", self._on_pod, labels="app.kubernetes.io/component in (operator,cleanup)")
 
     def containers(self, include_gone: bool = False) -> list[Container]:
         return [each for each in list(self._containers.values()) if include_gone or not each.gone.is_set()]

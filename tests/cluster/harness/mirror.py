@@ -13,8 +13,11 @@ Listener = Callable[[str, Object], None]
 class Mirror:
     """Has listed the objects, and told the listener of them, by the time that it is constructed."""
 
-    def __init__(self, api: Api, kind: str, listener: Listener | None = None, namespace: str = ALL) -> None:
+    def __init__(
+        self, api: Api, kind: str, listener: Listener | None = None, namespace: str = ALL, labels: str = ""
+    ) -> None:
         self._api, self._kind, self._namespace, self._listener = api, kind, namespace, listener
+        self._labels = labels
         self._objects: dict[str, Object] = {}
         self._closed = threading.Event()
         self._failure: Exception | None = None
@@ -23,9 +26,6 @@ class Mirror:
     def items(self) -> list[Object]:
         return list(self._objects.values())
 
-    def get(self, uid: str) -> Object | None:
-        return self._objects.get(uid)
-
     def close(self) -> None:
         """Raises what the listener raised, if it did."""
         self._closed.set()
@@ -33,7 +33,9 @@ class Mirror:
             raise self._failure
 
     def _list(self) -> str:
-        listed = self._api.request("GET", self._api.path(self._kind, namespace=self._namespace))
+        listed = self._api.request(
+            "GET", self._api.path(self._kind, namespace=self._namespace), labelSelector=self._labels
+        )
         current = {item["metadata"]["uid"]: item for item in listed["items"]}
         for uid in self._objects.keys() - current.keys():
             self._apply("DELETED", self._objects[uid])
@@ -47,7 +49,7 @@ class Mirror:
         while not self._closed.is_set():
             try:
                 version = version or self._list()
-                for event in self._api.changes(self._kind, version, self._namespace):
+                for event in self._api.changes(self._kind, version, self._namespace, self._labels):
                     if event["type"] == "ERROR" or self._closed.is_set():
                         version = ""
                         break

@@ -6,10 +6,10 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from . import tools
-from .builders import pod
 from .cluster import SYSTEM_ROLE, Cluster
 from .kubelet import Container
 from .objects import Object, is_gated, is_terminating, merged, selects
+from .placing import pod_of
 from .waiting import wait_for
 
 NAME = "commgraph"
@@ -67,13 +67,11 @@ class Operator:
 
     def hold_down(self) -> None:
         """Kills every replica, and keeps them all down until `resume`."""
-        self._cluster.kubelet.held = True
         for each in self.replicas():
-            each.kill()
+            each.kill(hold=True)
 
     def resume(self) -> None:
         """Undoes every pause and hold, and waits until all replicas are ready."""
-        self._cluster.kubelet.held = False
         for each in self.replicas():
             each.resume()
         self.wait_until_ready()
@@ -86,10 +84,7 @@ class Operator:
         """Whether the webhook would gate a new pod of that Deployment now."""
         api = self._cluster.api
         owner = max(api.items("replicasets", labels=f"app={app}"), key=lambda each: each["spec"]["replicas"])
-        reference = {"apiVersion": "apps/v1", "kind": "ReplicaSet", "controller": True}
-        reference |= {key: owner["metadata"][key] for key in ("name", "uid")}
-        probe = merged(pod("probe") | owner["spec"]["template"], {"metadata": {"name": "probe"}})
-        return is_gated(api.create(merged(probe, {"metadata": {"ownerReferences": [reference]}}), dry_run=True))
+        return is_gated(api.create(pod_of(owner), dry_run=True))
 
     def metric(self, name: str, replica: Container | None = None, **labels: str) -> float:
         """The sum of the leader's samples that have that name and those labels. None is a LookupError."""
@@ -125,8 +120,11 @@ class Operator:
 
     def evictions(self) -> list[str]:
         """The pods of the current namespace that the operator has really evicted, in order, by the audit log."""
+        return [record["objectRef"]["name"] for record in self.eviction_records()]
+
+    def eviction_records(self) -> list[Object]:
         return [
-            record["objectRef"]["name"]
+            record
             for record in self.requests("create", "pods/eviction")
             if record["objectRef"]["namespace"] == self._cluster.namespace
             and record["responseStatus"]["code"] < 300

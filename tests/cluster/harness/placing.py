@@ -44,11 +44,18 @@ def replica_set_of(deployment: Object) -> Object:
     }
 
 
-def bound_pod(owner: Object, node: str) -> Object:
-    """A pod from the owner's template, on that node."""
+def pod_of(owner: Object, node: str | None = None) -> Object:
+    """A pod from the owner's template, bound to `node` if that is given. An owner that does not exist yet adopts it."""
     metadata = {"generateName": f"{name_of(owner)}-", "namespace": owner["metadata"]["namespace"]}
+    if "uid" in owner["metadata"]:
+        metadata["ownerReferences"] = [reference_to(owner)]
     own = {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": {"nodeName": node}}
     return merged(owner["spec"]["template"], own)
+
+
+def reference_to(owner: Object) -> Object:
+    identity = {key: owner["metadata"][key] for key in ("name", "uid")}
+    return {"apiVersion": owner["apiVersion"], "kind": owner["kind"], "controller": True, **identity}
 
 
 def _deployment(api: Api, deployment: Object, nodes: Sequence[str]) -> None:
@@ -57,7 +64,7 @@ def _deployment(api: Api, deployment: Object, nodes: Sequence[str]) -> None:
 
 
 def _replica_set(api: Api, replica_set: Object, nodes: Sequence[str]) -> None:
-    _start(api, [bound_pod(replica_set, node) for node in nodes])
+    _start(api, [pod_of(replica_set, node) for node in nodes])
     api.create(replica_set)
     wait_for("the ReplicaSet to adopt its pods", lambda: _status(api, replica_set)["replicas"] == len(nodes))
 
@@ -66,7 +73,7 @@ def _stateful_set(api: Api, members: Object, nodes: Sequence[str]) -> None:
     name, namespace, spec = name_of(members), members["metadata"]["namespace"], members["spec"]
     pods = []
     for ordinal, node in enumerate(nodes):
-        pod = merged(bound_pod(members, node), {"metadata": {"name": f"{name}-{ordinal}"}})
+        pod = merged(pod_of(members, node), {"metadata": {"name": f"{name}-{ordinal}"}})
         claims = [
             {"name": name_of(claim), "persistentVolumeClaim": {"claimName": f"{name_of(claim)}-{name_of(pod)}"}}
             for claim in spec.get("volumeClaimTemplates", [])

@@ -1,4 +1,4 @@
-"""`make generate`: writes the CRDs from the Rust types, and the Kustomize install from the chart."""
+"""`make generate`: writes the CRDs from the Rust types, the chart's copies of files, and the Kustomize install."""
 
 import subprocess
 import tempfile
@@ -20,6 +20,8 @@ def generated() -> Iterator[tuple[Path, str]]:
         text = HEADER + _output(tools.commgraph(), "crds", plural)
         yield tools.ROOT / "crds" / f"{plural}.yaml", text
         yield tools.CHART / "files" / "crds" / f"{plural}.yaml", text
+    for source in sorted((tools.ROOT / "config" / "monitoring").iterdir()):
+        yield tools.CHART / "files" / "monitoring" / source.name, source.read_text()
     yield tools.ROOT / "config" / "install" / "commgraph.yaml", _rendered("--no-hooks")
     yield tools.ROOT / "config" / "cleanup" / "cleanup.yaml", _rendered("--show-only", "templates/cleanup.yaml")
 

@@ -1,0 +1,47 @@
+# A Prometheus rule file. The chart installs it as a PrometheusRule with metrics.prometheusRule.enabled.
+groups:
+  - name: commgraph
+    rules:
+      - alert: CommGraphNoLeader
+        expr: max(commgraph_leader) == 0 or absent(commgraph_leader)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No commgraph replica leads, so no pod is moved or steered.
+          description: Check the operator's pods and their logs. New pods still start.
+      - alert: CommGraphPodsGated
+        expr: max(commgraph_gated_pods) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Pods have been waiting at commgraph's scheduling gate for minutes.
+          description: A gate should last under a second. The operator's logs say why it cannot lift them.
+      - alert: CommGraphTrafficStale
+        expr: max by (graph) (commgraph_traffic_fresh) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: CommGraph {{ $labels.graph }} cannot read its traffic, and moves nothing.
+          description: The cause is in `kubectl describe commgraph {{ $labels.graph }}`.
+      - alert: CommGraphMovesFailing
+        expr: sum by (graph) (increase(commgraph_moves_total{outcome=~"Missed|Failed|RolledBack"}[1h])) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: Three or more moves of CommGraph {{ $labels.graph }} went wrong within an hour.
+          description: Each one's message is in `kubectl get podmigrations -A -o wide`.
+      - alert: CommGraphMovesNotRepaid
+        expr: |
+          sum by (graph) (increase(commgraph_cost_total{kind=~"communication|migration"}[1d]))
+            > 1.1 * sum by (graph) (increase(commgraph_cost_total{kind="never_moving"}[1d]))
+        for: 6h
+        labels: {severity: info}
+        annotations:
+          summary: CommGraph {{ $labels.graph }} has cost a tenth more than never moving over the last day.
+          description: Its traffic changes faster than moves repay. Raise alpha, or set the mode to Steer.
+      - alert: CommGraphCertificateExpiring
+        expr: min(commgraph_certificate_expiry_timestamp_seconds) - time() < 7 * 86400
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The webhook's certificate expires within a week, and has not been renewed.
+          description: Once it has expired, new pods start unsteered and nothing is evicted.

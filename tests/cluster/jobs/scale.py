@@ -1,0 +1,173 @@
+"""`make scale`: what the operator costs in a large cluster, and what its gate adds to a large rollout."""
+
+import argparse
+import contextlib
+import random
+import re
+import statistics
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from harness import Cluster, Object, Operator, commgraph, deployment, edge, is_gated, name_of, wait_for
+from harness.kubelet import Container
+from harness.operator import resource_of
+from harness.placing import pod_of
+
+from . import large_cluster
+from .verdict import Verdict
+
+GRAPH = "scale"
+ROUNDS = 8
+MOST_EDGES = 9000
+"""Three for each of 3,000 workloads, which is about what one object in etcd can hold."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nodes", type=int, default=1000)
+    parser.add_argument("--pods", type=int, default=30_000, help="0 skips the large cluster")
+    parser.add_argument("--rollout", type=int, default=200, help="the pods in the rollout; 0 skips it")
+    options = parser.parse_args()
+    verdict = Verdict()
+    if options.rollout:
+        with Cluster() as cluster:
+            measure_rollout(cluster, options.rollout, verdict)
+    if options.pods:
+        with Cluster() as cluster:
+            # With the chart's own lease, which a round must not outlast.
+            operator = Operator(cluster, {"operator": {"leaseDuration": None}})
+            operator.install()
+            operator.hold_down()
+            workloads = large_cluster.populate(cluster, options.nodes, options.pods)
+            verdict.note("Nodes, pods", f"{options.nodes}, {options.pods}")
+            measure_tenant(cluster, operator, workloads, verdict)
+    verdict.exit()
+
+
+def measure_rollout(cluster: Cluster, replicas: int, verdict: Verdict) -> None:
+    print(f"Rolling out {replicas} pods", flush=True)
+    namespace = cluster.add_namespace("rollout", use=True)
+    cluster.add_nodes(max(replicas // 10, 2), zones=2)
+    operator = Operator(cluster)
+    operator.install()
+    cluster.deploy(deployment("web", replicas))
+    cluster.deploy(deployment("db", 3))
+    cluster.create(commgraph(namespace, mode="Steer", safety=None, edges=[edge(namespace, "web", "db", 1_000_000)]))
+    operator.wait_for_rounds(2)
+    gated_at: dict[str, float] = {}
+    delays: list[float] = []
+
+    def time_gate(_: str, pod: Object) -> None:
+        if is_gated(pod):
+            gated_at.setdefault(name_of(pod), time.monotonic())
+        elif since := gated_at.pop(name_of(pod), None):
+            delays.append(time.monotonic() - since)
+
+    cluster.watch("pods", time_gate)
+    cluster.restart("web")
+    cluster.wait_for_rollout("web", timeout=600)
+    verdict.check("Pods gated in the rollout", len(delays), f"all {replicas}", len(delays) >= replicas)
+    if delays:
+        verdict.note("Time gated, median", f"{statistics.median(delays):.2f} s")
+        verdict.check("Time gated, longest", f"{max(delays):.2f} s", "under 1 s", max(delays) < 1)
+
+
+def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object], verdict: Verdict) -> None:
+    replicas = operator.replicas()
+    traffic = Traffic(workloads)
+    spec: Object = {"namespaces": None, "namespaceSelector": {"matchLabels": large_cluster.LABEL}, "safety": None}
+    cluster.create(commgraph(GRAPH, mode="Steer", alpha=5000, interval="5s", edges=traffic.grow(), **spec))
+    print("Starting the operator", flush=True)
+    started = time.monotonic()
+    for replica in replicas:
+        replica.resume()
+    wait_for("both replicas to be ready", lambda: all(each.ready for each in replicas), timeout=600)
+    verdict.note("Start-up, both replicas at once", f"{time.monotonic() - started:.0f} s")
+    operator.wait_for_rounds(1, GRAPH)
+    warm = len(operator.requests())
+
+    print(f"Running {ROUNDS} rounds with new traffic, then some with none", flush=True)
+    leader = operator.leader()
+    probe = pod_of(cluster.api.items("replicasets", workloads[0]["metadata"]["namespace"])[0])
+    with (
+        timed(lambda: is_gated(cluster.api.create(probe, dry_run=True))) as webhook,
+        timed(lambda: leader.get("/healthz").status == leader.get("/readyz").status == 200) as health,
+    ):
+        for _ in range(ROUNDS):
+            cluster.patch_graph(GRAPH, edges=traffic.grow())
+            operator.wait_for_rounds(1, GRAPH)
+    operator.wait_for_rounds(3, GRAPH)
+    quiet = len(operator.requests())
+    operator.wait_for_rounds(4, GRAPH)
+
+    requests, status = operator.requests(), cluster.graph(GRAPH)["status"]
+    pods = len(workloads) * large_cluster.REPLICAS
+    verdict.check("Pods in the graph", status.get("pods"), "all", status.get("pods") == pods)
+    verdict.note("Edges, planned moves", f"{len(traffic.edges)}, {status.get('plannedMoves', 0)}")
+    total, count = (operator.metric(f"commgraph_round_duration_seconds_{part}") for part in ("sum", "count"))
+    verdict.note("A round, mean", f"{total / count:.2f} s")
+    for replica in sorted(replicas, key=lambda each: each is not leader):
+        peak, role = peak_memory(replica), "leader" if replica is leader else "standby"
+        verdict.check(f"Peak resident memory, {role}", f"{peak:.0f} MiB", "under 150 MiB", peak < 150)
+    verdict.none("Restarts", [each.name for each in replicas for _ in each.exit_codes[1:]])
+    verdict.none("Lists once warm", [each["requestURI"] for each in requests[warm:] if each["verb"] == "list"])
+    writes = [each["stageTimestamp"] for each in requests[quiet:] if resource_of(each) == "commgraphs/status"]
+    verdict.none("Status writes with no traffic", writes)
+    for name, seconds in (("pod create through the webhook", webhook), ("health check", health)):
+        verdict.check(f"Slowest {name}", f"{max(seconds):.2f} s", f"all {len(seconds)} answered", max(seconds) < 2)
+
+
+class Traffic:
+    """Each workload calls three others of its namespace, at rates with a long tail."""
+
+    def __init__(self, workloads: list[Object]) -> None:
+        self._dice = random.Random(1)
+        self.edges: dict[tuple[str, str, str], int] = {}
+        size = large_cluster.WORKLOADS_IN_A_NAMESPACE
+        for first in range(0, min(len(workloads), MOST_EDGES // 3), size):
+            team = workloads[first : first + size]
+            for caller in team:
+                for callee in self._dice.sample([each for each in team if each is not caller], 3):
+                    self.edges[caller["metadata"]["namespace"], name_of(caller), name_of(callee)] = 0
+        self._rates = {link: 500 * self._dice.paretovariate(1.2) for link in self.edges}
+
+    def grow(self) -> list[Object]:
+        """The running totals, a round later."""
+        for link, rate in self._rates.items():
+            self.edges[link] += round(rate * self._dice.uniform(0.8, 1.2))
+        return [edge(*link, count) for link, count in self.edges.items()]
+
+
+@contextlib.contextmanager
+def timed(call: Callable[[], bool]) -> Iterator[list[float]]:
+    """Makes the call five times a second during the block. One that fails counts as taking for ever."""
+    seconds: list[float] = []
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(0.2):
+            started, succeeded = time.monotonic(), False
+            with contextlib.suppress(Exception):
+                succeeded = call()
+            seconds.append(time.monotonic() - started if succeeded else float("inf"))
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield seconds
+    finally:
+        done.set()
+        thread.join()
+
+
+def peak_memory(replica: Container) -> float:
+    """In MiB, since the process started."""
+    assert replica.process, f"{replica.name} is not running"
+    [kib] = re.findall(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{replica.process.pid}/status").read_text())
+    return int(kib) / 1024
+
+
+if __name__ == "__main__":
+    main()

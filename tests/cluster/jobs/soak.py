@@ -1,0 +1,163 @@
+"""`make soak`: the operator moves pods while traffic shifts, workloads roll and scale, nodes drain and it is killed."""
+
+import argparse
+import contextlib
+import random
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from harness import (
+    ApiError,
+    Cluster,
+    Load,
+    Mesh,
+    Operator,
+    commgraph,
+    deployment,
+    disruption_budget,
+    is_ready,
+    merged,
+    name_of,
+    wait_for,
+)
+from harness.objects import is_finished
+
+from .verdict import Verdict
+from .watcher import STUCK_SECONDS, Watcher
+
+REPLICATED = [f"pair{i}" for i in range(4)]
+SINGLE = [f"single{i}" for i in range(8)]
+POD_OPT_OUTS = {
+    "ours": {"commgraph.dev/movable": "false"},
+    "karpenter": {"karpenter.sh/do-not-disrupt": "true"},
+}
+OPTED_OUT = [*POD_OPT_OUTS, "annotated", "no-budget"]
+APPS = REPLICATED + SINGLE + OPTED_OUT
+SAFETY = {"singleReplica": "Surge", "maxConcurrent": 3, "cooldown": "5s"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--seed", type=int, default=1, help="of the disturbances; timing still differs between runs")
+    parser.add_argument("--algorithm", default="Hedged", choices=["Hedged", "AG"])
+    options = parser.parse_args()
+    verdict = Verdict()
+    with Cluster() as cluster:
+        nodes = deploy(cluster)
+        operator = Operator(cluster, {"operator": {"moveTimeout": "60s"}})
+        operator.install()
+        watcher = Watcher(cluster, operator, SAFETY, set(OPTED_OUT))
+        cluster.create(commgraph(cluster.namespace, algorithm=options.algorithm, alpha=30, capacity=4, safety=SAFETY))
+        with Mesh(cluster) as mesh, Load(mesh) as load:
+            mesh.wait_until_ready()
+            disturbances = Disturbances(cluster, operator, load, nodes, random.Random(options.seed))
+            disturbances.run(options.minutes * 60)
+        verdict.note("Disturbances", ", ".join(f"{count} {name}" for name, count in sorted(disturbances.done.items())))
+        verdict.note("Requests answered, and failed", f"{load.counts.requests}, {load.counts.failed}")
+        judge(cluster, operator, watcher, verdict, least_moves=round(5 * options.minutes))
+    verdict.exit()
+
+
+def deploy(cluster: Cluster) -> list[str]:
+    cluster.add_namespace("soak", use=True)
+    nodes = cluster.add_nodes(8, zones=2)
+    for app in APPS:
+        timing = {"ready_after": "1s", "stop_after": "1s"}
+        workload = deployment(app, 1 + (app in REPLICATED), meshed=True, annotations=POD_OPT_OUTS.get(app), **timing)
+        if app == "annotated":
+            workload = merged(workload, {"metadata": {"annotations": POD_OPT_OUTS["ours"]}})
+        cluster.deploy(workload, wait=False)
+    cluster.create(*(disruption_budget(app, maxUnavailable=1) for app in REPLICATED))
+    cluster.create(disruption_budget("no-budget", maxUnavailable=0))
+    for app in APPS:
+        cluster.wait_for_rollout(app)
+    return nodes
+
+
+class Disturbances:
+    def __init__(self, cluster: Cluster, operator: Operator, load: Load, nodes: list[str], dice: random.Random) -> None:
+        self.done: Counter[str] = Counter()
+        self._cluster, self._operator, self._load, self._nodes, self._dice = cluster, operator, load, nodes, dice
+
+    def run(self, seconds: float) -> None:
+        periods: dict[Callable[[], None], float] = {
+            self.shifts: 25,
+            self.rollouts: 15,
+            self.scalings: 15,
+            self.drains: 45,
+            self.kills: 40,
+            self._report: 60,
+        }
+        started = time.monotonic()
+        due = {action: self._dice.uniform(0, period) for action, period in periods.items()} | {self.shifts: 0}
+        while (at := min(due.values())) < seconds:
+            action = min(due, key=due.__getitem__)
+            time.sleep(max(started + at - time.monotonic(), 0))
+            action()
+            if action != self._report:
+                self.done[action.__name__] += 1
+            due[action] += periods[action] * self._dice.uniform(0.5, 1.5)
+
+    def shifts(self) -> None:
+        order = self._dice.sample(APPS, len(APPS))
+        self._load.start(dict.fromkeys(zip(order[::2], order[1::2], strict=True), 20))
+
+    def rollouts(self) -> None:
+        self._cluster.restart(self._dice.choice(APPS))
+
+    def scalings(self) -> None:
+        replicas = {"spec": {"replicas": self._dice.choice([2, 3])}}
+        self._cluster.api.patch("deployment", self._dice.choice(REPLICATED), replicas)
+
+    def drains(self) -> None:
+        api, node = self._cluster.api, self._dice.choice(self._nodes)
+        api.patch("node", node, {"spec": {"unschedulable": True}})
+        for _ in range(3):
+            for pod in api.items("pods", fields=f"spec.nodeName={node}"):
+                # A budget may refuse, and the pod may have gone.
+                with contextlib.suppress(ApiError):
+                    api.evict(name_of(pod))
+            time.sleep(1)
+        api.patch("node", node, {"spec": {"unschedulable": False}})
+
+    def kills(self) -> None:
+        for replica in self._operator.replicas() if self._dice.random() < 0.3 else [self._operator.leader()]:
+            replica.kill()
+
+    def _report(self) -> None:
+        print(f"{time.strftime('%X')}  {len(self._operator.evictions())} evictions so far", flush=True)
+
+
+def judge(cluster: Cluster, operator: Operator, watcher: Watcher, verdict: Verdict, least_moves: int) -> None:
+    cluster.patch_graph(mode="Steer")
+
+    def at_rest() -> bool:
+        pods = cluster.pods()
+        wanted = sum(each["spec"]["replicas"] for each in cluster.api.items("deployments"))
+        return len(pods) == wanted and all(map(is_ready, pods)) and all(map(is_finished, cluster.migrations()))
+
+    restless = []
+    try:
+        wait_for("every move to end and every pod to be Ready", at_rest, timeout=max(STUCK_SECONDS.values()) + 5)
+    except AssertionError as failure:
+        print(cluster.describe())
+        restless = [str(failure)]
+    evictions, missed = len(operator.evictions()), watcher.missed()
+    outcomes = Counter(move.get("status", {}).get("phase") for move in cluster.migrations())
+    verdict.note("PodMigrations", ", ".join(f"{count} {phase}" for phase, count in outcomes.most_common()))
+    verdict.note("Longest time gated", f"{watcher.longest('gated'):.1f} s")
+    verdict.none("Broken budgets", watcher.broken_budgets())
+    verdict.none("Broken opt-outs", watcher.broken_opt_outs())
+    verdict.none("Stuck pods", watcher.stuck_pods() + restless)
+    verdict.none("Crashes", [each.name for each in operator.replicas() for code in each.exit_codes if code != -9])
+    verdict.check("Evictions", evictions, f"at least {least_moves}, to mean anything", evictions >= least_moves)
+    for move in cluster.migrations():
+        if move["spec"]["pod"] in missed:
+            print(f"Missed: {move['spec']['pod']} to {move['spec']['to']}: {move['status']['message']}")
+    verdict.check("Evictions that missed", len(missed), "at most 1%", len(missed) <= evictions / 100)
+
+
+if __name__ == "__main__":
+    main()

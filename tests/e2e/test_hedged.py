@@ -1,0 +1,100 @@
+"""The default algorithm under real traffic, judged by the load generator's own counts."""
+
+import random
+
+from harness import commgraph, deployment, name_of, wait_for
+from harness.objects import ZONE, is_finished, is_true
+
+APPS = list("abcdefgh")
+PAIRS = [("a", "b"), ("c", "d"), ("e", "f"), ("g", "h")]
+OTHER_PAIRS = [("a", "c"), ("b", "d"), ("e", "g"), ("f", "h")]
+
+
+def deploy(cluster, mesh, nodes):
+    """One pod of each app, on the nodes of those numbers."""
+    for app, number in zip(APPS, nodes, strict=False):
+        cluster.deploy(deployment(app, meshed=True), on=[f"node-{number}"], wait=False)
+    mesh.wait_until_ready()
+
+
+def sample(mesh, load, pairs):
+    mesh.wait_until_ready()
+    return load.send(dict.fromkeys(pairs, 10))
+
+
+def wait_until_together(cluster, pairs, place=lambda node: node):
+    def together():
+        places = [[[place(node) for node in cluster.placement(app)] for app in pair] for pair in pairs]
+        return all(one and one == other for one, other in places) and all(map(is_finished, cluster.migrations()))
+
+    wait_for(f"{pairs} to meet", together, timeout=180)
+
+
+def test_a_rollout_in_steer_mode_raises_the_local_share_with_no_eviction(cluster, operator, mesh, load):
+    cluster.add_nodes(8)
+    deploy(cluster, mesh, range(1, 9))
+    assert sample(mesh, load, PAIRS).cross_node_share == 1
+    cluster.create(commgraph(cluster.namespace, mode="Steer", safety=None))
+    load.start(dict.fromkeys(PAIRS, 30))
+    wait_for("the traffic to be learnt", lambda: cluster.graph()["status"]["costs"]["traffic"] > 1000)
+    assert sample(mesh, load, PAIRS).cross_node_share == 1
+
+    for caller, _ in PAIRS:
+        cluster.restart(caller)
+    for caller, _ in PAIRS:
+        cluster.wait_for_rollout(caller)
+
+    assert sample(mesh, load, PAIRS).cross_node_share == 0
+    assert operator.evictions() == cluster.migrations() == []
+    assert cluster.graph()["status"]["costs"]["migration"] == 0
+
+
+def test_zone_cuts_the_requests_between_zones_and_keeps_hard_spread(cluster, operator, mesh, load):
+    cluster.add_nodes(6, zones=3)
+    zones = {name_of(node): node["metadata"]["labels"].get(ZONE) for node in cluster.api.items("nodes")}
+    # e and f share a zone but not a node, so they have nothing to gain.
+    deploy(cluster, mesh, [1, 2, 2, 3, 1, 4])
+    rule = {"topologyKey": ZONE, "maxSkew": 1, "whenUnsatisfiable": "DoNotSchedule"}
+    spread = {"topologySpreadConstraints": [rule | {"labelSelector": {"matchLabels": {"app": "spread"}}}]}
+    cluster.deploy(deployment("spread", meshed=True, spec=spread), on=["node-4", "node-5", "node-6"])
+    links = [*PAIRS[:3], ("spread", "e")]
+    before = sample(mesh, load, links)
+
+    cluster.create(commgraph(cluster.namespace, topology="Zone"))
+    load.start(dict.fromkeys(links, 30))
+    wait_until_together(cluster, PAIRS[:3], zones.get)
+    operator.wait_for_rounds(5)
+
+    assert sample(mesh, load, links).cross_zone <= before.cross_zone / 2
+    assert sorted(zones[node] for node in cluster.placement("spread")) == ["zone-1", "zone-2", "zone-3"]
+    assert {move["spec"]["workload"].rsplit("/", 1)[1] for move in cluster.migrations()} <= set("abcd")
+
+
+def test_when_the_traffic_shifts_the_pods_follow(cluster, operator, mesh, load):
+    cluster.add_nodes(4)
+    deploy(cluster, mesh, [1, 2, 3, 4, 1, 2, 3, 4])
+    cluster.create(commgraph(cluster.namespace, capacity=2))
+
+    for pairs in (PAIRS, OTHER_PAIRS):
+        assert sample(mesh, load, pairs).cross_node_share == 1
+        load.start(dict.fromkeys(pairs, 40))
+        wait_until_together(cluster, pairs)
+        assert sample(mesh, load, pairs).cross_node_share == 0
+
+    wait_for("the moves to stop", lambda: is_true(cluster.graph(), "Settled"))
+
+
+def test_on_noise_of_the_same_volume_the_pods_stay(cluster, operator, mesh, load):
+    cluster.add_nodes(4)
+    deploy(cluster, mesh, [1, 2, 3, 4, 1, 2, 3, 4])
+    cluster.create(commgraph(cluster.namespace, capacity=2))
+    wait_for("a first reading", lambda: is_true(cluster.graph(), "TrafficFresh"))
+    dice = random.Random(1)
+
+    for _ in range(25):
+        order = dice.sample(APPS, len(APPS))
+        load.send(dict.fromkeys(zip(order[::2], order[1::2], strict=True), 40))
+        operator.wait_for_rounds(1)
+
+    wait_for("all of it to be counted", lambda: cluster.graph()["status"]["costs"]["traffic"] == 25 * 4 * 40)
+    assert cluster.migrations() == []

@@ -1,0 +1,142 @@
+"""The whole path with A_G: sidecar traffic in, steered evictions out, and the costs in status."""
+
+import re
+
+from harness import commgraph, deployment, edge, name_of, wait_for
+from harness.objects import is_finished, is_true
+
+SIDECARS = [{"sidecars": {"mesh": "Envoy"}}]
+
+
+def deploy_pair(cluster, **options):
+    cluster.add_nodes(2)
+    cluster.deploy(deployment("web", **options), on=["node-1"])
+    cluster.deploy(deployment("db", **options), on=["node-2"])
+
+
+def create_graph(cluster, count, **spec):
+    edges = [edge(cluster.namespace, "web", "db", count)]
+    cluster.create(commgraph(cluster.namespace, algorithm="AG", edges=edges, **spec))
+
+
+def costs(cluster):
+    return cluster.graph()["status"]["costs"]
+
+
+def table(text):
+    """kubectl's columns, which are at least three spaces apart."""
+    header, *rows = [re.split(r" {3,}", line.strip()) for line in text.splitlines()]
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def test_a_new_alpha_takes_effect_with_no_restart(cluster, operator, mesh, load):
+    deploy_pair(cluster, meshed=True)
+    mesh.wait_until_ready()
+    processes = [replica.process.pid for replica in operator.replicas()]
+    cluster.create(commgraph(cluster.namespace, algorithm="AG", alpha=1_000_000, sources=SIDECARS))
+    load.start({("web", "db"): 100})
+    wait_for("ten times the lower alpha in traffic", lambda: costs(cluster)["communication"] > 500)
+    assert cluster.migrations() == []
+
+    cluster.kubectl("patch", "commgraph", cluster.namespace, "--type=merge", '--patch={"spec": {"alpha": 50}}')
+
+    wait_for("a move", lambda: cluster.migrations("Succeeded"))
+    assert cluster.placement("web") == cluster.placement("db")
+    assert [replica.process.pid for replica in operator.replicas()] == processes
+    assert cluster.graph()["status"]["observedGeneration"] == 2
+
+
+def test_recommend_names_the_move_that_migrate_then_makes(cluster, operator):
+    deploy_pair(cluster)
+    pods = [name_of(pod) for pod in cluster.pods()]
+    create_graph(cluster, 10_000, mode="Recommend")
+
+    [planned] = wait_for("a plan", lambda: cluster.graph()["status"]["plan"])
+    operator.wait_for_rounds(3)
+
+    assert {planned["from"], planned["to"]} == {"node-1", "node-2"}
+    assert cluster.graph()["status"]["plannedLocalPercent"] == 100
+    assert [name_of(pod) for pod in cluster.pods()] == pods
+    assert cluster.migrations() == operator.evictions() == []
+    assert not operator.gates("web")
+
+    cluster.patch_graph(mode="Migrate")
+
+    [move] = wait_for("a move", lambda: cluster.migrations("Succeeded"))
+    assert (f"{cluster.namespace}/{move['spec']['pod']}", move["spec"]["to"]) == (planned["pod"], planned["to"])
+    assert operator.evictions() == [move["spec"]["pod"]]
+
+
+def test_the_costs_agree_with_the_generator_and_with_alpha_times_moves(cluster, operator, mesh, load):
+    deploy_pair(cluster, meshed=True)
+    cluster.deploy(deployment("mail", meshed=True), on=["node-1"])
+    cluster.deploy(deployment("queue", meshed=True), on=["node-1"])
+    cluster.deploy(deployment("audit", meshed=True), on=["node-2"])
+    mesh.wait_until_ready()
+    cluster.create(commgraph(cluster.namespace, algorithm="AG", alpha=300, sources=SIDECARS, mode="Recommend"))
+    wait_for("a first reading", lambda: is_true(cluster.graph(), "TrafficFresh"))
+
+    # Nothing is sent during the move, because an Envoy's last counts go with its pod.
+    before = load.send({("web", "db"): 400, ("mail", "queue"): 70, ("mail", "audit"): 30})
+    wait_for("every request to be counted", lambda: costs(cluster)["traffic"] >= 500)
+    assert costs(cluster)["communication"] == before.cross_node == 430
+
+    cluster.patch_graph(mode="Migrate")
+    wait_for("the move", lambda: cluster.migrations("Succeeded") and is_true(cluster.graph(), "Settled"))
+    mesh.wait_until_ready()
+    operator.wait_for_rounds(2)
+    load.send({("web", "db"): 900, ("mail", "audit"): 20})
+    wait_for("every request to be counted", lambda: costs(cluster)["traffic"] >= load.counts.requests)
+    operator.wait_for_rounds(2)
+
+    spent, moves = costs(cluster), len(operator.evictions())
+    assert (load.counts.requests, load.counts.cross_node, moves) == (1420, 450, 1)
+    assert spent["traffic"] == load.counts.requests
+    assert spent["communication"] == load.counts.cross_node
+    assert (spent["moves"], spent["migration"]) == (moves, 300 * moves)
+    assert spent["total"] == spent["communication"] + spent["migration"]
+    assert spent["neverMoving"] == 430 + 920
+    assert spent["saving"] == spent["neverMoving"] - spent["total"]
+    graph = cluster.namespace
+    assert operator.metric("commgraph_cost_total", graph=graph, kind="communication") == spent["communication"]
+    assert operator.metric("commgraph_moves_total", graph=graph, outcome="Succeeded") == moves
+
+
+def test_kubectl_alone_shows_what_happened_and_why(cluster, operator):
+    deploy_pair(cluster)
+    create_graph(cluster, 10_000)
+    cluster.kubectl("wait", "--for=condition=Ready", "--timeout=90s", f"commgraph/{cluster.namespace}")
+    [move] = wait_for("a move", lambda: cluster.migrations("Succeeded"))
+    wait_for("it to be counted", lambda: costs(cluster)["moves"] and is_true(cluster.graph(), "Settled"))
+    spec = move["spec"]
+
+    [graph] = table(cluster.kubectl("get", "cg"))
+    [row] = table(cluster.kubectl("get", "pm", "--field-selector=status.phase=Succeeded"))
+
+    shown = [graph[column] for column in ("MODE", "ALPHA", "LOCAL%", "MOVES", "COST", "READY")]
+    assert shown == ["Migrate", "100", "100", "1", "10100", "True"]
+    assert [row["POD"], row["FROM"], row["TO"], row["PHASE"]] == [spec["pod"], spec["from"], spec["to"], "Succeeded"]
+    assert ("db" if spec["workload"].endswith("web") else "web") in row["REASON"]
+    for subject in (f"commgraph/{cluster.namespace}", spec["workload"].split("/", 1)[1]):
+        wait_for(
+            f"an Event on {subject}", lambda: spec["to"] in cluster.kubectl("describe", subject).split("Events:")[1]
+        )
+
+
+def test_every_replacement_lands_on_its_target_among_300_nodes(cluster, operator):
+    # The scheduler scores only half of so many nodes, so a preference alone would miss half the time.
+    nodes = cluster.add_nodes(300)
+    pairs = [(f"web{i}", f"db{i}") for i in range(15)]
+    for i, (web, db) in enumerate(pairs):
+        cluster.deploy(deployment(web), on=[nodes[10 * i]], wait=False)
+        cluster.deploy(deployment(db), on=[nodes[-1 - 10 * i]])
+    edges = [edge(cluster.namespace, web, db, 10_000) for web, db in pairs]
+
+    cluster.create(commgraph(cluster.namespace, algorithm="AG", edges=edges))
+
+    wait_for("the moves", lambda: sum(map(is_finished, cluster.migrations())) >= len(pairs), timeout=180)
+    moves = cluster.migrations()
+    assert [move["status"]["phase"] for move in moves] == ["Succeeded"] * len(pairs)
+    for move in moves:
+        assert cluster.api.get("pod", move["status"]["replacement"])["spec"]["nodeName"] == move["spec"]["to"]
+    assert all(cluster.placement(web) == cluster.placement(db) for web, db in pairs)
