@@ -6,6 +6,8 @@ pub mod api;
 
 mod cli;
 
+pub mod cluster;
+
 pub mod input;
 
 pub mod partition;

@@ -13,7 +13,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     let documents = crate::api::definitions()
         .iter()
         .filter(|definition| args.resource.as_ref().is_none_or(|plural| *plural == definition.spec.names.plural))
-        .map(serde_yaml::to_string)
+        .map(crate::input::yaml::to_string)
         .collect::<Result<Vec<_>, _>>()?;
     output::print(&documents.join("---\n"))
 }

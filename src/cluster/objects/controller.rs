@@ -1,0 +1,159 @@
+//! What we keep of a Deployment, ReplicaSet or StatefulSet.
+
+use std::sync::Arc;
+
+use k8s_openapi::{
+    api::{
+        apps::v1::{Deployment, ReplicaSet, StatefulSet},
+        core::v1::{self as k8s, PodTemplateSpec},
+    },
+    apimachinery::pkg::{apis::meta::v1::ObjectMeta, util::intstr::IntOrString},
+};
+
+use super::{
+    Watched,
+    marks::Marks,
+    pod::{Owner, Pod},
+};
+use crate::cluster::{pool::Pools, quantity::QuantityError, table::Table, world::World};
+
+#[derive(Debug)]
+pub struct Controller {
+    pub uid: String,
+    pub owner: Option<Arc<Owner>>,
+    pub marks: Arc<Marks>,
+    /// How many pods it wants.
+    pub replicas: i32,
+    pub min_ready_seconds: i32,
+    /// Why it is not at rest with every pod available; it follows the controller's name in a sentence.
+    pub unsettled: Option<String>,
+    /// Why it must never run an extra pod.
+    pub no_surge: Option<&'static str>,
+    /// The pod that it would make next, before admission. Only kept where it makes pods itself.
+    pub template: Option<Arc<Pod>>,
+}
+
+/// The counts that tell whether a controller is at rest.
+struct Progress {
+    observed_generation: Option<i64>,
+    existing: i32,
+    updated: Option<i32>,
+    available: Option<i32>,
+}
+
+impl Controller {
+    fn new(meta: &ObjectMeta, replicas: Option<i32>, progress: &Progress, pools: &mut Pools) -> Self {
+        let replicas = replicas.unwrap_or(1);
+        let available = progress.available.unwrap_or(0);
+        let unsettled = if meta.deletion_timestamp.is_some() {
+            Some("is being deleted".to_owned())
+        } else if progress.observed_generation.unwrap_or(0) < meta.generation.unwrap_or(0) {
+            Some("has a change that its controller has not seen yet".to_owned())
+        } else if progress.updated.unwrap_or(0) != progress.existing {
+            Some("is rolling out".to_owned())
+        } else if progress.existing != replicas {
+            Some(format!("is scaling from {} to {replicas} pods", progress.existing))
+        } else {
+            (available < replicas).then(|| format!("has {available} of {replicas} pods available"))
+        };
+        Self {
+            uid: meta.uid.clone().unwrap_or_default(),
+            owner: Owner::read(meta, pools),
+            marks: pools.marks.share(Marks::read(meta)),
+            replicas,
+            min_ready_seconds: 0,
+            unsettled,
+            no_surge: None,
+            template: None,
+        }
+    }
+}
+
+fn read_template(owner: &ObjectMeta, template: PodTemplateSpec, pools: &mut Pools) -> Result<Arc<Pod>, QuantityError> {
+    let metadata = ObjectMeta { namespace: owner.namespace.clone(), ..template.metadata.unwrap_or_default() };
+    Pod::read(&k8s::Pod { metadata, spec: template.spec, status: None }, pools).map(Arc::new)
+}
+
+/// Whether a count or percentage is none at all.
+pub fn is_zero(amount: &IntOrString) -> bool {
+    match amount {
+        IntOrString::Int(count) => *count == 0,
+        IntOrString::String(text) => text.trim_end_matches('%').parse() == Ok(0),
+    }
+}
+
+impl Watched for Deployment {
+    type Kept = Controller;
+
+    fn keep(self, pools: &mut Pools) -> Result<Option<Controller>, QuantityError> {
+        let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
+        let progress = Progress {
+            observed_generation: status.observed_generation,
+            existing: status.replicas.unwrap_or(0),
+            updated: status.updated_replicas,
+            available: status.available_replicas,
+        };
+        let mut controller = Controller::new(&self.metadata, spec.replicas, &progress, pools);
+        if spec.paused == Some(true) {
+            controller.unsettled = Some("is paused".to_owned());
+        }
+        let strategy = spec.strategy.unwrap_or_default();
+        if strategy.type_.as_deref() == Some("Recreate") {
+            controller.no_surge = Some("its Deployment's strategy is Recreate");
+        } else if strategy.rolling_update.and_then(|update| update.max_surge).as_ref().is_some_and(is_zero) {
+            controller.no_surge = Some("its Deployment has maxSurge: 0");
+        }
+        Ok(Some(controller))
+    }
+
+    fn table(world: &mut World) -> &mut Table<Controller> {
+        &mut world.deployments
+    }
+}
+
+impl Watched for ReplicaSet {
+    type Kept = Controller;
+
+    fn keep(self, pools: &mut Pools) -> Result<Option<Controller>, QuantityError> {
+        let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
+        let progress = Progress {
+            observed_generation: status.observed_generation,
+            existing: status.replicas,
+            updated: Some(status.replicas),
+            available: status.available_replicas,
+        };
+        let mut controller = Controller::new(&self.metadata, spec.replicas, &progress, pools);
+        controller.min_ready_seconds = spec.min_ready_seconds.unwrap_or(0);
+        // Most ReplicaSets are a Deployment's history, and make no pods.
+        let template = spec.template.filter(|_| controller.replicas > 0);
+        controller.template = template.map(|template| read_template(&self.metadata, template, pools)).transpose()?;
+        Ok(Some(controller))
+    }
+
+    fn table(world: &mut World) -> &mut Table<Controller> {
+        &mut world.replica_sets
+    }
+}
+
+impl Watched for StatefulSet {
+    type Kept = Controller;
+
+    fn keep(self, pools: &mut Pools) -> Result<Option<Controller>, QuantityError> {
+        let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
+        let progress = Progress {
+            observed_generation: status.observed_generation,
+            existing: status.replicas,
+            updated: status.updated_replicas,
+            available: status.available_replicas,
+        };
+        let mut controller = Controller::new(&self.metadata, spec.replicas, &progress, pools);
+        controller.min_ready_seconds = spec.min_ready_seconds.unwrap_or(0);
+        controller.no_surge = Some("a StatefulSet never runs two pods of one name");
+        controller.template = Some(read_template(&self.metadata, spec.template, pools)?);
+        Ok(Some(controller))
+    }
+
+    fn table(world: &mut World) -> &mut Table<Controller> {
+        &mut world.stateful_sets
+    }
+}

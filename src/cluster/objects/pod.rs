@@ -1,0 +1,167 @@
+//! What we keep of a Pod.
+
+use std::{net::IpAddr, sync::Arc};
+
+use jiff::Timestamp;
+use k8s_openapi::{
+    api::core::v1 as k8s,
+    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
+};
+
+use super::{Watched, marks::Marks, needs::Needs};
+use crate::{
+    api::{keys, object_ref::ObjectRef},
+    cluster::{
+        pool::Pools, quantity::QuantityError, resources::is_sidecar, selector::Labels, table::Table, world::World,
+    },
+    traffic::directory::Container,
+};
+
+#[derive(Clone, Debug)]
+pub struct Pod {
+    pub namespace: Arc<str>,
+    pub name: Arc<str>,
+    pub uid: Arc<str>,
+    pub created: Timestamp,
+    pub labels: Arc<Labels>,
+    pub marks: Arc<Marks>,
+    pub needs: Arc<Needs>,
+    pub containers: Arc<[Container]>,
+    /// Its controller or, while it is released for a surge, its Deployment.
+    pub owner: Option<Arc<Owner>>,
+    pub node: Option<Arc<str>>,
+    pub nominated_node: Option<Arc<str>>,
+    pub addresses: Vec<IpAddr>,
+    pub host_network: bool,
+    pub terminating: bool,
+    /// When it turned Ready, if it is.
+    pub ready_since: Option<Timestamp>,
+    /// Whether our scheduling gate holds it.
+    pub gated: bool,
+    /// The PodMigration whose replacement it is.
+    pub migration: Option<Arc<str>>,
+    /// Where it would be had nothing been moved or steered, if that is known to differ from `node`.
+    pub unmoved_node: Option<Arc<str>>,
+}
+
+/// The controller of a pod or of a ReplicaSet.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Owner {
+    pub object: ObjectRef,
+    pub uid: String,
+    /// Whether it is of the `apps` group, and not another project's kind of the same name.
+    pub built_in: bool,
+}
+
+impl Owner {
+    pub fn read(meta: &ObjectMeta, pools: &mut Pools) -> Option<Arc<Self>> {
+        let released = meta.labels.as_ref().is_some_and(|labels| labels.contains_key(keys::RELEASED));
+        let find = |test: fn(&OwnerReference) -> bool| meta.owner_references.iter().flatten().find(|owner| test(owner));
+        let owner = find(|owner| owner.controller == Some(true))
+            .or_else(|| find(|owner| owner.kind == "Deployment").filter(|_| released))?;
+        let namespace = pools.names.share(meta.namespace.as_deref().unwrap_or_default());
+        Some(pools.owners.share(Self {
+            object: ObjectRef::new(namespace, &owner.kind, owner.name.as_str()),
+            uid: owner.uid.clone(),
+            built_in: owner.api_version.starts_with("apps/"),
+        }))
+    }
+
+    /// Whether this is the built-in kind of that name, in lower case.
+    pub fn is(&self, kind: &str) -> bool {
+        self.built_in && &*self.object.kind == kind
+    }
+}
+
+impl Pod {
+    pub fn read(pod: &k8s::Pod, pools: &mut Pools) -> Result<Self, QuantityError> {
+        let (meta, status, empty) = (&pod.metadata, pod.status.as_ref(), k8s::PodSpec::default());
+        let spec = pod.spec.as_ref().unwrap_or(&empty);
+        let namespace = meta.namespace.as_deref().unwrap_or_default();
+        let labels = meta.labels.clone().unwrap_or_default();
+        let annotation = |key: &str| meta.annotations.as_ref()?.get(key).map(String::as_str);
+        let needs = Needs::read(spec, status, namespace, &labels, annotation(keys::STEERED_TO))?;
+        let mut name = |name: Option<&str>| name.filter(|name| !name.is_empty()).map(|name| pools.names.share(name));
+        Ok(Self {
+            node: name(spec.node_name.as_deref()),
+            nominated_node: name(status.and_then(|status| status.nominated_node_name.as_deref())),
+            unmoved_node: name(annotation(keys::UNMOVED_NODE)),
+            namespace: pools.names.share(namespace),
+            name: meta.name.as_deref().unwrap_or_default().into(),
+            uid: meta.uid.as_deref().unwrap_or_default().into(),
+            created: meta.creation_timestamp.as_ref().map_or(Timestamp::UNIX_EPOCH, |time| time.0),
+            labels: pools.labels.share(labels),
+            marks: pools.marks.share(Marks::read(meta)),
+            needs: pools.needs.share(needs),
+            containers: pools.containers.share(containers(spec)),
+            owner: Owner::read(meta, pools),
+            addresses: status.map(addresses).unwrap_or_default(),
+            host_network: spec.host_network == Some(true),
+            terminating: meta.deletion_timestamp.is_some(),
+            ready_since: status.and_then(ready_since),
+            gated: spec.scheduling_gates.iter().flatten().any(|gate| gate.name == keys::GATE),
+            migration: annotation(keys::MIGRATION).map(Arc::from),
+        })
+    }
+
+    /// Whether it is Ready and not on its way out.
+    pub fn is_serving(&self) -> bool {
+        self.ready_since.is_some() && !self.terminating
+    }
+
+    /// Whether a surge has taken it from its ReplicaSet.
+    pub fn is_released(&self) -> bool {
+        self.labels.contains_key(keys::RELEASED)
+    }
+
+    /// The UID of its controller, or an empty string.
+    pub fn owner_uid(&self) -> &str {
+        self.owner.as_ref().map_or("", |owner| &owner.uid)
+    }
+
+    /// `namespace/name`.
+    pub fn full_name(&self) -> String {
+        format!("{}/{}", self.namespace, self.name)
+    }
+}
+
+fn containers(spec: &k8s::PodSpec) -> Vec<Container> {
+    let running = spec.containers.iter().chain(spec.init_containers.iter().flatten().filter(|c| is_sidecar(c)));
+    let port =
+        |port: &k8s::ContainerPort| Some((port.name.clone().unwrap_or_default(), port.container_port.try_into().ok()?));
+    running
+        .map(|container| Container {
+            name: container.name.clone(),
+            image: container.image.clone().unwrap_or_default(),
+            ports: container.ports.iter().flatten().filter_map(port).collect(),
+        })
+        .collect()
+}
+
+fn addresses(status: &k8s::PodStatus) -> Vec<IpAddr> {
+    let listed = status.pod_ip.iter().chain(status.pod_ips.iter().flatten().map(|address| &address.ip));
+    let mut addresses: Vec<IpAddr> = listed.filter_map(|address| address.parse().ok()).collect();
+    addresses.dedup();
+    addresses.shrink_to_fit();
+    addresses
+}
+
+fn ready_since(status: &k8s::PodStatus) -> Option<Timestamp> {
+    let ready = status.conditions.iter().flatten().find(|c| c.type_ == "Ready" && c.status == "True")?;
+    Some(ready.last_transition_time.as_ref().map_or(Timestamp::UNIX_EPOCH, |time| time.0))
+}
+
+impl Watched for k8s::Pod {
+    type Kept = Pod;
+
+    const FIELDS: Option<&str> = Some("status.phase!=Succeeded,status.phase!=Failed");
+
+    fn keep(self, pools: &mut Pools) -> Result<Option<Pod>, QuantityError> {
+        let phase = self.status.as_ref().and_then(|status| status.phase.as_deref());
+        if matches!(phase, Some("Succeeded" | "Failed")) { Ok(None) } else { Pod::read(&self, pools).map(Some) }
+    }
+
+    fn table(world: &mut World) -> &mut Table<Pod> {
+        &mut world.pods
+    }
+}

@@ -1,0 +1,59 @@
+//! What we keep of a Service: whom it selects, and how it routes.
+
+use k8s_openapi::api::core::v1 as k8s;
+
+use super::Watched;
+use crate::cluster::{pool::Pools, quantity::QuantityError, selector::Selector, table::Table, world::World};
+
+#[derive(Debug)]
+pub struct Service {
+    pub name: String,
+    pub selector: Selector,
+    pub locality: Locality,
+    /// Whether it has no address of its own, so that callers choose an endpoint themselves.
+    pub headless: bool,
+}
+
+/// Which endpoints a Service prefers, from the widest choice to the narrowest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Locality {
+    Any,
+    SameZone,
+    SameNode,
+    /// `internalTrafficPolicy: Local`: a call from a node with no endpoint is dropped.
+    OnlySameNode,
+}
+
+impl Watched for k8s::Service {
+    type Kept = Service;
+
+    fn keep(self, _: &mut Pools) -> Result<Option<Service>, QuantityError> {
+        let spec = self.spec.unwrap_or_default();
+        let selector = Selector::equal_to(spec.selector.as_ref());
+        // This older setting overrides `trafficDistribution`, and keeps traffic in a zone only when it sees fit.
+        let hinted = self.metadata.annotations.iter().flatten().any(|(key, value)| {
+            ["service.kubernetes.io/topology-mode", "service.kubernetes.io/topology-aware-hints"]
+                .contains(&key.as_str())
+                && value.eq_ignore_ascii_case("auto")
+        });
+        let headless = spec.cluster_ip.as_deref() == Some("None");
+        let locality = match (spec.internal_traffic_policy.as_deref(), spec.traffic_distribution.as_deref()) {
+            _ if headless => Locality::Any,
+            (Some("Local"), _) => Locality::OnlySameNode,
+            (_, Some("PreferSameNode")) if !hinted => Locality::SameNode,
+            (_, Some("PreferSameZone" | "PreferClose")) if !hinted => Locality::SameZone,
+            _ => Locality::Any,
+        };
+        // A Service with no selector has endpoints that are not pods, or not known to be.
+        Ok((!selector.is_empty()).then(|| Service {
+            name: self.metadata.name.unwrap_or_default(),
+            selector,
+            locality,
+            headless,
+        }))
+    }
+
+    fn table(world: &mut World) -> &mut Table<Service> {
+        &mut world.services
+    }
+}

@@ -1,0 +1,117 @@
+//! What we keep of PersistentVolumeClaims, PersistentVolumes and CSINodes.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::{
+    core::v1::{PersistentVolume, PersistentVolumeClaim},
+    storage::v1::CSINode,
+};
+
+use super::{Watched, node::Node};
+use crate::cluster::{
+    pool::Pools,
+    quantity::QuantityError,
+    selector::{NodeTerm, Selector},
+    table::Table,
+    world::World,
+};
+
+/// A claim that is bound.
+#[derive(Debug)]
+pub struct Claim {
+    pub volume: String,
+    /// Whether several nodes can mount it at once.
+    pub multi_node: bool,
+    /// `ReadWriteOncePod`.
+    pub single_pod: bool,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Volume {
+    /// One of these must match.
+    node_affinity: Option<Vec<NodeTerm>>,
+    /// From the zone and region labels, which older volumes have in place of a node affinity.
+    zones: Selector,
+    /// The CSI driver against whose limit it counts.
+    pub driver: Option<String>,
+    /// Whether it is a directory of whichever node the pod is on.
+    pub host_path: bool,
+}
+
+/// How many volumes of each CSI driver a node can attach.
+#[derive(Debug)]
+pub struct AttachLimits(pub BTreeMap<String, i64>);
+
+impl Volume {
+    pub fn is_reachable_from(&self, node: &Node) -> bool {
+        self.zones.matches(&node.labels)
+            && self.node_affinity.as_ref().is_none_or(|terms| terms.iter().any(|t| t.matches(&node.name, &node.labels)))
+    }
+}
+
+impl Watched for PersistentVolumeClaim {
+    type Kept = Claim;
+
+    fn keep(self, _: &mut Pools) -> Result<Option<Claim>, QuantityError> {
+        let spec = self.spec.unwrap_or_default();
+        let has = |mode: &str| spec.access_modes.iter().flatten().any(|listed| listed == mode);
+        let (multi_node, single_pod) = (has("ReadWriteMany") || has("ReadOnlyMany"), has("ReadWriteOncePod"));
+        // The scheduler refuses a pod whose claim is being deleted, or has lost its volume.
+        let usable = self.metadata.deletion_timestamp.is_none()
+            && self.status.and_then(|status| status.phase).is_none_or(|phase| phase == "Bound");
+        Ok(spec.volume_name.filter(|_| usable).map(|volume| Claim { volume, multi_node, single_pod }))
+    }
+
+    fn table(world: &mut World) -> &mut Table<Claim> {
+        &mut world.claims
+    }
+}
+
+impl Watched for PersistentVolume {
+    type Kept = Volume;
+
+    fn keep(self, _: &mut Pools) -> Result<Option<Volume>, QuantityError> {
+        let spec = self.spec.unwrap_or_default();
+        let mut zones = Selector::default();
+        for (key, value) in self.metadata.labels.iter().flatten() {
+            let key = key.replace("failure-domain.beta.kubernetes.io/", "topology.kubernetes.io/");
+            if ["topology.kubernetes.io/zone", "topology.kubernetes.io/region"].contains(&key.as_str()) {
+                zones.require(&key, "In", value.split("__").map(str::to_owned).collect());
+            }
+        }
+        // The scheduler counts these in-tree types against the CSI drivers that have replaced them.
+        let in_tree = [
+            (spec.aws_elastic_block_store.is_some(), "ebs.csi.aws.com"),
+            (spec.gce_persistent_disk.is_some(), "pd.csi.storage.gke.io"),
+            (spec.azure_disk.is_some(), "disk.csi.azure.com"),
+            (spec.cinder.is_some(), "cinder.csi.openstack.org"),
+            (spec.vsphere_volume.is_some(), "csi.vsphere.vmware.com"),
+            (spec.portworx_volume.is_some(), "pxd.portworx.com"),
+        ];
+        let migrated = in_tree.into_iter().find_map(|(is, driver)| is.then(|| driver.to_owned()));
+        let required = spec.node_affinity.and_then(|affinity| affinity.required);
+        Ok(Some(Volume {
+            node_affinity: required.map(|required| required.node_selector_terms.iter().map(NodeTerm::read).collect()),
+            zones,
+            driver: spec.csi.map(|csi| csi.driver).or(migrated),
+            host_path: spec.host_path.is_some(),
+        }))
+    }
+
+    fn table(world: &mut World) -> &mut Table<Volume> {
+        &mut world.volumes
+    }
+}
+
+impl Watched for CSINode {
+    type Kept = AttachLimits;
+
+    fn keep(self, _: &mut Pools) -> Result<Option<AttachLimits>, QuantityError> {
+        let limits = self.spec.drivers.into_iter().filter_map(|d| Some((d.name, i64::from(d.allocatable?.count?))));
+        Ok(Some(AttachLimits(limits.collect())))
+    }
+
+    fn table(world: &mut World) -> &mut Table<AttachLimits> {
+        &mut world.attach_limits
+    }
+}

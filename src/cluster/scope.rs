@@ -1,0 +1,80 @@
+//! Which pods and nodes a CommGraph selects, and which graph has a pod that several select.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+
+use super::{
+    objects::{node::Node, pod::Pod},
+    selector::Selector,
+    world::World,
+};
+use crate::api::comm_graph::{CommGraph, CommGraphSpec};
+
+pub struct Scope {
+    namespaces: BTreeSet<Arc<str>>,
+    pods: Selector,
+    nodes: Selector,
+}
+
+fn read(selector: Option<&LabelSelector>) -> Selector {
+    selector.map(Selector::read).unwrap_or_default()
+}
+
+impl Scope {
+    /// The scope among the namespaces that have pods.
+    pub fn new(world: &World, spec: &CommGraphSpec) -> Self {
+        Self::among(world.pods.namespaces(), world, spec)
+    }
+
+    fn among<'a>(namespaces: impl Iterator<Item = &'a Arc<str>>, world: &World, spec: &CommGraphSpec) -> Self {
+        let by_label = spec.namespace_selector.as_ref().map(Selector::read);
+        let selected = |name: &&Arc<str>| {
+            spec.namespaces.iter().any(|listed| **listed == ***name)
+                || by_label.as_ref().is_some_and(|selector| world.namespace_matches(name, selector))
+        };
+        Self {
+            namespaces: namespaces.filter(selected).cloned().collect(),
+            pods: read(spec.pod_selector.as_ref()),
+            nodes: read(spec.node_selector.as_ref()),
+        }
+    }
+
+    pub fn selects(&self, pod: &Pod) -> bool {
+        self.namespaces.contains(&pod.namespace) && self.pods.matches(&pod.labels)
+    }
+
+    pub fn selects_node(&self, node: &Node) -> bool {
+        self.nodes.matches(&node.labels)
+    }
+}
+
+/// What is wrong with a spec's selectors, which the CRD's schema cannot check.
+pub fn malformed_selector(spec: &CommGraphSpec) -> Option<String> {
+    let selectors = [
+        ("namespaceSelector", &spec.namespace_selector),
+        ("podSelector", &spec.pod_selector),
+        ("nodeSelector", &spec.node_selector),
+    ];
+    selectors.into_iter().find_map(|(field, selector)| {
+        let selector = read(selector.as_ref());
+        Some(format!(
+            "spec.{field}: the requirement on {:?} must be In or NotIn with values, or Exists or DoesNotExist without",
+            selector.malformed_key()?
+        ))
+    })
+}
+
+/// The order in which graphs claim pods: the oldest first, whatever its mode, so that a new graph takes nothing over.
+pub fn seniority(graph: &CommGraph) -> impl Ord + use<'_> {
+    (graph.metadata.creation_timestamp.as_ref().map(|time| time.0), graph.metadata.name.as_deref())
+}
+
+/// The one graph that may move or steer the pod.
+pub fn claimant<'a>(world: &'a World, pod: &Pod) -> Option<&'a Arc<CommGraph>> {
+    let selecting = world.graphs.iter().filter(|graph| {
+        malformed_selector(&graph.spec).is_none()
+            && Scope::among([&pod.namespace].into_iter(), world, &graph.spec).selects(pod)
+    });
+    selecting.min_by_key(|graph| seniority(graph))
+}

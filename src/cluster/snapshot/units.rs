@@ -1,0 +1,112 @@
+//! The problem's workloads, with their routing, and the links that observed flows make between them.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{Inputs, census::Census};
+use crate::{
+    api::{comm_graph::Topology, object_ref::ObjectRef},
+    cluster::{
+        label_index::LabelIndex,
+        objects::{pod::Pod, service::Locality},
+        verdict,
+    },
+    partition::model::{Link, Routing, Workload, WorkloadId},
+    traffic::observation::{End, Flow},
+};
+
+/// The most links that one flow between two sets of StatefulSet members is spread over.
+const MAX_PAIRS: usize = 1024;
+
+/// A workload is one unit, unless it is a StatefulSet whose members the traffic tells apart: then each is one.
+#[derive(Default)]
+pub struct Units {
+    by_name: HashMap<Arc<str>, WorkloadId>,
+    of_workload: HashMap<ObjectRef, Vec<WorkloadId>>,
+}
+
+/// Builds [`Units`] as pods are added.
+pub struct UnitsBuilder<'a> {
+    inputs: &'a Inputs<'a>,
+    routed_locally: Vec<&'a ObjectRef>,
+    pub units: Units,
+    pub workloads: Vec<Workload>,
+}
+
+impl<'a> UnitsBuilder<'a> {
+    pub fn new(inputs: &'a Inputs<'a>, census: &'a Census, index: &LabelIndex<'_>) -> Self {
+        let mut routed_locally = Vec::new();
+        for namespace in inputs.world.services.namespaces() {
+            for service in inputs.world.services.within(namespace).filter(|service| service.locality != Locality::Any) {
+                let selected = index.matching(&service.selector).into_iter().map(|class| &census.classes[class]);
+                let local = selected.filter(|class| {
+                    class.sample.namespace == *namespace
+                        && keeps_traffic_local(service.locality, inputs.graph.spec.topology, &class.sample)
+                });
+                routed_locally.extend(local.map(|class| &class.workload));
+            }
+        }
+        routed_locally.sort();
+        Self { inputs, routed_locally, units: Units::default(), workloads: Vec::new() }
+    }
+
+    pub fn unit_of(&mut self, pod: &Pod, workload: &ObjectRef) -> WorkloadId {
+        let routing = if self.routed_locally.binary_search(&workload).is_ok() { Routing::Local } else { Routing::Even };
+        // Where callers reach the nearest member, which member that is does not matter.
+        let apart = routing == Routing::Even && self.inputs.contacts.tells_members_apart(workload);
+        let units = self.units.of_workload.entry(workload.clone()).or_default();
+        let id = units.first().copied().filter(|_| !apart).unwrap_or_else(|| {
+            let name: Arc<str> = if apart { member_name(workload, &pod.name) } else { workload.to_string() }.into();
+            *self.units.by_name.entry(name.clone()).or_insert_with(|| {
+                self.workloads.push(Workload { name, routing, least_price: 0.0 });
+                units.push(WorkloadId::at(self.workloads.len() - 1));
+                WorkloadId::at(self.workloads.len() - 1)
+            })
+        });
+        let price = &mut self.workloads[id.index()].least_price;
+        *price = price.max(verdict::least_price(self.inputs.world, pod));
+        id
+    }
+}
+
+/// Whether a Service with this setting keeps calls to the pod within the caller's node or zone.
+pub fn keeps_traffic_local(locality: Locality, topology: Topology, pod: &Pod) -> bool {
+    match (topology, locality) {
+        (_, Locality::Any) | (Topology::Node, Locality::SameZone) => false,
+        // Linkerd reads only the hints for zones.
+        (Topology::Node, Locality::SameNode) => {
+            !pod.containers.iter().any(|container| container.name == "linkerd-proxy")
+        }
+        _ => true,
+    }
+}
+
+fn member_name(workload: &ObjectRef, pod: &str) -> String {
+    format!("{}/pod/{pod}", workload.namespace)
+}
+
+impl Units {
+    pub fn named(&self, name: &str) -> Option<WorkloadId> {
+        self.by_name.get(name).copied()
+    }
+
+    /// The links that a flow stands for; none if either end has no pod now.
+    pub fn links(&self, flow: &Flow) -> impl Iterator<Item = Link> + use<'_> {
+        let (callers, callees) = (self.of_end(&flow.from), self.of_end(&flow.to));
+        let all = callers.len() * callees.len();
+        // Between two large sets, each member is paired with one of the other set rather than with all.
+        let pairs = if all > MAX_PAIRS { callers.len().max(callees.len()) } else { all };
+        let count = flow.count / pairs.max(1) as f64;
+        (0..pairs).map(move |pair| {
+            let callee = if pairs == all { pair / callers.len() } else { pair % callees.len() };
+            Link { from: callers[pair % callers.len()], to: callees[callee], count }
+        })
+    }
+
+    fn of_end(&self, end: &End) -> &[WorkloadId] {
+        let units = self.of_workload.get(&end.workload).map_or(&[][..], Vec::as_slice);
+        let member = end.pod.as_ref().filter(|_| units.len() > 1);
+        member
+            .and_then(|pod| self.by_name.get(&*member_name(&end.workload, &pod.name)))
+            .map_or(units, std::slice::from_ref)
+    }
+}
