@@ -204,6 +204,24 @@ impl CommGraphSpec {
             .expect("alpha is the only field with no default")
     }
 
+    /// The first value that the API server would refuse, for a spec that has not been through one.
+    pub fn out_of_bounds(&self) -> Option<&'static str> {
+        let safety = &self.safety;
+        let bounds = [
+            ((1.0..=1e15).contains(&self.alpha), "alpha, the price of one move, must be between 1 and 1e15"),
+            (self.epsilon > 0.0 && self.epsilon <= 10.0, "epsilon must be above 0 and at most 10"),
+            (self.capacity.is_none_or(|k| (1..=1_000_000).contains(&k)), "capacity must be between 1 and 1000000"),
+            (
+                self.namespaces.is_empty() == self.namespace_selector.is_some(),
+                "set exactly one of namespaces and namespaceSelector",
+            ),
+            (self.edges.iter().all(|edge| edge.count >= 0), "the count of an edge must not be negative"),
+            (safety.min_nodes >= 1 && safety.min_zones >= 1, "safety.minNodes and safety.minZones must be at least 1"),
+            (safety.max_load >= 1.0, "safety.maxLoad must be at least 1"),
+        ];
+        bounds.into_iter().find_map(|(holds, message)| (!holds).then_some(message))
+    }
+
     /// Whether new pods are gated and placed.
     pub fn steers(&self) -> bool {
         self.mode != Mode::Recommend && !self.suspend

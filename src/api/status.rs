@@ -13,6 +13,13 @@ use super::{
 /// The most entries in any list of the status.
 pub const MAX_LISTED: usize = 20;
 
+/// The types of a CommGraph's conditions.
+pub const READY: &str = "Ready";
+pub const RECONCILING: &str = "Reconciling";
+pub const STALLED: &str = "Stalled";
+pub const TRAFFIC_FRESH: &str = "TrafficFresh";
+pub const SETTLED: &str = "Settled";
+
 /// What the operator has seen, decided and spent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
 use super::{
@@ -28,13 +29,8 @@ impl Scope {
     }
 
     fn among<'a>(namespaces: impl Iterator<Item = &'a Arc<str>>, world: &World, spec: &CommGraphSpec) -> Self {
-        let by_label = spec.namespace_selector.as_ref().map(Selector::read);
-        let selected = |name: &&Arc<str>| {
-            spec.namespaces.iter().any(|listed| **listed == ***name)
-                || by_label.as_ref().is_some_and(|selector| world.namespace_matches(name, selector))
-        };
         Self {
-            namespaces: namespaces.filter(selected).cloned().collect(),
+            namespaces: namespaces.filter(|name| selects_namespace(world, spec, name)).cloned().collect(),
             pods: read(spec.pod_selector.as_ref()),
             nodes: read(spec.node_selector.as_ref()),
         }
@@ -47,6 +43,14 @@ impl Scope {
     pub fn selects_node(&self, node: &Node) -> bool {
         self.nodes.matches(&node.labels)
     }
+}
+
+pub fn selects_namespace(world: &World, spec: &CommGraphSpec, name: &str) -> bool {
+    spec.namespaces.iter().any(|listed| listed == name)
+        || spec
+            .namespace_selector
+            .as_ref()
+            .is_some_and(|selector| world.namespace_matches(name, &Selector::read(selector)))
 }
 
 /// What is wrong with a spec's selectors, which the CRD's schema cannot check.
@@ -67,7 +71,7 @@ pub fn malformed_selector(spec: &CommGraphSpec) -> Option<String> {
 
 /// The order in which graphs claim pods: the oldest first, whatever its mode, so that a new graph takes nothing over.
 pub fn seniority(graph: &CommGraph) -> impl Ord + use<'_> {
-    (graph.metadata.creation_timestamp.as_ref().map(|time| time.0), graph.metadata.name.as_deref())
+    (graph.metadata.creation_timestamp.as_ref().map_or(Timestamp::MAX, |time| time.0), graph.metadata.name.as_deref())
 }
 
 /// The one graph that may move or steer the pod.
