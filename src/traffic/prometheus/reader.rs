@@ -1,0 +1,141 @@
+//! Counts a Prometheus source round after round, so that each stretch of time is counted once.
+//!
+//! A round's traffic is a rate times the time since the last success. After missed rounds that time is cut into slices
+//! of about one interval, as if none had been missed: one long range would overlap the ranges before and after it.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::time::timeout_at;
+
+use super::{
+    PrometheusError,
+    client::{Steps, parse_url},
+    scope,
+    session::{Connection, Rates, Session},
+};
+use crate::{
+    api::{comm_graph::Metric, source::Prometheus},
+    traffic::{collector::Round, report::Report, tally::Tally},
+};
+
+/// The most slices that one gap is cut into.
+const MAX_SLICES: u32 = 12;
+
+/// The longest gap that is made up.
+const MAX_GAP: Duration = Duration::from_secs(6 * 3600);
+
+/// How many rounds may fail to read a slice of the past before it is given up.
+const MAX_TRIES: u8 = 3;
+
+/// One `prometheus` source, across rounds.
+pub struct Reader {
+    session: Session,
+    /// All traffic before this time is counted, or in `backlog`.
+    counted_until: Option<Timestamp>,
+    /// Slices of the past that are still to count, each with its failed tries.
+    backlog: Vec<(Steps, u8)>,
+}
+
+impl Reader {
+    /// A reader that counts from its first round on.
+    pub fn new(settings: Prometheus, metric: Metric) -> Self {
+        Self { session: Session::new(settings, metric), counted_until: None, backlog: Vec::new() }
+    }
+
+    /// What status calls it.
+    pub fn name(&self) -> String {
+        let preset = self.session.preset.map(|preset| format!(" ({preset:?})")).unwrap_or_default();
+        let url =
+            parse_url(&self.session.settings.url).map(|url| format!(" at {}", url.as_str().trim_end_matches('/')));
+        format!("Prometheus{preset}{}", url.unwrap_or_default())
+    }
+
+    /// The traffic since the last success. The newest slice decides whether the source is healthy.
+    pub async fn read(&mut self, round: &Round<'_>) -> Report {
+        let delay = self.session.settings.delay.unwrap_or_default().0;
+        let end =
+            Timestamp::from_millisecond(round.now.as_millisecond() - delay.as_millis() as i64).unwrap_or(round.now);
+        let start = *self.counted_until.get_or_insert(end);
+        let (newest, older) = slices(start, end, round.interval);
+        let scope = scope(round.index);
+        let first = async {
+            let connection = self.session.connect(round.access, &scope, end).await?;
+            let rates = connection.rates(newest).await?;
+            if rates.is_empty() { Err(connection.explain_silence(end).await) } else { Ok((connection, rates)) }
+        };
+        let (connection, rates) =
+            match timeout_at(round.deadline, first).await.unwrap_or(Err(PrometheusError::TimedOut)) {
+                Ok(found) => found,
+                Err(error) => return Report::failure(&error),
+            };
+
+        let mut tally = Tally::new(round.index);
+        count(&mut tally, rates, newest.step);
+        self.counted_until = Some(end.max(start));
+        self.backlog.extend(older.into_iter().map(|slice| (slice, 0)));
+        catch_up(&mut self.backlog, &connection, &mut tally, round).await;
+        let report = Report { baseline: newest.step.is_zero(), ..tally.into() };
+        if report.coverage.is_some_and(|share| share > 0.0) || report.failed {
+            return report;
+        }
+        let message = "none of its edges joins a selected pod to a known one; check the selectors and unresolvedNames";
+        Report { failed: true, message: message.to_owned(), ..report }
+    }
+}
+
+/// Counts the backlog until a query fails. A slice with no samples is done with: none will come.
+async fn catch_up(
+    backlog: &mut Vec<(Steps, u8)>,
+    connection: &Connection<'_>,
+    tally: &mut Tally<'_>,
+    round: &Round<'_>,
+) {
+    while let Some((slice, tries)) = backlog.pop() {
+        if let Ok(Ok(rates)) = timeout_at(round.deadline, connection.rates(slice)).await {
+            count(tally, rates, slice.step);
+        } else {
+            backlog.extend((tries + 1 < MAX_TRIES).then_some((slice, tries + 1)));
+            backlog.drain(..backlog.len().saturating_sub(4 * MAX_SLICES as usize));
+            return;
+        }
+    }
+}
+
+fn count(tally: &mut Tally<'_>, rates: Rates, span: Duration) {
+    for (reading, points) in rates {
+        tally.add_named(&reading.from, &reading.to, points.last().map_or(0.0, |(_, rate)| rate * span.as_secs_f64()));
+    }
+}
+
+/// Cuts the time from `start` to `end` into equal slices: the newest, and the others.
+fn slices(start: Timestamp, end: Timestamp, interval: Duration) -> (Steps, Vec<Steps>) {
+    let gap = Duration::try_from(end.duration_since(start)).unwrap_or_default().min(MAX_GAP);
+    let count = (gap.div_duration_f64(interval).round() as u32).clamp(1, MAX_SLICES);
+    let all = Steps { end, step: gap / count, count };
+    let slice = |position| Steps { end: all.time(position), count: 1, ..all };
+    (slice(count - 1), (0..count - 1).map(slice).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cut(start: i64, end: i64) -> Vec<(i64, u64)> {
+        let time = |seconds| Timestamp::from_second(seconds).unwrap();
+        let (newest, older) = slices(time(start), time(end), Duration::from_secs(30));
+        older.into_iter().chain([newest]).map(|slice| (slice.end.as_second(), slice.step.as_secs())).collect()
+    }
+
+    #[test]
+    fn slices_cover_a_gap_once() {
+        assert_eq!(cut(100, 134), [(134, 34)]);
+        assert_eq!(cut(100, 196), [(132, 32), (164, 32), (196, 32)]);
+        assert_eq!(cut(0, 3600).iter().map(|(_, step)| step).sum::<u64>(), 3600);
+    }
+
+    #[test]
+    fn a_clock_that_goes_back_counts_nothing() {
+        assert_eq!(cut(100, 90), [(90, 0)]);
+    }
+}

@@ -1,0 +1,50 @@
+//! Remembers the pods that have lately gone, since counters go on naming them for a while.
+
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+use rustc_hash::FxHashSet;
+
+use super::directory::{Directory, Member};
+
+/// How long a pod is remembered after it was first missed.
+const MEMORY: SignedDuration = SignedDuration::from_mins(10);
+
+/// The most pods remembered, whatever the churn.
+const MAX_GONE: usize = 5_000;
+
+/// The pods of the last round, and those that went before it.
+#[derive(Default)]
+pub struct Roster {
+    present: Vec<Member>,
+    /// Oldest first, each with the round that first missed it.
+    gone: Vec<(Member, Timestamp)>,
+    arrived: FxHashSet<Arc<str>>,
+}
+
+impl Roster {
+    /// Takes in the directory of the round that starts `now`.
+    pub fn advance(&mut self, directory: &Directory, now: Timestamp) {
+        let before = std::mem::take(&mut self.present);
+        let addressed: FxHashSet<&str> =
+            before.iter().filter(|it| !it.addresses.is_empty()).map(|it| &*it.uid).collect();
+        let arrived = directory.pods.iter().filter(|pod| !addressed.contains(&*pod.uid));
+        self.arrived = arrived.map(|pod| pod.uid.clone()).collect();
+
+        let live: FxHashSet<&str> = directory.pods.iter().map(|pod| &*pod.uid).collect();
+        self.gone.retain(|(pod, missed)| now.duration_since(*missed) < MEMORY && !live.contains(&*pod.uid));
+        self.gone.extend(before.into_iter().filter(|pod| !live.contains(&*pod.uid)).map(|pod| (pod, now)));
+        self.gone.drain(..self.gone.len().saturating_sub(MAX_GONE));
+        self.present.clone_from(&directory.pods);
+    }
+
+    /// The pods that have lately gone, each with the round that first missed it.
+    pub fn gone(&self) -> &[(Member, Timestamp)] {
+        &self.gone
+    }
+
+    /// Whether the last round did not have `pod`, or had it with no address.
+    pub fn has_arrived(&self, pod: &Member) -> bool {
+        self.arrived.contains(&pod.uid)
+    }
+}

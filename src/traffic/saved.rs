@@ -1,0 +1,232 @@
+//! Reads a saved scrape or query reply, of whichever format and mesh, with no cluster.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use super::{
+    access::{Body, FetchError, client_builder, connection},
+    dialect::{Dialect, Skip},
+    exposition::{ExpositionError, Labels, Parser},
+    presets,
+    prometheus::reply::{self, Point, ReplyError},
+    reading::{Reading, Side, excerpt, prefer_callers},
+    sidecars::clusters,
+};
+use crate::api::{
+    comm_graph::Metric,
+    source::{EdgeLabels, Preset},
+};
+
+/// The most series of traffic in one file.
+const MAX_SERIES: usize = 1_000_000;
+
+/// How to read the files.
+pub struct Options<'a> {
+    /// What to count.
+    pub metric: Metric,
+    /// Whose series they are. By default, each preset is tried.
+    pub preset: Option<Preset>,
+    /// The labels of a user's own query, in place of a preset's.
+    pub labels: Option<&'a EdgeLabels>,
+}
+
+/// How much one series has counted.
+#[derive(Clone, Copy, Debug)]
+pub struct Amount {
+    /// Requests or bytes.
+    pub count: f64,
+    /// For bytes whose direction is known, whether they came back from the callee.
+    pub is_reply: Option<bool>,
+}
+
+/// What one file holds.
+#[derive(Debug, Default)]
+pub struct Contents {
+    /// Its edges, as both sides count them. A caller with no name is the pod that was scraped.
+    pub readings: Vec<(Reading, Amount)>,
+    /// What the user should know.
+    pub warnings: Vec<String>,
+}
+
+/// A file that gives no edges.
+#[derive(Debug, thiserror::Error)]
+pub enum SavedError {
+    /// It is not a scrape.
+    #[error("{0}; pass a proxy's metrics, Envoy's /clusters?format=json, or a reply of the Prometheus API")]
+    Text(#[from] ExpositionError),
+    /// It is not a usable reply.
+    #[error("{0}")]
+    Reply(#[from] ReplyError),
+    /// It is not Envoy's list.
+    #[error("Envoy's list of clusters cannot be read: {0}")]
+    Clusters(#[from] serde_json::Error),
+    /// Its series name no edge.
+    #[error("{0}")]
+    NoEdges(String),
+}
+
+/// Fetches a proxy's metrics from a URL, such as a port-forward.
+pub async fn download(url: &str) -> Result<String, FetchError> {
+    let builder = client_builder().no_proxy().timeout(Duration::from_secs(30));
+    let builder = if url.starts_with("https:") { builder } else { builder.tls_certs_only([]) };
+    let response = builder.build().map_err(connection)?.get(url).send().await.map_err(connection)?;
+    if !response.status().is_success() {
+        return Err(FetchError::Status(response.status()));
+    }
+    Ok(String::from_utf8_lossy(&Body::of(response, 64 << 20).whole().await?).into_owned())
+}
+
+/// The readings of several files together, with no request in two of them.
+pub fn merge(files: impl IntoIterator<Item = Vec<(Reading, Amount)>>) -> Vec<(Reading, Amount)> {
+    let mut readings = files.into_iter().flatten().collect();
+    prefer_callers(&mut readings);
+    readings
+}
+
+/// Reads one file's text.
+pub fn read(text: &str, options: &Options<'_>) -> Result<Contents, SavedError> {
+    let mut sorter = Sorter::new(options);
+    if !text.trim_start().starts_with('{') {
+        let counters: BTreeSet<_> = sorter.counters(None).collect();
+        let mut parser =
+            Parser::new(|name| counters.contains(name), |it| sorter.add(Some(it.name), &it.labels, it.value));
+        parser.feed(text.as_bytes())?;
+        parser.finish()?;
+    } else if text.contains("\"cluster_statuses\"") {
+        clusters::parse(text.as_bytes(), |sample| sorter.add(Some(sample.name), &sample.labels, sample.value))?;
+    } else {
+        sorter.is_reply = true;
+        reply::parse(text.as_bytes(), |labels, points| {
+            let name = labels.get("__name__").filter(|_| options.labels.is_none());
+            sorter.integrates |= points.len() > 1 && labels.get("__name__").is_none();
+            sorter.add(name, labels, amount(&points, labels.get("__name__").is_some()));
+        })?;
+    }
+    sorter.finish()
+}
+
+/// One value stands as it is. Several are a counter, if the series still has its name, or else rates per second.
+fn amount(points: &[Point], is_counter: bool) -> f64 {
+    let pairs = || points.windows(2).map(|pair| (pair[0], pair[1]));
+    match points {
+        [(_, value)] => *value,
+        _ if is_counter => pairs().map(|((_, old), (_, new))| if new < old { new } else { new - old }).sum(),
+        _ => {
+            let step = pairs().map(|((earlier, _), (later, _))| later - earlier).fold(f64::INFINITY, f64::min);
+            points.iter().map(|(_, rate)| rate * step).sum()
+        }
+    }
+}
+
+/// Tries each series in every dialect, and keeps the first dialect that finds edges, so that two are never added.
+struct Sorter {
+    metric: Metric,
+    candidates: Vec<Candidate>,
+    is_reply: bool,
+    integrates: bool,
+    /// The name of a series that no dialect counts.
+    stranger: Option<String>,
+    series: usize,
+}
+
+struct Candidate {
+    metric: Metric,
+    dialect: Dialect,
+    readings: Vec<(Reading, Amount)>,
+    /// Whether any series was recognisably this dialect's.
+    recognised: bool,
+    unlabelled: Option<Side>,
+}
+
+impl Sorter {
+    fn new(options: &Options<'_>) -> Self {
+        let presets = options.preset.map_or(presets::DETECTED.into(), |preset| vec![preset]);
+        let both = |preset| [Metric::Requests, Metric::Bytes].map(|metric| (metric, presets::dialect(preset, metric)));
+        let dialects = match options.labels {
+            Some(labels) => vec![(options.metric, Dialect::custom(labels))],
+            None => presets.into_iter().flat_map(both).collect(),
+        };
+        let candidate = |(metric, dialect)| Candidate {
+            metric,
+            dialect,
+            readings: Vec::new(),
+            recognised: false,
+            unlabelled: None,
+        };
+        let candidates = dialects.into_iter().map(candidate).collect();
+        Self { metric: options.metric, candidates, is_reply: false, integrates: false, stranger: None, series: 0 }
+    }
+
+    fn counters(&self, metric: Option<Metric>) -> impl Iterator<Item = &'static str> {
+        let candidates = self.candidates.iter().filter(move |it| metric.is_none_or(|metric| metric == it.metric));
+        candidates.flat_map(|candidate| &candidate.dialect.counters).map(|counter| counter.name)
+    }
+
+    /// A series with no `name` has been through a query, and is known by its labels alone.
+    fn add(&mut self, name: Option<&str>, labels: &Labels<'_>, count: f64) {
+        self.series += 1;
+        if name.is_some_and(|name| self.counters(None).all(|counter| counter != name)) {
+            self.stranger = name.map(|name| excerpt(name, 100));
+        }
+        for candidate in self.candidates.iter_mut().take_while(|_| self.series <= MAX_SERIES) {
+            let (dialect, counter) = (&candidate.dialect, name.and_then(|name| candidate.dialect.counter(name)));
+            if counter.is_none() && (name.is_some() || candidate.metric != self.metric || !dialect.recognises(labels)) {
+                continue;
+            }
+            candidate.recognised = true;
+            let is_reply =
+                counter.filter(|_| self.metric == Metric::Bytes && dialect.reversed.is_none()).map(|it| it.is_reply);
+            match if self.is_reply { dialect.read(labels) } else { dialect.read_scraped(labels) } {
+                Ok(reading) => candidate.readings.push((reading, Amount { count, is_reply })),
+                Err(Skip::Unlabelled(end)) => candidate.unlabelled = Some(end),
+                Err(Skip::NotAnEdge) => {}
+            }
+        }
+    }
+
+    fn finish(mut self) -> Result<Contents, SavedError> {
+        let metric = self.metric;
+        if self.series > MAX_SERIES {
+            return Err(SavedError::NoEdges(format!("it has more series of traffic than the limit of {MAX_SERIES}")));
+        }
+        let Some(found) = self.candidates.iter_mut().find(|it| it.metric == metric && !it.readings.is_empty()) else {
+            return self.explain_silence().map(|warning| Contents { readings: Vec::new(), warnings: vec![warning] });
+        };
+        if found.readings.iter().any(|(_, amount)| !(amount.count.is_finite() && amount.count >= 0.0)) {
+            return Err(SavedError::NoEdges("some of its values are NaN, infinite or negative".to_owned()));
+        }
+        let note = "its values are taken as rates per second, and added up over the range";
+        let warnings = self.integrates.then(|| note.to_owned()).into_iter().collect();
+        Ok(Contents { readings: std::mem::take(&mut found.readings), warnings })
+    }
+
+    /// A warning where the file is sound and has no such traffic, and an error where it could not show any.
+    fn explain_silence(&self) -> Result<String, SavedError> {
+        let unit = self.metric.unit();
+        let mut ours = self.candidates.iter().filter(|it| it.metric == self.metric);
+        if let Some(missing) = ours.find_map(|it| it.unlabelled.map(|end| it.dialect.missing(end))) {
+            return Err(SavedError::NoEdges(missing));
+        }
+        if let Some(other) = self.candidates.iter().find(|it| !it.readings.is_empty()) {
+            let other = other.metric.unit();
+            return Ok(format!("it counts no {unit} between pods, but it does count {other}: try --metric {other}"));
+        }
+        if self.candidates.iter().any(|it| it.recognised) {
+            return Ok(format!("it counts no {unit} between pods: its series are inbound, or leave the mesh"));
+        }
+        let known = self.counters(Some(self.metric)).collect::<Vec<_>>().join(", ");
+        Err(SavedError::NoEdges(match &self.stranger {
+            Some(name) => format!(
+                "its metric {name} is no traffic counter, and has no source and destination labels; query one of {known}"
+            ),
+            None if self.is_reply && self.series == 0 => {
+                "the reply is empty; check the query's metric and window".to_owned()
+            }
+            None if self.is_reply => "the source and destination labels are missing; keep them in the query's \
+                                      `sum by`, or name them with --from and --to"
+                .to_owned(),
+            None => format!(
+                "it has no counter of {unit} between pods, such as {known}; bare Envoy needs per_endpoint_stats"
+            ),
+        }))
+    }
+}

@@ -1,0 +1,144 @@
+//! Adds up one round's scrapes, and judges whether enough of them succeeded.
+
+use std::{
+    collections::BTreeSet,
+    net::{Ipv4Addr, Ipv6Addr},
+};
+
+use rustc_hash::FxHashSet;
+
+use super::{
+    Target,
+    counters::{Counters, Gain},
+    scrape::{Scrape, ScrapeError},
+    sides::{Callees, Sides},
+};
+use crate::{
+    api::comm_graph::Metric,
+    traffic::{
+        collector::Round,
+        index::WorkloadId,
+        reading::{Name, Side},
+        report::Report,
+        tally::Tally,
+    },
+};
+
+/// With more than this share of the serving proxies unread, the fault is not a pod's, and nothing moves.
+const MAX_UNREAD_SHARE: f64 = 0.2;
+
+/// One round's scrapes so far.
+pub struct Harvest<'a> {
+    round: &'a Round<'a>,
+    metric: Metric,
+    outbound: Tally<'a>,
+    inbound: Tally<'a>,
+    scraped: FxHashSet<WorkloadId>,
+    calls: FxHashSet<(WorkloadId, WorkloadId)>,
+    failures: Vec<(Target<'a>, ScrapeError)>,
+    serving_read: usize,
+    has_series: bool,
+    has_compared: bool,
+}
+
+impl<'a> Harvest<'a> {
+    /// A harvest with nothing in it.
+    pub fn new(round: &'a Round<'a>, metric: Metric) -> Self {
+        let (outbound, inbound) = (Tally::new(round.index), Tally::new(round.index));
+        let (scraped, calls, failures, serving_read, has_series, has_compared) = Default::default();
+        Self { round, metric, outbound, inbound, scraped, calls, failures, serving_read, has_series, has_compared }
+    }
+
+    /// Counts what `scrape` has gained over `before`, and gives the counters to keep.
+    pub(super) fn add(&mut self, target: Target<'a>, before: Option<&Counters>, scrape: Scrape) -> Counters {
+        self.scraped.insert(target.place.workload);
+        self.serving_read += usize::from(target.pod.serving);
+        self.has_series |= !scrape.series.is_empty();
+        self.has_compared |= before.is_some();
+        Counters::advance(before, scrape, self.round.now, |gain| self.count(target, &gain))
+    }
+
+    /// Notes a proxy that was not read.
+    pub(super) fn fail(&mut self, target: Target<'a>, error: ScrapeError) {
+        self.failures.push((target, error));
+    }
+
+    /// Answers false to wait a round for a peer that may be newer than the directory.
+    fn count(&mut self, target: Target<'a>, gain: &Gain<'_>) -> bool {
+        let is_outbound = gain.reading.side == Side::Caller;
+        let name = if is_outbound { &gain.reading.to } else { &gain.reading.from };
+        let (own, peers) = (vec![(target.place, 1.0)], self.round.index.resolve(name, gain.continues_from));
+        if peers == own || is_localhost(name) {
+            // The proxy's last leg, to its own application.
+        } else if peers.is_empty() && gain.count > 0.0 {
+            self.outbound.note_unresolved(name);
+            return !gain.is_new;
+        } else if is_outbound {
+            self.calls.extend(peers.iter().map(|(peer, _)| (target.place.workload, peer.workload)));
+            self.outbound.add(&own, &peers, gain.count);
+        } else {
+            self.inbound.add(&peers, &own, gain.count);
+        }
+        true
+    }
+
+    /// The round's report.
+    pub fn finish(mut self, sides: &mut Sides) -> Report {
+        let index = self.round.index;
+        let name = |id: &WorkloadId| index.workload(*id).clone();
+        let mut callees: Callees = self.scraped.iter().map(|id| (name(id), BTreeSet::new())).collect();
+        for (from, to) in &self.calls {
+            callees.entry(name(from)).or_default().insert(name(to));
+        }
+        let unread = self.failures.iter().map(|(target, _)| target.pod.workload.clone()).collect();
+        let inbound = sides.settle(callees, &unread, self.inbound.flows());
+
+        self.failures.retain(|(target, _)| target.pod.serving);
+        let serving = index.selected_pods().filter(|(pod, _)| pod.serving).count();
+        let (failed, message) = self.verdict(serving);
+        let mut report = Report::from(self.outbound);
+        report.flows.extend(inbound);
+        report.unknown = sides.with_callees(self.failures.iter().map(|(it, _)| it.pod.workload.clone()).collect());
+        report.coverage = (serving > 0).then(|| self.serving_read as f64 / serving as f64);
+        report.baseline = !self.has_compared;
+        if report.failed { report } else { Report { failed, message, ..report } }
+    }
+
+    /// Whether the source has failed, and what there is to say.
+    fn verdict(&self, serving: usize) -> (bool, String) {
+        let (unread, proxies) = (self.failures.len(), self.failures.len() + self.serving_read);
+        // A pod that was never tried says less about the cause than one that was.
+        let example =
+            self.failures.iter().min_by_key(|(it, error)| (matches!(error, ScrapeError::NotReached), &it.pod.name));
+        if let Some((Target { pod, proxy, .. }, error)) = example {
+            let message = format!(
+                "{unread} of {proxies} sidecars could not be read, such as {}/{} on port {}: {error}; {}",
+                pod.workload.namespace,
+                pod.name,
+                proxy.port,
+                error.advice(self.round.access.proxies()),
+            );
+            return (unread as f64 > MAX_UNREAD_SHARE * proxies as f64 || !self.has_series, message);
+        }
+        let message = if serving == 0 {
+            "no selected pod is serving; check the namespaces and selectors".to_owned()
+        } else if proxies == 0 {
+            "no selected pod has such a sidecar (Istio, Linkerd or Envoy); name a Prometheus in sources, or write edges"
+                .to_owned()
+        } else if !self.has_series {
+            let hint = if self.metric == Metric::Requests { ", and plain TCP is counted only in Bytes" } else { "" };
+            format!(
+                "no sidecar has counted any {} to another pod yet; check that its metrics are on{hint}",
+                self.metric.unit()
+            )
+        } else {
+            String::new()
+        };
+        (!message.is_empty(), message)
+    }
+}
+
+fn is_localhost(name: &Name) -> bool {
+    name.pod.is_empty()
+        && name.address.is_some_and(|it| it.ip() == Ipv4Addr::LOCALHOST || it.ip() == Ipv6Addr::LOCALHOST)
+}

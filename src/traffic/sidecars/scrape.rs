@@ -1,0 +1,189 @@
+//! Reads one proxy's counters.
+
+use std::{
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    net::SocketAddr,
+};
+
+use super::{clusters, proxy::Proxy};
+use crate::{
+    api::{comm_graph::Metric, source::Mesh},
+    traffic::{
+        Access,
+        access::FetchError,
+        dialect::{Dialect, Skip},
+        directory::Member,
+        exposition::{ExpositionError, Parser, Sample},
+        presets,
+        reading::{Reading, Side},
+    },
+};
+
+/// The most bytes of a scrape, which is parsed as it arrives.
+const MAX_TEXT: usize = 64 << 20;
+
+/// The most bytes of Envoy's cluster list, which is held whole.
+const MAX_JSON: usize = 8 << 20;
+
+/// The most series of traffic in one scrape.
+const MAX_SERIES: usize = 50_000;
+
+const ENVOY_STATS: &str = "/stats/prometheus?filter=endpoint.*rq_total%7Cserver.uptime";
+const ENVOY_CLUSTERS: &str = "/clusters?format=json";
+
+/// What one proxy has counted since it started.
+#[derive(Debug, Default)]
+pub struct Scrape {
+    /// Its series of traffic.
+    pub series: Vec<Series>,
+    /// A number that falls only when the proxy restarts, if it reports one.
+    pub age: Option<f64>,
+    /// Whether it came from Envoy's cluster list, whose series have other keys.
+    pub from_clusters: bool,
+    unlabelled: Option<Side>,
+}
+
+/// One counter of one edge.
+#[derive(Debug)]
+pub struct Series {
+    /// A hash of its name and labels.
+    pub key: u64,
+    /// Its edge.
+    pub reading: Reading,
+    /// Its value.
+    pub value: f64,
+}
+
+/// Why a proxy's traffic is unknown.
+#[derive(Debug, thiserror::Error)]
+pub enum ScrapeError {
+    #[error(transparent)]
+    Fetch(#[from] FetchError),
+    #[error("it did not answer in time")]
+    TimedOut,
+    #[error("the round ended before its turn")]
+    NotReached,
+    #[error("it has no address of its own")]
+    NoAddress,
+    #[error("its reply cannot be read: {0}")]
+    Text(#[from] ExpositionError),
+    #[error("its reply is empty")]
+    Empty,
+    #[error("its reply is not Envoy's list of clusters")]
+    Json,
+    #[error("it has more series of traffic than the limit of {MAX_SERIES}")]
+    TooMany,
+    #[error("{0}")]
+    Unlabelled(String),
+    #[error("Envoy counts no bytes for each peer")]
+    NoBytes,
+}
+
+impl ScrapeError {
+    /// What to do about it. Scrapes that go through the API server fail for other reasons.
+    pub fn advice(&self, proxied: bool) -> &'static str {
+        match self {
+            Self::Fetch(FetchError::Status(status)) if proxied && *status == 403 => "get the right to get pods/proxy",
+            Self::TimedOut | Self::Fetch(FetchError::Status(_)) if proxied => {
+                "check that the API server can reach that port, or read Prometheus instead"
+            }
+            Self::TimedOut | Self::Fetch(FetchError::Connection(_)) => {
+                "check that the proxy listens there, and that no network policy blocks the operator"
+            }
+            Self::Fetch(FetchError::TooLarge(_)) | Self::TooMany => "trim the proxy's metrics, or read Prometheus",
+            Self::NotReached => "lengthen the interval, or read Prometheus instead",
+            Self::NoBytes => "use the metric Requests",
+            Self::NoAddress | Self::Unlabelled(_) => "or leave the pod out with podSelector",
+            _ => "check the mesh, the port, and any policy on that port",
+        }
+    }
+}
+
+/// One proxy to scrape.
+pub struct Request<'a> {
+    pub access: &'a Access,
+    pub pod: &'a Member,
+    pub proxy: Proxy,
+    pub address: SocketAddr,
+    pub metric: Metric,
+    /// Whether its last scrape came from Envoy's cluster list.
+    pub from_clusters: bool,
+}
+
+impl Request<'_> {
+    /// The proxy's counters: all of them, or an error.
+    pub async fn send(&self) -> Result<Scrape, ScrapeError> {
+        let dialect = presets::dialect(self.proxy.preset(), self.metric);
+        let scrape = match self.proxy.mesh {
+            _ if dialect.counters.is_empty() => return Err(ScrapeError::NoBytes),
+            Mesh::Istio => self.text("/stats/prometheus", &dialect).await?,
+            Mesh::Linkerd => self.text("/metrics", &dialect).await?,
+            Mesh::Envoy => self.envoy(&dialect).await?,
+        };
+        match scrape.unlabelled {
+            _ if scrape.series.len() > MAX_SERIES => Err(ScrapeError::TooMany),
+            Some(end) if scrape.series.is_empty() => Err(ScrapeError::Unlabelled(dialect.missing(end))),
+            _ => Ok(scrape),
+        }
+    }
+
+    /// The filtered statistics are far smaller than the cluster list, but exist only with `per_endpoint_stats`.
+    async fn envoy(&self, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
+        let is_not_served = |result: &Result<Scrape, ScrapeError>| matches!(result, Err(ScrapeError::Fetch(FetchError::Status(status))) if status.is_client_error());
+        let stats = self.text(ENVOY_STATS, dialect).await;
+        let needs_list = stats.as_ref().is_ok_and(|it| it.series.is_empty() || self.from_clusters);
+        if !needs_list && !is_not_served(&stats) {
+            return stats;
+        }
+        match self.clusters(dialect).await {
+            list if is_not_served(&list) => stats,
+            list => Ok(Scrape { age: stats.ok().and_then(|stats| stats.age), ..list? }),
+        }
+    }
+
+    async fn text(&self, path: &str, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
+        let mut body = self.access.scrape(self.pod, self.address, path, MAX_TEXT).await?;
+        let mut scrape = Scrape::default();
+        // A later start must look like a lower uptime.
+        let (clock, sign) = match self.proxy.mesh {
+            Mesh::Linkerd => ("process_start_time_seconds", -1.0),
+            Mesh::Istio | Mesh::Envoy => ("envoy_server_uptime", 1.0),
+        };
+        let mut parser = Parser::new(
+            |name| name == clock || dialect.counter(name).is_some(),
+            |sample| {
+                if sample.name == clock { scrape.age = Some(sign * sample.value) } else { scrape.add(&sample, dialect) }
+            },
+        );
+        while let Some(chunk) = body.chunk().await? {
+            parser.feed(&chunk)?;
+        }
+        // Only a filter can leave a live proxy with nothing to say.
+        if parser.finish()? == 0 && path != ENVOY_STATS { Err(ScrapeError::Empty) } else { Ok(scrape) }
+    }
+
+    async fn clusters(&self, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
+        let json = self.access.scrape(self.pod, self.address, ENVOY_CLUSTERS, MAX_JSON).await?.whole().await?;
+        let mut scrape = Scrape::default();
+        clusters::parse(&json, |sample| scrape.add(&sample, dialect)).map_err(|_| ScrapeError::Json)?;
+        Ok(Scrape { from_clusters: !scrape.series.is_empty(), ..scrape })
+    }
+}
+
+impl Scrape {
+    fn add(&mut self, sample: &Sample<'_>, dialect: &Dialect) {
+        match dialect.read_scraped(&sample.labels) {
+            Ok(reading) if self.series.len() <= MAX_SERIES => {
+                self.series.push(Series { key: key(sample), reading, value: sample.value });
+            }
+            Err(Skip::Unlabelled(end)) => self.unlabelled = Some(end),
+            Ok(_) | Err(Skip::NotAnEdge) => {}
+        }
+    }
+}
+
+/// A sum of hashes, so that the order of the labels does not matter.
+fn key(sample: &Sample<'_>) -> u64 {
+    let hasher = BuildHasherDefault::<DefaultHasher>::default();
+    sample.labels.0.iter().fold(hasher.hash_one(sample.name), |sum, label| sum.wrapping_add(hasher.hash_one(label)))
+}

@@ -1,0 +1,131 @@
+//! Adds up one source's traffic in one round, in bounded memory.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::{
+    index::{Index, Place, Shares, WorkloadId},
+    observation::Flow,
+    reading::{Name, excerpt},
+};
+
+/// Past this many pairs, interchangeable replicas are folded into their workloads.
+const MAX_POD_PAIRS: usize = 50_000;
+
+/// The most edges in a round, after folding.
+pub const MAX_EDGES: usize = 500_000;
+
+/// Unresolved names are counted up to this many.
+const MAX_UNRESOLVED: usize = 10_000;
+
+/// Counts between places, and the names that stood for none.
+pub struct Tally<'a> {
+    /// What its places refer to.
+    pub index: &'a Index<'a>,
+    counts: FxHashMap<(Place, Place), f64>,
+    folded: bool,
+    named: FxHashSet<WorkloadId>,
+    /// The names that had traffic and resolved to nothing.
+    pub unresolved: BTreeSet<String>,
+}
+
+impl<'a> Tally<'a> {
+    /// An empty tally.
+    pub fn new(index: &'a Index<'a>) -> Self {
+        let (counts, named, unresolved) = Default::default();
+        Self { index, counts, folded: false, named, unresolved }
+    }
+
+    /// Counts an edge between two names, or notes the name that does not resolve. Says whether both did.
+    pub fn add_named(&mut self, from: &Name, to: &Name, count: f64) -> bool {
+        let (callers, callees) = (self.index.resolve(from, None), self.index.resolve(to, None));
+        for (name, own, other) in [(from, &callers, &callees), (to, &callees, &callers)] {
+            // A stranger that talks only to pods which we do not select is no concern of this graph.
+            let concerns_us = other.is_empty() || other.iter().any(|(place, _)| self.index.is_selected(*place));
+            if own.is_empty() && count > 0.0 && concerns_us {
+                self.note_unresolved(name);
+            }
+        }
+        self.add(&callers, &callees, count);
+        !callers.is_empty() && !callees.is_empty()
+    }
+
+    /// Counts an edge, if either end is selected. A count of zero shows only that the source knows of both ends.
+    pub fn add(&mut self, callers: &Shares, callees: &Shares, count: f64) {
+        for (from, from_share) in callers {
+            for (to, to_share) in callees {
+                if self.index.is_selected(*from) || self.index.is_selected(*to) {
+                    self.named.extend([from.workload, to.workload]);
+                    self.add_pair(*from, *to, count * from_share * to_share);
+                }
+            }
+        }
+        if !self.folded && self.counts.len() > MAX_POD_PAIRS {
+            self.folded = true;
+            for ((from, to), count) in std::mem::take(&mut self.counts) {
+                self.add_pair(from, to, count);
+            }
+        }
+    }
+
+    fn add_pair(&mut self, from: Place, to: Place, count: f64) {
+        let pair = if self.folded { (self.index.fold(from), self.index.fold(to)) } else { (from, to) };
+        if count > 0.0 && !self.is_over_limit() {
+            let total = self.counts.entry(pair).or_default();
+            *total = (*total + count).min(f64::from(f32::MAX));
+        }
+    }
+
+    /// Notes a name that had traffic and resolves to nothing.
+    pub fn note_unresolved(&mut self, name: &Name) {
+        if self.unresolved.len() < MAX_UNRESOLVED {
+            self.unresolved.insert(excerpt(&name.to_string(), 400));
+        }
+    }
+
+    /// Whether there are more than [`MAX_EDGES`], so that some traffic is not counted.
+    pub fn is_over_limit(&self) -> bool {
+        self.counts.len() > MAX_EDGES
+    }
+
+    /// The share of the selected workloads that are an end of some edge, if any is selected.
+    pub fn coverage(&self) -> Option<f64> {
+        let selected: FxHashSet<_> = self.index.selected_pods().map(|(_, place)| place.workload).collect();
+        (!selected.is_empty()).then(|| selected.intersection(&self.named).count() as f64 / selected.len() as f64)
+    }
+
+    /// The traffic, in order of caller and callee.
+    pub fn flows(&self) -> Vec<Flow> {
+        let flow = |((from, to), count): (&(Place, Place), &f64)| Flow {
+            from: self.index.end(*from),
+            to: self.index.end(*to),
+            count: *count,
+        };
+        let mut flows: Vec<_> = self.counts.iter().map(flow).collect();
+        flows.sort_unstable_by(|a, b| (&a.from, &a.to).cmp(&(&b.from, &b.to)));
+        flows
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::traffic::{directory::Directory, testing::pod};
+
+    #[test]
+    fn many_pairs_fold_into_workloads_but_keep_stateful_members_and_the_total() {
+        let replicas = (0..250).map(|number| pod("shop/deployment/web", &format!("web-{number}"), number));
+        let members = (0..250).map(|number| pod("shop/statefulset/db", &format!("db-{number}"), number));
+        let directory = Directory { pods: replicas.chain(members).collect(), services: Vec::new() };
+        let index = Index::new(&directory, &[]);
+        let places: Vec<Shares> = index.selected_pods().map(|(_, place)| vec![(place, 1.0)]).collect();
+        let mut tally = Tally::new(&index);
+        for caller in &places[..250] {
+            places[250..].iter().for_each(|callee| tally.add(caller, callee, 1.0));
+        }
+        let flows = tally.flows();
+        assert_eq!(flows.len(), 250);
+        assert!(flows.iter().all(|flow| flow.from.pod.is_none() && flow.to.pod.is_some() && flow.count == 250.0));
+    }
+}
