@@ -16,39 +16,39 @@ spec:
   scope: Cluster
   versions:
   - additionalPrinterColumns:
-    - jsonPath: .spec.mode
+    - jsonPath: ".spec.mode"
       name: Mode
       type: string
-    - jsonPath: .spec.alpha
+    - jsonPath: ".spec.alpha"
       name: Alpha
       type: number
-    - jsonPath: .status.localPercent
+    - jsonPath: ".status.localPercent"
       name: Local%
       type: number
-    - jsonPath: .status.costs.moves
+    - jsonPath: ".status.costs.moves"
       name: Moves
       type: integer
-    - jsonPath: .status.costs.total
+    - jsonPath: ".status.costs.total"
       name: Cost
       type: integer
-    - jsonPath: .status.costs.neverMoving
+    - jsonPath: ".status.costs.neverMoving"
       name: Never-Moving
       type: integer
-    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - jsonPath: ".status.conditions[?(@.type==\"Ready\")].status"
       name: Ready
       type: string
-    - jsonPath: .metadata.creationTimestamp
+    - jsonPath: ".metadata.creationTimestamp"
       name: Age
       type: date
-    - jsonPath: .spec.algorithm
+    - jsonPath: ".spec.algorithm"
       name: Algorithm
       priority: 1
       type: string
-    - jsonPath: .status.plannedLocalPercent
+    - jsonPath: ".status.plannedLocalPercent"
       name: Planned%
       priority: 1
       type: number
-    - jsonPath: .status.conditions[?(@.type=="Ready")].message
+    - jsonPath: ".status.conditions[?(@.type==\"Ready\")].message"
       name: Status
       priority: 1
       type: string
@@ -68,7 +68,7 @@ spec:
                 - AG
                 type: string
               alpha:
-                description: 'α: the price of one move, in the metric''s unit. A higher price means fewer moves.'
+                description: "α: the price of one move, in the metric's unit. A higher price means fewer moves."
                 format: double
                 maximum: 1000000000000000.0
                 type: number
@@ -76,7 +76,7 @@ spec:
                 - message: alpha, the price of one move, must be at least 1
                   rule: self >= 1.0
               capacity:
-                description: 'k: the share of selected pods for a node of mean allocatable CPU. By default the fair share, but at least ⌈4/ε⌉.'
+                description: "k: the share of selected pods for a node of mean allocatable CPU. By default the fair share, but at least ⌈4/ε⌉."
                 format: int32
                 maximum: 1000000.0
                 minimum: 1.0
@@ -93,14 +93,14 @@ spec:
                       minimum: 0.0
                       type: integer
                     from:
-                      description: 'The caller, as namespace/kind/name: shop/deployment/frontend.'
+                      description: "The caller, as namespace/kind/name: shop/deployment/frontend."
                       maxLength: 381
-                      pattern: ^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$
+                      pattern: "^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$"
                       type: string
                     to:
-                      description: 'The callee, as namespace/kind/name: shop/pod/redis-0.'
+                      description: "The callee, as namespace/kind/name: shop/pod/redis-0."
                       maxLength: 381
-                      pattern: ^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$
+                      pattern: "^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$"
                       type: string
                   required:
                   - count
@@ -112,25 +112,25 @@ spec:
                 x-kubernetes-list-type: atomic
               epsilon:
                 default: 0.25
-                description: 'ε: a node may hold up to ⌊(1+ε)k⌋ selected pods.'
+                description: "ε: a node may hold up to ⌊(1+ε)k⌋ selected pods."
                 format: double
                 type: number
                 x-kubernetes-validations:
                 - message: epsilon must be above 0 and at most 10
                   rule: self > 0.0 && self <= 10.0
               interval:
-                default: 30s
+                default: "30s"
                 description: The time between rounds. A round reads the traffic, plans, and starts moves.
                 maxLength: 32
                 minLength: 2
-                pattern: ^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$
+                pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
                 type: string
                 x-kubernetes-validations:
                 - message: interval must be between 1s and 24h
                   rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
               metric:
                 default: Requests
-                description: 'What is counted: Requests, or Bytes in both directions. Changing it starts the costs again.'
+                description: "What is counted: Requests, or Bytes in both directions. Changing it starts the costs again."
                 enum:
                 - Requests
                 - Bytes
@@ -179,7 +179,7 @@ spec:
                 items:
                   maxLength: 63
                   minLength: 1
-                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                  pattern: "^[a-z0-9]([-a-z0-9]*[a-z0-9])?$"
                   type: string
                 maxItems: 1000
                 type: array
@@ -254,7 +254,7 @@ spec:
                 type: number
               safety:
                 default:
-                  cooldown: 30m
+                  cooldown: "30m"
                   maxConcurrent: 2
                   maxLoad: 2.0
                   maxPerHour: 20
@@ -265,11 +265,11 @@ spec:
                 description: Limits on what may move, and how fast.
                 properties:
                   cooldown:
-                    default: 30m
+                    default: "30m"
                     description: How long a workload rests after a move. Each failure in a row doubles it.
                     maxLength: 32
                     minLength: 2
-                    pattern: ^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$
+                    pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
                     type: string
                   maxConcurrent:
                     default: 2
@@ -323,19 +323,19 @@ spec:
                           description: How long it stays open.
                           maxLength: 32
                           minLength: 2
-                          pattern: ^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$
+                          pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
                           type: string
                           x-kubernetes-validations:
                           - message: a window lasts at least 1m
                             rule: duration(self) >= duration('1m')
                         schedule:
-                          description: 'When it opens, as a cron schedule of five fields: "0 2 * * MON-FRI".'
+                          description: "When it opens, as a cron schedule of five fields: \"0 2 * * MON-FRI\"."
                           maxLength: 128
                           minLength: 1
                           type: string
                         timeZone:
                           default: UTC
-                          description: 'The schedule''s time zone, by its IANA name: Europe/Berlin.'
+                          description: "The schedule's time zone, by its IANA name: Europe/Berlin."
                           maxLength: 64
                           minLength: 1
                           type: string
@@ -349,14 +349,164 @@ spec:
               sources:
                 description: Where traffic is read. With no sources and no edges, each selected pod's sidecar is found and scraped.
                 items:
-                  description: One place to read traffic from.
+                  description: One place to read traffic from. Where two sources see one edge, only one of them counts it.
                   properties:
+                    prometheus:
+                      description: Queries Prometheus, Thanos, Mimir or VictoriaMetrics.
+                      nullable: true
+                      properties:
+                        delay:
+                          description: How far behind the present to read, for a store whose samples arrive late. By default 0s.
+                          maxLength: 32
+                          minLength: 2
+                          nullable: true
+                          pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
+                          type: string
+                          x-kubernetes-validations:
+                          - message: delay must be at most 1h
+                            rule: duration(self) <= duration('1h')
+                        labels:
+                          description: Which labels of the query's result name the two ends.
+                          nullable: true
+                          properties:
+                            from:
+                              description: The caller's labels.
+                              properties:
+                                address:
+                                  description: The label that holds its pod's IP address, with or without a port.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                namespace:
+                                  description: The label that holds its namespace. Without one, a name must be unique among the selected pods.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                pod:
+                                  description: The label that holds its pod's name.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                workload:
+                                  description: The label that holds the name of its workload, of any kind, or of its Service.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                              type: object
+                              x-kubernetes-validations:
+                              - message: set at least one of workload, pod and address
+                                rule: has(self.workload) || has(self.pod) || has(self.address)
+                            to:
+                              description: The callee's labels.
+                              properties:
+                                address:
+                                  description: The label that holds its pod's IP address, with or without a port.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                namespace:
+                                  description: The label that holds its namespace. Without one, a name must be unique among the selected pods.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                pod:
+                                  description: The label that holds its pod's name.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                workload:
+                                  description: The label that holds the name of its workload, of any kind, or of its Service.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                              type: object
+                              x-kubernetes-validations:
+                              - message: set at least one of workload, pod and address
+                                rule: has(self.workload) || has(self.pod) || has(self.address)
+                          required:
+                          - from
+                          - to
+                          type: object
+                        matchLabels:
+                          additionalProperties:
+                            maxLength: 256
+                            type: string
+                          description: Narrows a preset to the series with these label values, such as one cluster's in a shared store.
+                          maxProperties: 16
+                          type: object
+                          x-kubernetes-validations:
+                          - message: each key of matchLabels must be a Prometheus label name
+                            rule: self.all(name, name.matches('^[a-zA-Z_][a-zA-Z0-9_]*$'))
+                        preset:
+                          description: "Whose counters to read: Istio, IstioAmbient, Linkerd, Envoy, Hubble, OpenTelemetry or Beyla. With no preset\nand no query, the first of these that has series."
+                          enum:
+                          - Istio
+                          - IstioAmbient
+                          - Linkerd
+                          - Envoy
+                          - Hubble
+                          - OpenTelemetry
+                          - Beyla
+                          - null
+                          nullable: true
+                          type: string
+                        query:
+                          description: "PromQL that gives requests or bytes per second for each edge, with $window for the range:\nsum by (namespace, app, peer) (rate(calls_total[$window]))."
+                          maxLength: 8192
+                          minLength: 1
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: "A Secret in the operator's namespace, with any of the keys token, username, password, tenant, ca.crt, tls.crt\nand tls.key."
+                          nullable: true
+                          properties:
+                            name:
+                              description: Its name.
+                              maxLength: 253
+                              pattern: "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$"
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: "Its address, with any path prefix and without /api/v1: http://prometheus.monitoring:9090. Credentials go in\nsecretRef."
+                          maxLength: 2048
+                          pattern: "^https?://[^\\s/?#@]+(/[^\\s?#]*)?$"
+                          type: string
+                        window:
+                          description: "The shortest range over which a rate is taken. By default four scrape intervals, as measured for a preset, or\n2m for a query."
+                          maxLength: 32
+                          minLength: 2
+                          nullable: true
+                          pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
+                          type: string
+                          x-kubernetes-validations:
+                          - message: window must be between 1s and 1h
+                            rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                      required:
+                      - url
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set at most one of preset and query
+                        rule: "!(has(self.preset) && has(self.query))"
+                      - message: query and labels go together
+                        rule: has(self.query) == has(self.labels)
+                      - message: matchLabels narrows a preset; write the matchers in query instead
+                        rule: "!(has(self.query) && has(self.matchLabels))"
                     sidecars:
                       description: Scrapes the proxy beside each selected pod.
                       nullable: true
                       properties:
                         mesh:
-                          description: The kind of proxy. By default it is found from each pod's containers.
+                          description: "The kind of proxy: Istio, Linkerd or Envoy. By default it is found from each pod's containers."
                           enum:
                           - Istio
                           - Linkerd
@@ -364,8 +514,21 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        port:
+                          description: "The port that serves its counters. By default the container's port named http-envoy-prom, linkerd-admin or\nenvoy-admin, or else 15090, 4191 or 9901."
+                          format: int32
+                          maximum: 65535.0
+                          minimum: 1.0
+                          nullable: true
+                          type: integer
                       type: object
+                      x-kubernetes-validations:
+                      - message: port needs mesh
+                        rule: "!has(self.port) || has(self.mesh)"
                   type: object
+                  x-kubernetes-validations:
+                  - message: set exactly one of sidecars and prometheus
+                    rule: has(self.sidecars) != has(self.prometheus)
                 maxItems: 8
                 type: array
               suspend:
@@ -374,7 +537,7 @@ spec:
                 type: boolean
               topology:
                 default: Node
-                description: 'What traffic is free: that within a Node, or within a Zone. Changing it starts the costs again.'
+                description: "What traffic is free: that within a Node, or within a Zone. Changing it starts the costs again."
                 enum:
                 - Node
                 - Zone
@@ -384,9 +547,9 @@ spec:
             type: object
             x-kubernetes-validations:
             - message: set exactly one of namespaces and namespaceSelector
-              rule: (has(self.namespaces) && size(self.namespaces) > 0) != has(self.namespaceSelector)
-            - message: 'pricePerGiB needs metric: Bytes'
-              rule: '!has(self.pricePerGiB) || self.metric == ''Bytes'''
+              rule: "(has(self.namespaces) && size(self.namespaces) > 0) != has(self.namespaceSelector)"
+            - message: "pricePerGiB needs metric: Bytes"
+              rule: "!has(self.pricePerGiB) || self.metric == 'Bytes'"
           status:
             description: What the operator has seen, decided and spent.
             nullable: true
@@ -402,9 +565,7 @@ spec:
                 nullable: true
                 type: integer
               conditions:
-                description: |-
-                  Ready sums up. Reconciling and Stalled exist only while true. TrafficFresh says whether the traffic is known
-                  well enough to move pods, and Settled that no move is planned or under way.
+                description: "Ready sums up. Reconciling and Stalled exist only while true. TrafficFresh says whether the traffic is known\nwell enough to move pods, and Settled that no move is planned or under way."
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -462,7 +623,7 @@ spec:
                     - Bytes
                     type: string
                   migration:
-                    description: 'The price of those moves: α each, as α was at the time.'
+                    description: "The price of those moves: α each, as α was at the time."
                     format: int64
                     type: integer
                   moneySaved:
@@ -696,6 +857,11 @@ spec:
                 items:
                   description: How reading one source is going.
                   properties:
+                    coveragePercent:
+                      description: "For sidecars, the share of the selected, serving pods whose proxy answered. For other sources, the share of\nthe selected workloads that the data names."
+                      format: double
+                      nullable: true
+                      type: number
                     healthy:
                       default: false
                       description: Whether the last round could use it.
@@ -709,9 +875,20 @@ spec:
                       description: What went wrong, and what to do about it.
                       type: string
                     name:
-                      default: ''
+                      default: ""
                       description: Which source this is.
                       type: string
+                    unresolved:
+                      default: 0
+                      description: How many names or addresses had traffic in the last round, and matched no workload or more than one.
+                      format: int64
+                      type: integer
+                    unresolvedNames:
+                      description: The first of those names.
+                      items:
+                        type: string
+                      maxItems: 10
+                      type: array
                   type: object
                 type: array
             type: object

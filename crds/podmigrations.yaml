@@ -16,33 +16,33 @@ spec:
   scope: Namespaced
   versions:
   - additionalPrinterColumns:
-    - jsonPath: .spec.pod
+    - jsonPath: ".spec.pod"
       name: Pod
       type: string
-    - jsonPath: .spec.from
+    - jsonPath: ".spec.from"
       name: From
       type: string
-    - jsonPath: .spec.to
+    - jsonPath: ".spec.to"
       name: To
       type: string
-    - jsonPath: .status.phase
+    - jsonPath: ".status.phase"
       name: Phase
       type: string
-    - jsonPath: .metadata.creationTimestamp
+    - jsonPath: ".metadata.creationTimestamp"
       name: Age
       type: date
-    - jsonPath: .spec.reason
+    - jsonPath: ".spec.reason"
       name: Reason
       type: string
-    - jsonPath: .spec.payback
+    - jsonPath: ".spec.payback"
       name: Payback
       priority: 1
       type: string
-    - jsonPath: .status.replacement
+    - jsonPath: ".status.replacement"
       name: Replacement
       priority: 1
       type: string
-    - jsonPath: .status.message
+    - jsonPath: ".status.message"
       name: Message
       priority: 1
       type: string
@@ -70,7 +70,7 @@ spec:
                 minLength: 1
                 type: string
               group:
-                default: ''
+                default: ""
                 description: Moves that belong together, such as the two halves of a swap, share a group and run one after another.
                 maxLength: 64
                 type: string
@@ -85,18 +85,18 @@ spec:
                 minLength: 1
                 type: string
               podUid:
-                default: ''
+                default: ""
                 description: The pod's UID. No other pod of that name is ever evicted.
                 maxLength: 64
                 type: string
               price:
                 default: 0.0
-                description: 'What the move costs: α, or the workload''s own price.'
+                description: "What the move costs: α, or the workload's own price."
                 format: double
                 minimum: 0.0
                 type: number
               reason:
-                default: ''
+                default: ""
                 description: Why the pod moves, in words.
                 maxLength: 1024
                 type: string
@@ -121,7 +121,7 @@ spec:
               workload:
                 description: The pod's workload, as namespace/kind/name.
                 maxLength: 381
-                pattern: ^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$
+                pattern: "^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$"
                 type: string
             required:
             - from
@@ -158,7 +158,7 @@ spec:
                 nullable: true
                 type: string
               message:
-                default: ''
+                default: ""
                 description: What happened last, in words.
                 type: string
               ordinal:
@@ -171,9 +171,7 @@ spec:
                 nullable: true
                 type: string
               phase:
-                description: |-
-                  Pending, then Evicting or Releasing, Steering, Verifying and, after a surge, Retiring. It ends as Succeeded,
-                  Missed (serving on another node), Failed (not serving in time), RolledBack or Cancelled (nothing was disturbed).
+                description: "Pending, then Evicting or Releasing, Steering, Verifying and, after a surge, Retiring. It ends as Succeeded,\nMissed (serving on another node), Failed (not serving in time), RolledBack or Cancelled (nothing was disturbed)."
                 enum:
                 - Pending
                 - Evicting
@@ -212,9 +210,9 @@ spec:
         title: PodMigration
         type: object
     selectableFields:
-    - jsonPath: .status.phase
-    - jsonPath: .spec.graph
-    - jsonPath: .spec.workload
+    - jsonPath: ".status.phase"
+    - jsonPath: ".spec.graph"
+    - jsonPath: ".spec.workload"
     served: true
     storage: true
     subresources:

@@ -416,14 +416,184 @@ spec:
                 description: Where traffic is read. With no sources and no edges, each selected pod's sidecar is found and
                   scraped.
                 items:
-                  description: One place to read traffic from.
+                  description: One place to read traffic from. Where two sources see one edge, only one of them counts it.
                   properties:
+                    prometheus:
+                      description: Queries Prometheus, Thanos, Mimir or VictoriaMetrics.
+                      nullable: true
+                      properties:
+                        delay:
+                          description: How far behind the present to read, for a store whose samples arrive late. By default
+                            0s.
+                          maxLength: 32
+                          minLength: 2
+                          nullable: true
+                          pattern: ^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$
+                          type: string
+                          x-kubernetes-validations:
+                          - message: delay must be at most 1h
+                            rule: duration(self) <= duration('1h')
+                        labels:
+                          description: Which labels of the query's result name the two ends.
+                          nullable: true
+                          properties:
+                            from:
+                              description: The caller's labels.
+                              properties:
+                                address:
+                                  description: The label that holds its pod's IP address, with or without a port.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                namespace:
+                                  description: The label that holds its namespace. Without one, a name must be unique among
+                                    the selected pods.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                pod:
+                                  description: The label that holds its pod's name.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                workload:
+                                  description: The label that holds the name of its workload, of any kind, or of its Service.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                              type: object
+                              x-kubernetes-validations:
+                              - message: set at least one of workload, pod and address
+                                rule: has(self.workload) || has(self.pod) || has(self.address)
+                            to:
+                              description: The callee's labels.
+                              properties:
+                                address:
+                                  description: The label that holds its pod's IP address, with or without a port.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                namespace:
+                                  description: The label that holds its namespace. Without one, a name must be unique among
+                                    the selected pods.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                pod:
+                                  description: The label that holds its pod's name.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                                workload:
+                                  description: The label that holds the name of its workload, of any kind, or of its Service.
+                                  maxLength: 128
+                                  minLength: 1
+                                  nullable: true
+                                  type: string
+                              type: object
+                              x-kubernetes-validations:
+                              - message: set at least one of workload, pod and address
+                                rule: has(self.workload) || has(self.pod) || has(self.address)
+                          required:
+                          - from
+                          - to
+                          type: object
+                        matchLabels:
+                          additionalProperties:
+                            maxLength: 256
+                            type: string
+                          description: Narrows a preset to the series with these label values, such as one cluster's in a
+                            shared store.
+                          maxProperties: 16
+                          type: object
+                          x-kubernetes-validations:
+                          - message: each key of matchLabels must be a Prometheus label name
+                            rule: self.all(name, name.matches('^[a-zA-Z_][a-zA-Z0-9_]*$'))
+                        preset:
+                          description: 'Whose counters to read: Istio, IstioAmbient, Linkerd, Envoy, Hubble, OpenTelemetry
+                            or Beyla. With no preset
+
+                            and no query, the first of these that has series.'
+                          enum:
+                          - Istio
+                          - IstioAmbient
+                          - Linkerd
+                          - Envoy
+                          - Hubble
+                          - OpenTelemetry
+                          - Beyla
+                          - null
+                          nullable: true
+                          type: string
+                        query:
+                          description: 'PromQL that gives requests or bytes per second for each edge, with $window for the
+                            range:
+
+                            sum by (namespace, app, peer) (rate(calls_total[$window])).'
+                          maxLength: 8192
+                          minLength: 1
+                          nullable: true
+                          type: string
+                        secretRef:
+                          description: 'A Secret in the operator''s namespace, with any of the keys token, username, password,
+                            tenant, ca.crt, tls.crt
+
+                            and tls.key.'
+                          nullable: true
+                          properties:
+                            name:
+                              description: Its name.
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        url:
+                          description: 'Its address, with any path prefix and without /api/v1: http://prometheus.monitoring:9090.
+                            Credentials go in
+
+                            secretRef.'
+                          maxLength: 2048
+                          pattern: ^https?://[^\s/?#@]+(/[^\s?#]*)?$
+                          type: string
+                        window:
+                          description: 'The shortest range over which a rate is taken. By default four scrape intervals, as
+                            measured for a preset, or
+
+                            2m for a query.'
+                          maxLength: 32
+                          minLength: 2
+                          nullable: true
+                          pattern: ^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$
+                          type: string
+                          x-kubernetes-validations:
+                          - message: window must be between 1s and 1h
+                            rule: duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                      required:
+                      - url
+                      type: object
+                      x-kubernetes-validations:
+                      - message: set at most one of preset and query
+                        rule: '!(has(self.preset) && has(self.query))'
+                      - message: query and labels go together
+                        rule: has(self.query) == has(self.labels)
+                      - message: matchLabels narrows a preset; write the matchers in query instead
+                        rule: '!(has(self.query) && has(self.matchLabels))'
                     sidecars:
                       description: Scrapes the proxy beside each selected pod.
                       nullable: true
                       properties:
                         mesh:
-                          description: The kind of proxy. By default it is found from each pod's containers.
+                          description: 'The kind of proxy: Istio, Linkerd or Envoy. By default it is found from each pod''s
+                            containers.'
                           enum:
                           - Istio
                           - Linkerd
@@ -431,8 +601,24 @@ spec:
                           - null
                           nullable: true
                           type: string
+                        port:
+                          description: 'The port that serves its counters. By default the container''s port named http-envoy-prom,
+                            linkerd-admin or
+
+                            envoy-admin, or else 15090, 4191 or 9901.'
+                          format: int32
+                          maximum: 65535
+                          minimum: 1
+                          nullable: true
+                          type: integer
                       type: object
+                      x-kubernetes-validations:
+                      - message: port needs mesh
+                        rule: '!has(self.port) || has(self.mesh)'
                   type: object
+                  x-kubernetes-validations:
+                  - message: set exactly one of sidecars and prometheus
+                    rule: has(self.sidecars) != has(self.prometheus)
                 maxItems: 8
                 type: array
               suspend:
@@ -773,6 +959,14 @@ spec:
                 items:
                   description: How reading one source is going.
                   properties:
+                    coveragePercent:
+                      description: 'For sidecars, the share of the selected, serving pods whose proxy answered. For other
+                        sources, the share of
+
+                        the selected workloads that the data names.'
+                      format: double
+                      nullable: true
+                      type: number
                     healthy:
                       default: false
                       description: Whether the last round could use it.
@@ -789,6 +983,18 @@ spec:
                       default: ''
                       description: Which source this is.
                       type: string
+                    unresolved:
+                      default: 0
+                      description: How many names or addresses had traffic in the last round, and matched no workload or more
+                        than one.
+                      format: int64
+                      type: integer
+                    unresolvedNames:
+                      description: The first of those names.
+                      items:
+                        type: string
+                      maxItems: 10
+                      type: array
                   type: object
                 type: array
             type: object

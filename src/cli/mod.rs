@@ -4,6 +4,8 @@ mod crds;
 
 mod output;
 
+mod sources;
+
 use std::{io, process::ExitCode};
 
 use clap::{Parser, Subcommand};

@@ -222,7 +222,7 @@ impl Sorter {
                 "the reply is empty; check the query's metric and window".to_owned()
             }
             None if self.is_reply => "the source and destination labels are missing; keep them in the query's \
-                                      `sum by`, or name them with --from and --to"
+                                      `sum by`, or name them with --from-labels and --to-labels"
                 .to_owned(),
             None => format!(
                 "it has no counter of {unit} between pods, such as {known}; bare Envoy needs per_endpoint_stats"

@@ -32,7 +32,16 @@ const STEPS_PER_REQUEST: u32 = 60;
 /// The longest wait for one request of a range.
 const RANGE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The traffic in each `step` from `start` to `end`, with the time at which the step ends.
+/// Past traffic, step by step.
+#[derive(Debug, Default)]
+pub struct History {
+    /// Each step's traffic, with the time at which the step ends. Oldest first.
+    pub rounds: Vec<(Timestamp, Vec<Flow>)>,
+    /// The names that had traffic and resolved to nothing.
+    pub unresolved: BTreeSet<String>,
+}
+
+/// The traffic in each `step` from `start` to `end`.
 ///
 /// The step is shortened, if need be, to divide the range evenly. Pods that have gone since count for their workloads.
 pub async fn history(
@@ -43,21 +52,23 @@ pub async fn history(
     start: Timestamp,
     end: Timestamp,
     step: Duration,
-) -> Result<Vec<(Timestamp, Vec<Flow>)>, PrometheusError> {
+) -> Result<History, PrometheusError> {
     let index = Index::new(directory, &[]);
-    let mut rounds = Vec::new();
+    let mut history = History::default();
     let add = |steps: Steps, rates: Rates| {
         let mut tallies: Vec<_> = (0..steps.count).map(|_| Tally::new(&index)).collect();
         for (reading, points) in rates {
-            let (callers, callees) = (index.resolve(&reading.from, None), index.resolve(&reading.to, None));
             for (position, rate) in points.into_iter().filter_map(|(time, rate)| Some((steps.position(time)?, rate))) {
-                tallies[position].add(&callers, &callees, rate * steps.step.as_secs_f64());
+                tallies[position].add_named(&reading.from, &reading.to, rate * steps.step.as_secs_f64());
             }
         }
-        rounds.extend((0..).zip(tallies).map(|(position, tally)| (steps.time(position), tally.flows())));
+        for (position, tally) in (0..).zip(tallies) {
+            history.rounds.push((steps.time(position), tally.flows()));
+            history.unresolved.extend(tally.unresolved);
+        }
     };
     read_range(source, metric, access, &scope(&index), divide(start, end, step)?, add).await?;
-    Ok(rounds)
+    Ok(history)
 }
 
 /// The traffic from `start` to `end` under the source's own names, which needs no cluster. An edge may repeat.
