@@ -120,8 +120,9 @@ impl Args {
         access: &Access,
     ) -> anyhow::Result<(Observation, Duration)> {
         if let ([Source { prometheus: Some(source), .. }], []) = (&spec.sources[..], &spec.edges[..]) {
-            let (window, now) = (self.window.unwrap_or(PROMETHEUS_WINDOW), Timestamp::now());
-            let history = prometheus::history(source, spec.metric, directory, access, now - window, now, STEP).await;
+            let window = self.window.unwrap_or(PROMETHEUS_WINDOW);
+            let end = Timestamp::now() - source.delay.unwrap_or_default().0;
+            let history = prometheus::history(source, spec.metric, directory, access, end - window, end, STEP).await;
             let history = history.context("cannot read Prometheus")?;
             warn_of_unresolved(history.unresolved.len(), history.unresolved.iter());
             let flows = history.rounds.into_iter().flat_map(|(_, flows)| flows).collect();
