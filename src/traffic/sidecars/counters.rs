@@ -51,7 +51,7 @@ impl Counters {
         let restarted = before.and_then(|it| it.age).zip(scrape.age).is_some_and(|(old, new)| new < old);
         scrape.series.sort_unstable_by_key(|series| series.key);
 
-        let mut values = Vec::new();
+        let mut values = Vec::with_capacity(scrape.series.iter().filter(|series| series.value > 0.0).count());
         for same in scrape.series.chunk_by(|a, b| a.key == b.key) {
             let (key, value) = (same[0].key, same.iter().map(|series| series.value).sum::<f64>());
             let old = before.map_or(Some(value), |it| it.value(key)).filter(|_| !restarted);

@@ -116,13 +116,14 @@ impl Reader {
 
     /// Forgets the pods that have gone. A pod that was created since this reader began counts from zero.
     fn track(&mut self, targets: &[Target<'_>], round: &Round<'_>) {
-        let mut before = std::mem::take(&mut self.tracked);
+        let current: FxHashSet<&str> = targets.iter().map(|target| &*target.pod.uid).collect();
+        self.tracked.retain(|uid, _| current.contains(&**uid));
         for Target { pod, .. } in targets {
             // A creation time is cut to whole seconds.
             let is_younger = |began| pod.created.duration_since(began) > SignedDuration::from_secs(-1);
             let is_new = self.began.is_some_and(is_younger) && round.roster.has_arrived(pod);
             let fresh = || Tracked { counters: is_new.then(|| Counters::zero(round.now)), ..Tracked::default() };
-            self.tracked.insert(pod.uid.clone(), before.remove(&pod.uid).unwrap_or_else(fresh));
+            self.tracked.entry(pod.uid.clone()).or_insert_with(fresh);
         }
         self.began.get_or_insert(round.now);
     }
