@@ -10,6 +10,10 @@ pub mod cluster;
 
 pub mod input;
 
+mod migrate;
+
+mod operator;
+
 pub mod partition;
 
 pub mod traffic;

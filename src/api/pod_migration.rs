@@ -162,6 +162,12 @@ impl Phase {
 }
 
 impl PodMigration {
+    /// Whether this move is of the pod that an earlier one in its group moves, and so of that one's replacement.
+    pub fn follows_on_from(&self, earlier: &Self) -> bool {
+        let (own, earlier) = (&self.spec, &earlier.spec);
+        own.group == earlier.group && own.step > earlier.step && own.pod_uid == earlier.pod_uid
+    }
+
     /// The status of a move that is under way. Only the operator may write a status, so a move with none is not.
     pub fn active(&self) -> Option<&PodMigrationStatus> {
         self.status.as_ref().filter(|status| !status.phase.is_finished())

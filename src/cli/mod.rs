@@ -2,7 +2,12 @@
 
 mod crds;
 
+mod graph_flags;
+mod live;
+mod operator;
 mod output;
+mod plan;
+mod situation;
 
 mod sources;
 
@@ -20,6 +25,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Print the moves worth making, and what holds the other pods back. Changes nothing
+    Plan(plan::Args),
+    /// Run the controller and the webhook
+    Operator(operator::Args),
+    /// Stop the operator, lift its gates and restore released pods, before it is uninstalled
+    Cleanup(operator::Release),
     /// Print the CustomResourceDefinitions
     Crds(crds::Args),
 }
@@ -28,6 +39,9 @@ enum Command {
 pub fn run() -> ExitCode {
     install_crypto();
     let result = match Cli::parse().command {
+        Command::Plan(args) => plan::run(&args),
+        Command::Operator(args) => operator::run(args),
+        Command::Cleanup(release) => operator::clean_up(&release),
         Command::Crds(args) => crds::run(&args),
     };
     match result {

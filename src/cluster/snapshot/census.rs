@@ -61,6 +61,7 @@ impl Census {
         for migration in world.moves_under_way() {
             leaving.extend(world.old_pod(migration).map(Arc::as_ptr));
             match world.replacement(migration).filter(|pod| holds_room_at(pod).is_some()) {
+                Some(pod) if is_stopover(world, migration) => leaving.push(Arc::as_ptr(pod)),
                 Some(pod) => drop(arriving.insert(Arc::as_ptr(pod), migration)),
                 None if inputs
                     .newcomers
@@ -88,7 +89,11 @@ impl Census {
         }
         for migration in expected {
             let Some((pod, node)) = stand_in(world, migration).zip(nodes.id(&migration.spec.to)) else { continue };
-            let standing = standing(&pod, &migration.spec.workload);
+            let standing = if is_stopover(world, migration) {
+                Standing::Leaving
+            } else {
+                standing(&pod, &migration.spec.workload)
+            };
             let class = census.class_of(&pod, migration.spec.workload.clone(), false);
             census.add(Occupant { pod, node, standing, class, arriving: Some(migration.clone()) });
         }
@@ -117,6 +122,11 @@ impl Census {
         self.classes[occupant.class].occupants.push(self.occupants.len());
         self.occupants.push(occupant);
     }
+}
+
+/// Whether a later move of the same group takes the pod on, as in a swap by way of a third node.
+fn is_stopover(world: &World, migration: &PodMigration) -> bool {
+    world.moves_under_way().any(|later| later.follows_on_from(migration))
 }
 
 /// A nominated pod holds its room before it is bound.

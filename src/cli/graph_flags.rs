@@ -1,0 +1,126 @@
+//! The flags that choose a CommGraph, change its settings for one command, or stand in for one.
+
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, bail};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
+
+use crate::{
+    api::{
+        comm_graph::{AlgorithmName, CommGraph, CommGraphSpec, Metric, Topology},
+        safety::SingleReplica,
+    },
+    cluster::{scope, world::World},
+};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "CommGraph (each flag overrides the resource's field)")]
+pub struct GraphFlags {
+    /// The CommGraph to use, if there are several
+    #[arg(long, value_name = "NAME")]
+    graph: Option<String>,
+    /// A namespace to select; may be repeated
+    #[arg(short, long, value_name = "NAME", value_delimiter = ',')]
+    namespace: Vec<String>,
+    /// Select every namespace
+    #[arg(short = 'A', long, conflicts_with = "namespace")]
+    all_namespaces: bool,
+    /// α: the price of one move, in requests or bytes
+    #[arg(long, allow_negative_numbers = true)]
+    alpha: Option<f64>,
+    /// ε: a node may hold up to ⌊(1+ε)k⌋ selected pods [default: 0.25]
+    #[arg(long, allow_negative_numbers = true)]
+    epsilon: Option<f64>,
+    /// k: a node's share of the selected pods [default: the fair share, but at least ⌈4/ε⌉]
+    #[arg(long, value_name = "K")]
+    capacity: Option<i32>,
+    /// The algorithm [default: hedged]
+    #[arg(long, value_enum, ignore_case = true)]
+    algorithm: Option<AlgorithmName>,
+    /// What traffic is free [default: node]
+    #[arg(long, value_enum, ignore_case = true)]
+    topology: Option<Topology>,
+    /// What is counted [default: requests]
+    #[arg(long, value_enum, ignore_case = true)]
+    metric: Option<Metric>,
+    /// What to do with a workload of one replica [default: skip]
+    #[arg(long, value_enum, ignore_case = true)]
+    single_replica: Option<SingleReplica>,
+    /// Never gather a replicated workload onto fewer nodes [default: 2]
+    #[arg(long, value_name = "N")]
+    min_nodes: Option<i32>,
+    /// Never gather a replicated workload into fewer zones [default: 2]
+    #[arg(long, value_name = "N")]
+    min_zones: Option<i32>,
+    /// Never raise a replica's load past this many times its even share [default: 2]
+    #[arg(long, value_name = "TIMES")]
+    max_load: Option<f64>,
+}
+
+impl GraphFlags {
+    /// The graph to work with. One that the flags stand in for has no name, and selects `namespace` unless they say
+    /// otherwise, or with `None` every namespace.
+    pub fn graph(&self, world: &World, namespace: Option<&str>) -> anyhow::Result<Arc<CommGraph>> {
+        let mut graph = match self.stored(world)? {
+            Some(stored) => CommGraph::clone(stored),
+            None => {
+                let alpha = self.alpha.context("there is no CommGraph, so give the price of one move with --alpha")?;
+                let mut spec = CommGraphSpec::with_alpha(alpha);
+                spec.namespaces.extend(namespace.map(str::to_owned));
+                spec.namespace_selector = namespace.is_none().then(LabelSelector::default);
+                CommGraph { metadata: ObjectMeta::default(), spec, status: None }
+            }
+        };
+        self.apply(&mut graph.spec);
+        match graph.spec.out_of_bounds().map(str::to_owned).or_else(|| scope::malformed_selector(&graph.spec)) {
+            Some(fault) => Err(anyhow!(fault)),
+            None => Ok(Arc::new(graph)),
+        }
+    }
+
+    fn stored<'a>(&self, world: &'a World) -> anyhow::Result<Option<&'a Arc<CommGraph>>> {
+        let names = |graphs: &[&Arc<CommGraph>]| {
+            graphs.iter().filter_map(|g| g.metadata.name.clone()).collect::<Vec<_>>().join(", ")
+        };
+        let mut graphs: Vec<&Arc<CommGraph>> = world.graphs.iter().collect();
+        if let Some(name) = &self.graph {
+            let known = if graphs.is_empty() {
+                "there is none at all".to_owned()
+            } else {
+                format!("there are: {}", names(&graphs))
+            };
+            return world
+                .graphs
+                .named(name)
+                .map(Some)
+                .with_context(|| format!("there is no CommGraph {name:?}; {known}"));
+        }
+        if graphs.len() > 1 && !self.namespace.is_empty() {
+            graphs.retain(|graph| {
+                self.namespace.iter().any(|namespace| scope::selects_namespace(world, &graph.spec, namespace))
+            });
+        }
+        if graphs.len() > 1 {
+            bail!("there are several CommGraphs ({}); choose one with --graph", names(&graphs));
+        }
+        Ok(graphs.pop())
+    }
+
+    fn apply(&self, spec: &mut CommGraphSpec) {
+        if self.all_namespaces || !self.namespace.is_empty() {
+            spec.namespaces.clone_from(&self.namespace);
+            spec.namespace_selector = self.all_namespaces.then(LabelSelector::default);
+        }
+        spec.alpha = self.alpha.unwrap_or(spec.alpha);
+        spec.epsilon = self.epsilon.unwrap_or(spec.epsilon);
+        spec.capacity = self.capacity.or(spec.capacity);
+        spec.algorithm = self.algorithm.unwrap_or(spec.algorithm);
+        spec.topology = self.topology.unwrap_or(spec.topology);
+        spec.metric = self.metric.unwrap_or(spec.metric);
+        let safety = &mut spec.safety;
+        safety.single_replica = self.single_replica.unwrap_or(safety.single_replica);
+        safety.min_nodes = self.min_nodes.unwrap_or(safety.min_nodes);
+        safety.min_zones = self.min_zones.unwrap_or(safety.min_zones);
+        safety.max_load = self.max_load.unwrap_or(safety.max_load);
+    }
+}

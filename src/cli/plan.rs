@@ -1,0 +1,130 @@
+//! `commgraph plan`: the moves worth making, and what holds the other pods back. It changes nothing.
+
+use serde::Serialize;
+
+use super::{
+    output::{Output, table},
+    situation,
+};
+use crate::{
+    api::{comm_graph::Metric, status::PlannedMove},
+    migrate::{
+        proposal::{Held, Proposal},
+        words::{amount, count, percent},
+    },
+};
+
+const MAX_ADVICE: usize = 10;
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  kubectl get nodes,namespaces,pods,deployments,replicasets,statefulsets,services,pdb,pvc,pv,csinodes -A -o json > cluster.json
+  commgraph plan -f cluster.json -f commgraph.yaml")]
+pub struct Args {
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    situation: situation::Args,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Report {
+    metric: Metric,
+    alpha: f64,
+    capacity: u32,
+    /// All the traffic to come.
+    traffic: i64,
+    local_percent: Option<f64>,
+    planned_local_percent: Option<f64>,
+    /// The remote traffic that the moves save, and their price.
+    saving: i64,
+    price: i64,
+    moves: Vec<PlannedMove>,
+    held_back: Vec<HeldPod>,
+    advice: Vec<String>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct HeldPod {
+    pod: String,
+    reason: String,
+    message: String,
+    /// Where it would best go, if its move would pay.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    would_move_to: Option<String>,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let situation = args.situation.read()?;
+    let plan = situation.plan();
+    let proposal = situation.proposal(&plan);
+    let held = proposal.held();
+    let report = Report::new(&proposal, &held);
+    args.output.print(&report, || report.text(&proposal, &held))
+}
+
+impl Report {
+    fn new(proposal: &Proposal<'_>, held: &[Held]) -> Self {
+        let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
+        let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
+        let now = snapshot.local_share(&snapshot.placement, proposal.traffic);
+        let planned = snapshot.local_share(&proposal.planned_placement(), proposal.traffic);
+        let held_pod = |held: &Held| HeldPod {
+            pod: snapshot.seat(held.pod).pod.full_name(),
+            reason: held.hold.reason.to_string(),
+            message: held.hold.message.clone(),
+            would_move_to: held.wanted.map(|node| snapshot.node(node).name.to_string()),
+        };
+        Self {
+            metric: snapshot.graph.spec.metric,
+            alpha: snapshot.graph.spec.alpha,
+            capacity: snapshot.capacity,
+            traffic: traffic.round() as i64,
+            local_percent: now.map(percent),
+            planned_local_percent: planned.map(percent),
+            saving: planned.zip(now).map_or(0, |(planned, now)| ((planned - now) * traffic).round() as i64),
+            price: groups
+                .iter()
+                .flat_map(|group| &group.moves)
+                .map(|step| snapshot.price(step.pod))
+                .sum::<f64>()
+                .round() as i64,
+            moves: (0..groups.len()).flat_map(|number| proposal.moves_of(number)).collect(),
+            held_back: held.iter().map(held_pod).collect(),
+            advice: proposal.advice(MAX_ADVICE),
+        }
+    }
+
+    fn text(&self, proposal: &Proposal<'_>, held: &[Held]) -> String {
+        let mut sections = vec![self.headline(proposal)];
+        if !self.moves.is_empty() {
+            let row = |step: &PlannedMove| [step.pod.clone(), step.from.clone(), step.to.clone(), step.reason.clone()];
+            sections.push(table(["POD", "FROM", "TO", "REASON"], self.moves.iter().map(row)));
+        }
+        if !held.is_empty() {
+            let rows = proposal
+                .summarise(held)
+                .into_iter()
+                .map(|h| [h.reason, h.pods.to_string(), format!("{}: {}", h.example, h.message)]);
+            sections.push(table(["HELD BACK", "PODS", "FOR EXAMPLE"], rows));
+        }
+        sections.extend((!self.advice.is_empty()).then(|| self.advice.join(".\n") + "."));
+        sections.join("\n\n")
+    }
+
+    fn headline(&self, proposal: &Proposal<'_>) -> String {
+        let (unit, within) = (self.metric.unit(), proposal.snapshot.graph.spec.topology.unit());
+        let Some((now, planned)) = self.local_percent.zip(self.planned_local_percent) else {
+            return "There is no traffic between running pods, so nothing would move.".to_owned();
+        };
+        let state = format!("{now}% of {} {unit} stay within a {within}.", amount(self.traffic as f64));
+        if self.moves.is_empty() {
+            return format!("{state} No allowed move would repay α = {}.", amount(self.alpha));
+        }
+        let (moves, saving, price) =
+            (count(self.moves.len(), "move"), amount(self.saving as f64), amount(self.price as f64));
+        format!("{state} {moves} would make it {planned}%, and save {saving} remote {unit} for a price of {price}.")
+    }
+}

@@ -1,0 +1,136 @@
+//! Step 1 of a move: chooses the groups of a plan that may start now, and records them.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use jiff::Timestamp;
+use kube::ResourceExt;
+
+use super::{
+    context::{CallError, Context},
+    pacing::Pacing,
+    proposal::{Held, Proposal},
+    record,
+};
+use crate::{
+    api::object_ref::ObjectRef,
+    cluster::{
+        hold::{Hold, Reason},
+        snapshot::Snapshot,
+        world::World,
+    },
+    partition::{
+        model::{CounterId, Origin, PodId},
+        plan::{Forecast, Group},
+        walk::Walk,
+    },
+};
+
+/// What became of a plan's groups.
+#[derive(Default)]
+pub struct Admission {
+    /// The numbers of the groups that were started.
+    pub started: BTreeSet<usize>,
+    /// The pods of the groups that must wait.
+    pub waiting: Vec<Held>,
+}
+
+/// Starts the groups that the budgets cover, that fit without those passed over, and that are still a gain.
+pub async fn admit(context: &Context, proposal: &Proposal<'_>, forecast: &Forecast) -> Result<Admission, CallError> {
+    if proposal.plan.groups.is_empty() {
+        return Ok(Admission::default());
+    }
+    let _alone = context.admitting.lock().await;
+    let admission =
+        tokio::task::block_in_place(|| choose(&context.cache.world(), proposal, forecast, Timestamp::now()));
+    for number in &admission.started {
+        record::create_group(context, proposal, *number).await?;
+    }
+    Ok(admission)
+}
+
+/// `world` is the present one. The plan's snapshot is older, by as long as planning took.
+pub fn choose(world: &Arc<World>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> Admission {
+    let (snapshot, plan) = (proposal.snapshot, proposal.plan);
+    let mut pacing = Pacing::new(world, &snapshot.graph, now);
+    let mut walk = Walk::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
+    let mut others = Concurrent::new(world, snapshot);
+    let mut admission = Admission::default();
+    for (number, group) in plan.groups.iter().enumerate() {
+        let moves: Vec<(&ObjectRef, &str)> =
+            group.moves.iter().map(|step| (&snapshot.seat(step.pod).workload, &*snapshot.node(step.to).name)).collect();
+        let verdict = pacing.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
+            // A_G's moves answer traffic that has been paid for already, whatever is expected next.
+            let stands = walk.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
+            Reason::MoveUnderWay.unless_none((!stands).then_some("it must follow a move that has not been made yet"))
+        });
+        match verdict {
+            Ok(()) => {
+                pacing.start(&moves);
+                walk.take(group);
+                others.add(group);
+                admission.started.insert(number);
+            }
+            Err(hold) => admission.waiting.extend(group.moves.iter().map(|step| Held {
+                pod: step.pod,
+                wanted: Some(step.to),
+                hold: hold.clone(),
+            })),
+        }
+    }
+    admission.waiting.sort_by_key(|held| held.pod);
+    admission.waiting.dedup_by_key(|held| held.pod);
+    admission
+}
+
+/// The moves that run beside a new one. The plan takes each as done, but the scheduler sees them half-way.
+struct Concurrent<'a> {
+    snapshot: &'a Snapshot,
+    /// Nodes whose free room the snapshot overstates.
+    unsure: BTreeSet<String>,
+    /// The counters that moving pods feed or read.
+    fed: BTreeSet<CounterId>,
+    read: BTreeSet<CounterId>,
+}
+
+impl<'a> Concurrent<'a> {
+    fn new(world: &World, snapshot: &'a Snapshot) -> Self {
+        let planned_with: BTreeSet<_> = snapshot.world.moves_under_way().map(|migration| migration.uid()).collect();
+        let since = world.moves_under_way().filter(|migration| !planned_with.contains(&migration.uid()));
+        let unsure = since.map(|migration| migration.spec.to.clone()).collect();
+        let mut others = Self { snapshot, unsure, fed: BTreeSet::new(), read: BTreeSet::new() };
+        let arriving = snapshot.seats.iter().enumerate().filter(|(_, seat)| seat.arriving);
+        arriving.for_each(|(at, _)| others.add_pod(PodId::at(at)));
+        others
+    }
+
+    fn is_clear_for(&self, group: &Group) -> Result<(), Hold> {
+        let crossed = group.moves.iter().any(|step| {
+            let (feeds, mut reads) = self.counters(step.pod);
+            self.unsure.contains(&*self.snapshot.node(step.to).name)
+                || reads.any(|counter| self.fed.contains(&counter))
+                || feeds.iter().any(|counter| self.read.contains(counter))
+        });
+        Reason::MoveUnderWay.unless_none(crossed.then_some("its fit depends on a move that is under way"))
+    }
+
+    fn add(&mut self, group: &Group) {
+        for step in &group.moves {
+            // The old pod holds its room until it has ended.
+            self.unsure.insert(self.snapshot.node(step.from).name.to_string());
+            self.add_pod(step.pod);
+        }
+    }
+
+    fn add_pod(&mut self, pod: PodId) {
+        let (feeds, reads) = self.counters(pod);
+        self.fed.extend(feeds);
+        self.read.extend(reads);
+    }
+
+    /// The counters that a pod feeds, and those that its hard rules read.
+    fn counters(&self, pod: PodId) -> (&'a [CounterId], impl Iterator<Item = CounterId> + use<'a>) {
+        let problem = &self.snapshot.problem;
+        let shape = &problem.shapes[problem.pods[pod.index()].shape.index()];
+        (&shape.feeds, shape.rules.iter().filter(|rule| rule.origin != Origin::Preference).map(|rule| rule.counter))
+    }
+}

@@ -1,0 +1,140 @@
+//! What the parts that move pods share.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use kube::{Api, Client, ResourceExt, core::NamespaceResourceScope};
+
+use super::events::Events;
+use crate::{
+    api::{comm_graph::CommGraph, pod_migration::Phase},
+    cluster::{
+        contacts::Contacts,
+        snapshot::{Inputs, Newcomer, Snapshot, outlook::Outlook},
+        watch::Cache,
+        world::World,
+    },
+};
+
+/// The longest that one call to the API server may take. A call that hangs must not hold a move past its deadline.
+const CALL_TIMEOUT: Duration = Duration::from_secs(15);
+
+pub struct Context {
+    /// It never retries by itself: a retried eviction could land minutes later, on a stale plan.
+    pub client: Client,
+    pub cache: Cache,
+    pub events: Events,
+    pub timing: Timing,
+    pub meter: Arc<dyn Meter>,
+    /// Held while a round starts moves, so that two graphs never take the same room.
+    pub(super) admitting: tokio::sync::Mutex<()>,
+    /// Held while a move is numbered, so that ordinals are written in order.
+    pub(super) numbering: tokio::sync::Mutex<()>,
+    learnt: Mutex<HashMap<String, Arc<Learnt>>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Timing {
+    /// How long a replacement must have been Ready to count as serving.
+    pub settle: Duration,
+    /// How long a move may wait for its turn, and then for its replacement.
+    pub move_timeout: Duration,
+    /// How long a finished PodMigration is kept.
+    pub keep_finished: Duration,
+}
+
+/// Takes the measurements that become metrics.
+pub trait Meter: Send + Sync {
+    fn move_ended(&self, graph: &str, outcome: Phase);
+    fn gate_lifted(&self, after: Duration);
+    fn gated_pods(&self, count: usize);
+}
+
+/// What a graph's rounds have learnt of its traffic. Only the leader has any.
+#[derive(Clone, Default)]
+pub struct Learnt {
+    pub contacts: Contacts,
+    pub outlook: Outlook,
+}
+
+/// A call to the API server that failed, and may be tried again.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("cannot {step}: {cause}")]
+    Failed { step: &'static str, cause: Box<kube::Error> },
+    #[error("cannot {step}: the API server did not answer in time")]
+    TimedOut { step: &'static str },
+}
+
+impl CallError {
+    /// The API server's answer, if it gave one.
+    pub fn status(&self) -> Option<&kube::core::Status> {
+        match self {
+            Self::Failed { cause, .. } => match &**cause {
+                kube::Error::Api(status) => Some(status),
+                _ => None,
+            },
+            Self::TimedOut { .. } => None,
+        }
+    }
+
+    pub fn has_code(&self, code: u16) -> bool {
+        self.status().is_some_and(|status| status.code == code)
+    }
+
+    /// The API server's words, if it refused the call for a reason that trying again will not change.
+    pub fn refusal(&self) -> Option<&str> {
+        self.status().filter(|status| [400, 403, 422].contains(&status.code)).map(|status| status.message.as_str())
+    }
+}
+
+/// Makes one call to the API server. `step` follows "cannot" in the error.
+pub async fn call<T>(step: &'static str, request: impl Future<Output = kube::Result<T>>) -> Result<T, CallError> {
+    let answer = tokio::time::timeout(CALL_TIMEOUT, request).await.map_err(|_| CallError::TimedOut { step })?;
+    answer.map_err(|cause| CallError::Failed { step, cause: Box::new(cause) })
+}
+
+/// Runs work that takes long on a large cluster away from the threads that serve the webhook.
+pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+        Ok(result) => result,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down, and is about to drop this task.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
+
+impl Context {
+    pub fn new(client: Client, cache: Cache, events: Events, timing: Timing, meter: Arc<dyn Meter>) -> Self {
+        let (admitting, numbering, learnt) = Default::default();
+        Self { client, cache, events, timing, meter, admitting, numbering, learnt }
+    }
+
+    pub fn api<K: kube::Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self, namespace: &str) -> Api<K> {
+        Api::namespaced(self.client.clone(), namespace)
+    }
+
+    pub fn learnt(&self, graph: &CommGraph) -> Arc<Learnt> {
+        let learnt = self.learnt.lock().unwrap_or_else(PoisonError::into_inner);
+        learnt.get(&graph.uid().unwrap_or_default()).cloned().unwrap_or_default()
+    }
+
+    /// Publishes what a graph has learnt, or with `None` forgets it.
+    pub fn learn(&self, graph_uid: &str, learnt: Option<Arc<Learnt>>) {
+        let mut all = self.learnt.lock().unwrap_or_else(PoisonError::into_inner);
+        match learnt {
+            Some(learnt) => all.insert(graph_uid.to_owned(), learnt),
+            None => all.remove(graph_uid),
+        };
+    }
+}
+
+impl Learnt {
+    /// A snapshot for checking or placing pods between rounds.
+    pub fn snapshot(&self, world: &Arc<World>, graph: &Arc<CommGraph>, newcomers: &[Newcomer]) -> Snapshot {
+        Snapshot::take(&Inputs { world, graph, contacts: &self.contacts, unknown: &BTreeSet::new(), newcomers })
+    }
+}

@@ -1,0 +1,84 @@
+//! The Events that `kubectl describe` shows, on the CommGraph and on the workload that moves.
+
+use k8s_openapi::api::core::v1::ObjectReference;
+use kube::{
+    Client, Resource,
+    runtime::events::{Event, EventType, Recorder, Reporter},
+};
+
+use super::{record::graph_of, words::clip};
+use crate::{
+    api::{
+        comm_graph::CommGraph,
+        object_ref::ObjectRef,
+        pod_migration::{Phase, PodMigration},
+    },
+    cluster::world::World,
+};
+
+pub struct Events(Recorder);
+
+impl Events {
+    pub fn new(client: Client, identity: &str) -> Self {
+        Self(Recorder::new(
+            client,
+            Reporter { controller: "commgraph.dev/operator".to_owned(), instance: Some(identity.to_owned()) },
+        ))
+    }
+
+    /// Reports the start and the end of a move.
+    pub fn move_changed(&self, world: &World, migration: &PodMigration) {
+        let (spec, Some(status)) = (&migration.spec, &migration.status) else { return };
+        let (type_, reason, detail) = match status.phase {
+            Phase::Evicting | Phase::Releasing => (EventType::Normal, "Moving".to_owned(), &spec.reason),
+            Phase::Succeeded => (EventType::Normal, "Moved".to_owned(), &status.message),
+            phase if phase.is_finished() => (EventType::Warning, format!("Move{phase:?}"), &status.message),
+            _ => return,
+        };
+        let note = format!("{}/{} from {} to {}. {detail}", spec.workload.namespace, spec.pod, spec.from, spec.to);
+        let graph = graph_of(world, migration).map(|graph| graph.object_ref(&()));
+        for regarding in graph.into_iter().chain(workload_reference(world, &spec.workload)) {
+            // The recorder merges events that differ only in their note, so each move names its own record.
+            let secondary = Some(migration.object_ref(&()));
+            let event =
+                Event { type_, reason: reason.clone(), note: Some(note.clone()), action: "Move".to_owned(), secondary };
+            self.publish(event, regarding);
+        }
+    }
+
+    /// Reports a change in a graph's own state.
+    pub fn graph_changed(&self, graph: &CommGraph, type_: EventType, reason: &str, note: &str) {
+        let event = Event {
+            type_,
+            reason: reason.to_owned(),
+            note: Some(note.to_owned()),
+            action: "Plan".to_owned(),
+            secondary: None,
+        };
+        self.publish(event, graph.object_ref(&()));
+    }
+
+    /// Nothing waits for an event, or fails with it.
+    fn publish(&self, event: Event, regarding: ObjectReference) {
+        let (recorder, event) = (self.0.clone(), Event { note: event.note.map(|note| clip(note, 1024)), ..event });
+        tokio::spawn(async move {
+            if let Err(error) = recorder.publish(&event, &regarding).await {
+                tracing::warn!(%error, reason = event.reason, "cannot publish an event");
+            }
+        });
+    }
+}
+
+fn workload_reference(world: &World, workload: &ObjectRef) -> Option<ObjectReference> {
+    let kind = ["Deployment", "ReplicaSet", "StatefulSet"]
+        .into_iter()
+        .find(|kind| kind.eq_ignore_ascii_case(&workload.kind))?;
+    Some(ObjectReference {
+        api_version: Some("apps/v1".to_owned()),
+        kind: Some(kind.to_owned()),
+        namespace: Some(workload.namespace.to_string()),
+        name: Some(workload.name.to_string()),
+        uid: Some(world.controller(workload)?.uid.clone()),
+        ..ObjectReference::default()
+    })
+}

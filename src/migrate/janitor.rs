@@ -1,0 +1,99 @@
+//! Clears up after moves: released pods that no move owns, strangers' PodMigrations, and old records.
+
+use std::{collections::HashSet, time::Duration};
+
+use jiff::Timestamp;
+use k8s_openapi::api::core::v1 as k8s;
+use kube::{ResourceExt, api::DeleteParams};
+
+use super::{
+    context::{CallError, Context, call},
+    evict::evict,
+    pacing::{HOUR, NOT_PLANNED},
+    record::{Change, graph_of},
+    surge,
+};
+use crate::{
+    api::{
+        keys,
+        pod_migration::{Phase, PodMigration},
+    },
+    cluster::{objects::pod::Pod, world::World},
+};
+
+const TICK: Duration = Duration::from_secs(1);
+
+pub async fn run(context: &Context) {
+    loop {
+        tokio::time::sleep(TICK).await;
+        for result in [restore_orphans(context).await, cancel_strangers(context).await, expire(context).await] {
+            if let Err(error) = result.or_else(|error| if error.has_code(404) { Ok(()) } else { Err(error) }) {
+                tracing::warn!(%error, "clearing up will be retried");
+            }
+        }
+    }
+}
+
+/// A PodMigration can be deleted in mid-surge, by hand or with its CommGraph.
+async fn restore_orphans(context: &Context) -> Result<(), CallError> {
+    let world = context.cache.world();
+    let moving: HashSet<&str> = world.moves_under_way().map(|migration| migration.spec.pod_uid.as_str()).collect();
+    let mut result = Ok(());
+    for pod in world.pods.iter().filter(|pod| pod.is_released() && !pod.terminating && !moving.contains(&*pod.uid)) {
+        result = result.and(restore_orphan(context, &world, pod).await);
+    }
+    result
+}
+
+async fn restore_orphan(context: &Context, world: &World, pod: &Pod) -> Result<(), CallError> {
+    let (pods, workload) = (context.api::<k8s::Pod>(&pod.namespace), world.workload_of(pod));
+    let replica_set = format!("{}-{}", workload.name, pod.labels.get(keys::RELEASED).map_or("", String::as_str));
+    let owned = world.controller(&workload).filter(|deployment| deployment.uid == pod.owner_uid());
+    if owned.is_some_and(|deployment| deployment.unsettled.is_none())
+        && world.replica_sets.get(&pod.namespace, &replica_set).is_none()
+    {
+        // A rollout has replaced the pod and pruned its ReplicaSet, so nothing would ever adopt or remove it.
+        return evict(context, &pod.namespace, &pod.name, &pod.uid, false).await.map(drop);
+    }
+    let steered =
+        world.pods.within(&pod.namespace).filter(|other| other.migration.is_some() && other.created >= pod.created);
+    for replacement in steered.filter(|other| other.uid != pod.uid && world.workload_of(other) == workload) {
+        surge::mark_surplus(&pods, &replacement.name, &replacement.uid).await?;
+    }
+    context.cache.refresh(surge::restore(&pods, &call("read a pod", pods.get(&pod.name)).await?).await?);
+    tracing::info!(pod = pod.full_name(), "restored a released pod that no move owns");
+    Ok(())
+}
+
+/// Creating a PodMigration gives no status, and only one with a status is acted on.
+async fn cancel_strangers(context: &Context) -> Result<(), CallError> {
+    // Our own have none only while a round is recording them.
+    let _not_recording = context.admitting.lock().await;
+    let world = context.cache.world();
+    for migration in world.migrations.iter().filter(|migration| migration.status.is_none()).take(10) {
+        let message = "Not moved: the operator carries out only the moves that it has planned itself";
+        Change::new(migration, Phase::Cancelled, message).because(NOT_PLANNED).write(context).await?;
+    }
+    Ok(())
+}
+
+async fn expire(context: &Context) -> Result<(), CallError> {
+    let (world, now) = (context.cache.world(), Timestamp::now());
+    let expired = |migration: &&std::sync::Arc<PodMigration>| {
+        expiry(context, &world, migration).is_some_and(|expiry| now >= expiry)
+    };
+    for migration in world.migrations.iter().filter(expired).take(20) {
+        let api = context.api::<PodMigration>(&migration.namespace().unwrap_or_default());
+        call("delete a PodMigration", api.delete(&migration.name_any(), &DeleteParams::default())).await?;
+    }
+    Ok(())
+}
+
+/// A move that cost something is kept while the costs, the hourly budget or the cooldown still need it.
+fn expiry(context: &Context, world: &World, migration: &PodMigration) -> Option<Timestamp> {
+    let (status, keep) = (migration.status.as_ref()?, context.timing.keep_finished);
+    let ended = status.finished_at.as_ref()?.0;
+    let Some((ordinal, graph)) = status.ordinal.zip(graph_of(world, migration)) else { return Some(ended + keep) };
+    let counted = ordinal <= graph.status.as_ref()?.costs.as_ref()?.last_ordinal;
+    counted.then(|| ended + keep.max(HOUR).max(graph.spec.safety.cooldown.0))
+}

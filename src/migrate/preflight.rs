@@ -1,0 +1,226 @@
+//! Step 2 of a move: checks it again on fresh reads, and proves by dry runs that the replacement can be steered.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use k8s_openapi::api::{
+    apps::v1::{Deployment, ReplicaSet, StatefulSet},
+    core::v1 as k8s,
+};
+use kube::{
+    Api, ResourceExt,
+    api::{ApiResource, DynamicObject, PostParams},
+};
+use serde_json::{Value, json};
+
+use super::{
+    context::{CallError, Context, Learnt, call, compute},
+    evict::evict,
+    record::graph_of,
+};
+use crate::{
+    api::{
+        comm_graph::CommGraph,
+        pod_migration::{PodMigration, Strategy},
+    },
+    cluster::{
+        hold::{Hold, Reason},
+        objects::{Watched, pod::Pod},
+        pool::Pools,
+        world::World,
+    },
+    partition::layout::Layout,
+};
+
+/// Why a move does not go ahead now.
+pub enum Stop {
+    Held(Hold),
+    Retry(CallError),
+}
+
+impl From<Hold> for Stop {
+    fn from(hold: Hold) -> Self {
+        Self::Held(hold)
+    }
+}
+
+impl From<CallError> for Stop {
+    fn from(error: CallError) -> Self {
+        Self::Retry(error)
+    }
+}
+
+/// Returns the API server's time, by which the replacement will be told from older pods.
+pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s::Pod) -> Result<Timestamp, Stop> {
+    let spec = &migration.spec;
+    refresh(context, migration, live).await?;
+    let world = without_own_moves(&context.cache.world(), migration);
+    let graph = graph_of(&world, migration).ok_or_else(|| outdated("its CommGraph has been deleted"))?.clone();
+    let pod = world.old_pod(migration).ok_or_else(|| outdated("the pod has gone"))?.clone();
+    let learnt = context.learnt(&graph);
+    fits(world.clone(), &graph, &learnt, migration).await?;
+
+    // A surge evicts only once an extra pod is Ready, so the budget's answer now would mean nothing.
+    if spec.strategy == Strategy::Evict {
+        evict(context, &pod.namespace, &spec.pod, &spec.pod_uid, true).await??;
+    }
+    let trial = trial_replacement(context, &pod, live).await?;
+    compare(&pod, &trial)?;
+    if trial.needs != pod.needs || trial.labels != pod.labels {
+        let mut world = world;
+        let replaced = Pod { needs: trial.needs.clone(), labels: trial.labels.clone(), ..Pod::clone(&pod) };
+        world.pods.suppose(&pod.namespace, &pod.name, Some(replaced));
+        let of_replacement = |hold: Hold| Hold { message: format!("as its replacement would be made, {hold}"), ..hold };
+        fits(world, &graph, &learnt, migration).await.map_err(of_replacement)?;
+    }
+    Ok(trial.created)
+}
+
+fn outdated(why: &str) -> Hold {
+    Reason::Outdated.because(why)
+}
+
+/// Reads afresh every object whose word could stop the move, since a watch can lag without a sign.
+async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -> Result<(), CallError> {
+    async fn read<K: Watched>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), CallError> {
+        let Some(name) = name else { return Ok(()) };
+        call("read an object again", api.get_opt(name))
+            .await?
+            .into_iter()
+            .for_each(|object| context.cache.refresh(object));
+        Ok(())
+    }
+    context.cache.refresh(live.clone());
+    let (spec, namespace, client) = (&migration.spec, &*migration.spec.workload.namespace, || context.client.clone());
+    let owner =
+        |kind: &str| live.owner_references().iter().find(|owner| owner.kind == kind).map(|owner| owner.name.as_str());
+    tokio::try_join!(
+        read::<CommGraph>(context, Api::all(client()), Some(&spec.graph)),
+        read::<k8s::Node>(context, Api::all(client()), Some(&spec.from)),
+        read::<k8s::Node>(context, Api::all(client()), Some(&spec.to)),
+        read::<k8s::Namespace>(context, Api::all(client()), Some(namespace)),
+        read::<ReplicaSet>(context, context.api(namespace), owner("ReplicaSet")),
+        read::<StatefulSet>(context, context.api(namespace), owner("StatefulSet")),
+        read::<Deployment>(
+            context,
+            context.api(namespace),
+            (&*spec.workload.kind == "deployment").then_some(&spec.workload.name)
+        ),
+    )
+    .map(drop)
+}
+
+/// The world as the planner saw it for this move: without it, and without the later moves of its group.
+fn without_own_moves(world: &World, migration: &PodMigration) -> World {
+    let mut result = world.clone();
+    for own in world.moves_under_way().filter(|other| other.spec.group == migration.spec.group) {
+        result.migrations.suppose(&own.namespace().unwrap_or_default(), &own.name_any(), None);
+    }
+    result
+}
+
+/// Asks of the pod and its target exactly what the planner asked.
+async fn fits(
+    world: World,
+    graph: &Arc<CommGraph>,
+    learnt: &Arc<Learnt>,
+    migration: &Arc<PodMigration>,
+) -> Result<(), Hold> {
+    let (graph, learnt, migration) = (graph.clone(), learnt.clone(), migration.clone());
+    compute(move || {
+        let (spec, snapshot) = (&migration.spec, learnt.snapshot(&Arc::new(world), &graph, &[]));
+        if !graph.spec.migrates() {
+            return Err(outdated("its CommGraph no longer moves pods"));
+        }
+        let pod = snapshot
+            .pod_named(&spec.workload.namespace, &spec.pod)
+            .ok_or_else(|| outdated("the pod is no longer selected"))?;
+        let target = snapshot.node_named(&spec.to).ok_or_else(|| outdated("the target node has gone"))?;
+        if snapshot.seat(pod).verdict.clone()? != spec.strategy {
+            return Err(outdated("its workload's number of replicas has changed"));
+        }
+        if spec.step == 0 && snapshot.price(pod) > spec.price {
+            return Err(outdated("the price of the move has been raised"));
+        }
+        let layout = Layout::new(&snapshot.problem, &snapshot.placement);
+        layout.check(pod, target).map_err(|obstacle| snapshot.explain(pod, target, obstacle))
+    })
+    .await
+}
+
+/// Creates a pod from the owner's template as a dry run, so that every admission plugin and webhook has its say.
+async fn trial_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Result<Pod, Stop> {
+    let owner = live
+        .owner_references()
+        .iter()
+        .find(|owner| owner.controller == Some(true))
+        .ok_or_else(|| outdated("the pod has no owner"))?;
+    let stateful = owner.kind == "StatefulSet";
+    let kind = if stateful { ApiResource::erase::<StatefulSet>(&()) } else { ApiResource::erase::<ReplicaSet>(&()) };
+    // Untyped, so that fields which this build does not know reach the API server all the same.
+    let untyped =
+        |kind: &ApiResource| Api::<DynamicObject>::namespaced_with(context.client.clone(), &pod.namespace, kind);
+    let maker = call("read a pod's owner", untyped(&kind).get(&owner.name)).await?;
+    let template = &maker.data["spec"]["template"];
+    let mut manifest = json!({
+        "apiVersion": "v1",
+        "kind": "Pod",
+        "metadata": {
+            "generateName": format!("{}-", owner.name),
+            "labels": if stateful { json!(live.labels()) } else { template["metadata"]["labels"].clone() },
+            "annotations": template["metadata"]["annotations"],
+            "ownerReferences": [{ "apiVersion": owner.api_version, "kind": owner.kind, "name": owner.name, "uid": owner.uid, "controller": true }],
+        },
+        "spec": template["spec"],
+    });
+    add_claims(&mut manifest["spec"], &maker.data["spec"]["volumeClaimTemplates"], &pod.name);
+    let unreadable =
+        |error: &dyn std::fmt::Display| Reason::CannotJudge.because(format!("its replacement cannot be read: {error}"));
+    let manifest: DynamicObject = serde_json::from_value(manifest).map_err(|error| unreadable(&error))?;
+    let dry_run = PostParams { dry_run: true, field_manager: None };
+    let created =
+        call("try a replacement", untyped(&ApiResource::erase::<k8s::Pod>(&())).create(&dry_run, &manifest)).await;
+    let created = created.map_err(|error| match (error.refusal(), error.status()) {
+        (Some(why), _) => Reason::AdmissionRefused.because(format!("its replacement would be refused: {why}")).into(),
+        (_, Some(status)) if status.message.contains("failed calling webhook") => {
+            Reason::InjectorDown.because(format!("its replacement could not be made: {}", status.message)).into()
+        }
+        _ => Stop::Retry(error),
+    })?;
+    let created: k8s::Pod = created.try_parse().map_err(|error| unreadable(&error))?;
+    Ok(Pod::read(&created, &mut Pools::default()).map_err(|error| unreadable(&error))?)
+}
+
+/// Adds the volumes that a StatefulSet gives each member, in place of any of the same name in its template.
+fn add_claims(spec: &mut Value, claim_templates: &Value, pod: &str) {
+    let names: Vec<&str> = claim_templates
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|claim| claim["metadata"]["name"].as_str())
+        .collect();
+    let claims = names
+        .iter()
+        .map(|name| json!({ "name": name, "persistentVolumeClaim": { "claimName": format!("{name}-{pod}") } }));
+    let others = spec["volumes"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter(|volume| !names.iter().any(|name| volume["name"] == *name));
+    let volumes: Vec<Value> = claims.chain(others.cloned()).collect();
+    if let Some(spec) = spec.as_object_mut() {
+        spec.insert("volumes".to_owned(), volumes.into());
+    }
+}
+
+fn compare(pod: &Pod, trial: &Pod) -> Result<(), Hold> {
+    let missing =
+        pod.containers.iter().find(|container| trial.containers.iter().all(|other| other.name != container.name));
+    let missing =
+        missing.map(|c| format!("its replacement would lack the container {}: is the mesh's injector down?", c.name));
+    Reason::InjectorDown.unless_none(missing)?;
+    Reason::CannotJudge.unless_none(trial.needs.unjudgeable.as_ref())?;
+    let ungated =
+        "its replacement would not be gated, so it could not be steered: the API server cannot reach our webhook";
+    Reason::WebhookDown.unless_none((!trial.gated).then_some(ungated))
+}

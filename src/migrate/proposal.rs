@@ -1,0 +1,182 @@
+//! A plan in names and words: what `plan` prints, status shows and a PodMigration records.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use super::words::{amount, count, percent, roughly};
+use crate::{
+    api::{
+        comm_graph::Topology,
+        status::{HeavyEdge, HeldBack, PlannedMove},
+    },
+    cluster::{
+        hold::{Hold, Reason},
+        objects::service::Locality,
+        snapshot::{Snapshot, keeps_traffic_local},
+    },
+    partition::{
+        cost::local_shares,
+        model::{Link, NodeId, PodId, WorkloadId},
+        plan::{Cause, Group, Move, Plan},
+    },
+};
+
+/// Advice is given for Services that would keep at least this share of all traffic local.
+const WORTH_ADVISING: f64 = 0.01;
+
+pub struct Proposal<'a> {
+    pub snapshot: &'a Snapshot,
+    pub plan: &'a Plan,
+    /// The traffic of one period.
+    pub traffic: &'a [Link],
+    /// How long that period is, if that is known.
+    pub period: Option<Duration>,
+}
+
+/// A pod that stays, and where it would best go if that is known.
+pub struct Held {
+    pub pod: PodId,
+    pub wanted: Option<NodeId>,
+    pub hold: Hold,
+}
+
+impl Proposal<'_> {
+    /// The moves of one group of the plan.
+    pub fn moves_of(&self, number: usize) -> impl Iterator<Item = PlannedMove> {
+        let (snapshot, group) = (self.snapshot, &self.plan.groups[number]);
+        let price: f64 = group.moves.iter().map(|step| snapshot.price(step.pod)).sum();
+        let payback = self.period.filter(|_| group.saving_per_round > 0.0).map(|period| {
+            roughly(
+                Duration::try_from_secs_f64(period.as_secs_f64() * price / group.saving_per_round)
+                    .unwrap_or(Duration::MAX),
+            )
+        });
+        group.moves.iter().map(move |step| PlannedMove {
+            pod: snapshot.seat(step.pod).pod.full_name(),
+            workload: snapshot.seat(step.pod).workload.to_string(),
+            from: snapshot.node(step.from).name.to_string(),
+            to: snapshot.node(step.to).name.to_string(),
+            group: number as i64,
+            reason: self.reason(group, step, price),
+            expected_saving: group.expected_saving.round() as i64,
+            payback: payback.clone(),
+        })
+    }
+
+    fn reason(&self, group: &Group, step: &Move, price: f64) -> String {
+        let spec = &self.snapshot.graph.spec;
+        let own = &self.snapshot.seat(step.pod).workload.namespace;
+        let short = |partner: WorkloadId| {
+            let name = self.workload_name(partner);
+            name.strip_prefix(&**own).and_then(|rest| rest.strip_prefix('/')).unwrap_or(name)
+        };
+        let purpose = match step.cause {
+            Cause::Joins { partner } => format!("Joins {}", short(partner)),
+            Cause::MakesRoom => format!("Makes room on {}", self.snapshot.node(step.from).name),
+        };
+        let (unit, price) = (spec.metric.unit(), amount(price));
+        let together = match group.moves.len() {
+            1 => String::new(),
+            moves => format!(" with {}", count(moves - 1, "other move")),
+        };
+        let saving = match self.period {
+            Some(period) => format!("{} remote {unit} every {}", amount(group.saving_per_round), roughly(period)),
+            None => format!("{} remote {unit}", amount(group.saving_per_round)),
+        };
+        if group.saving_per_round > 0.0 {
+            format!("{purpose}: saves {saving}{together}, for a price of {price}")
+        } else {
+            format!("{purpose}: A_G keeps together the pods whose traffic has passed α")
+        }
+    }
+
+    /// Where the pods are once the whole plan is carried out.
+    pub fn planned_placement(&self) -> Vec<NodeId> {
+        let mut placement = self.snapshot.placement.clone();
+        self.plan.groups.iter().flat_map(|group| &group.moves).for_each(|step| placement[step.pod.index()] = step.to);
+        placement
+    }
+
+    /// Every selected pod that may not move or is kept from where it would best be; the latter first.
+    pub fn held(&self) -> Vec<Held> {
+        let snapshot = self.snapshot;
+        let mut held: BTreeMap<PodId, Held> = BTreeMap::new();
+        for (pod, seat) in snapshot.seats.iter().enumerate().map(|(at, seat)| (PodId::at(at), seat)) {
+            held.extend(seat.verdict.clone().err().map(|hold| (pod, Held { pod, wanted: None, hold })));
+        }
+        for blocked in &self.plan.blocked {
+            let hold = snapshot.explain(blocked.pod, blocked.to, blocked.obstacle);
+            held.insert(blocked.pod, Held { pod: blocked.pod, wanted: Some(blocked.to), hold });
+        }
+        let mut held: Vec<Held> = held.into_values().filter(|held| snapshot.seat(held.pod).selected).collect();
+        held.sort_by_key(|held| held.wanted.is_none());
+        held
+    }
+
+    /// The held pods, counted by reason, most first.
+    pub fn summarise(&self, held: &[Held]) -> Vec<HeldBack> {
+        let mut by_reason: BTreeMap<Reason, HeldBack> = BTreeMap::new();
+        for Held { pod, hold, .. } in held {
+            let example = || HeldBack {
+                reason: hold.reason.to_string(),
+                pods: 0,
+                example: self.snapshot.seat(*pod).pod.full_name(),
+                message: hold.message.clone(),
+            };
+            by_reason.entry(hold.reason).or_insert_with(example).pods += 1;
+        }
+        let mut summary: Vec<HeldBack> = by_reason.into_values().collect();
+        summary.sort_by_key(|entry| -entry.pods);
+        summary
+    }
+
+    pub fn heaviest_edges(&self, most: usize) -> Vec<HeavyEdge> {
+        let mut links = self.traffic.to_vec();
+        links.sort_by(|one, other| other.count.total_cmp(&one.count));
+        links.truncate(most);
+        let shares = local_shares(&self.snapshot.problem, &self.snapshot.real_placement(), &links);
+        let edge = |(link, share): (&Link, f64)| HeavyEdge {
+            from: self.workload_name(link.from).to_owned(),
+            to: self.workload_name(link.to).to_owned(),
+            count: link.count.round() as i64,
+            local_percent: percent(share),
+        };
+        links.iter().zip(shares).map(edge).collect()
+    }
+
+    /// The Services that should prefer local endpoints, with what that would save once the plan is carried out.
+    pub fn advice(&self, most: usize) -> Vec<String> {
+        let (snapshot, spec) = (self.snapshot, &self.snapshot.graph.spec);
+        let (setting, locality) = match spec.topology {
+            Topology::Node => ("PreferSameNode", Locality::SameNode),
+            Topology::Zone => ("PreferSameZone", Locality::SameZone),
+        };
+        let all: f64 = self.traffic.iter().map(|link| link.count).sum();
+        let savings = Vec::<(WorkloadId, f64)>::new();
+        let advise = |(workload, saving): (WorkloadId, f64)| {
+            let pod = &snapshot.seats[snapshot.problem.pods.iter().position(|pod| pod.workload == workload)?].pod;
+            let mut services = snapshot.world.services.within(&pod.namespace);
+            let service = services.find(|service| !service.headless && service.selector.matches(&pod.labels))?;
+            keeps_traffic_local(locality, spec.topology, pod).then(|| {
+                format!(
+                    "Set trafficDistribution: {setting} on the Service {}/{} to keep {}% of all traffic ({} {}) within a {}",
+                    pod.namespace,
+                    service.name,
+                    percent(saving / all),
+                    amount(saving),
+                    spec.metric.unit(),
+                    spec.topology.unit(),
+                )
+            })
+        };
+        savings
+            .into_iter()
+            .take_while(|(_, saving)| *saving >= WORTH_ADVISING * all)
+            .filter_map(advise)
+            .take(most)
+            .collect()
+    }
+
+    fn workload_name(&self, workload: WorkloadId) -> &str {
+        &self.snapshot.problem.workloads[workload.index()].name
+    }
+}

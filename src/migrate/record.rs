@@ -1,0 +1,173 @@
+//! The one place that writes PodMigrations.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
+use kube::{
+    Api, Resource, ResourceExt,
+    api::{DeleteParams, Patch, PatchParams, PostParams},
+};
+use serde_json::json;
+
+use super::{
+    context::{CallError, Context, call},
+    proposal::Proposal,
+    words::clip,
+};
+use crate::{
+    api::{
+        comm_graph::CommGraph,
+        keys,
+        pod_migration::{Phase, PodMigration, PodMigrationSpec, PodMigrationStatus},
+    },
+    cluster::world::World,
+};
+
+/// Writes a PodMigration for each move of a group. From then on each holds its room on its target.
+pub async fn create_group(context: &Context, proposal: &Proposal<'_>, number: usize) -> Result<(), CallError> {
+    let (snapshot, graph) = (proposal.snapshot, &proposal.snapshot.graph);
+    let group = format!("{:x}-{number}", Timestamp::now().as_nanosecond());
+    let mut created = Vec::new();
+    for (step, (planned, made)) in (0..).zip(proposal.moves_of(number).zip(&proposal.plan.groups[number].moves)) {
+        let seat = snapshot.seat(made.pod);
+        let spec = PodMigrationSpec {
+            graph: graph.name_any(),
+            workload: seat.workload.clone(),
+            pod: seat.pod.name.to_string(),
+            pod_uid: seat.pod.uid.to_string(),
+            from: planned.from,
+            to: planned.to,
+            strategy: seat.verdict.clone().unwrap_or_default(),
+            reason: clip(planned.reason, 1024),
+            price: snapshot.price(made.pod),
+            expected_saving: planned.expected_saving,
+            payback: planned.payback,
+            group: group.clone(),
+            step,
+        };
+        let metadata = ObjectMeta {
+            generate_name: Some(format!("{}-", clip(seat.workload.name.to_string(), 50).trim_end_matches(['.', '-']))),
+            labels: Some([(keys::GRAPH_UID.to_owned(), graph.uid().unwrap_or_default())].into()),
+            owner_references: graph.owner_ref(&()).map(|owner| vec![owner]),
+            ..ObjectMeta::default()
+        };
+        let (api, migration) = (context.api(&seat.pod.namespace), PodMigration { metadata, spec, status: None });
+        let status = PodMigrationStatus {
+            message: "Waiting for its turn".to_owned(),
+            owner_uid: Some(seat.pod.owner_uid().to_owned()),
+            unmoved_node: Some(snapshot.node(seat.unmoved_node).name.to_string()),
+            ..PodMigrationStatus::default()
+        };
+        created.push((call("create a PodMigration", api.create(&PostParams::default(), &migration)).await?, status));
+    }
+    // The first move gets its status last, so that a group which is only partly recorded never starts.
+    for (migration, status) in created.into_iter().rev() {
+        context
+            .cache
+            .insert(patch_status(&context.api(&migration.namespace().unwrap_or_default()), &migration, &status).await?);
+    }
+    Ok(())
+}
+
+/// Records a waiting move again for the pod that has replaced its own, since a spec cannot be changed.
+pub async fn hand_on(context: &Context, migration: &PodMigration, pod: &str, pod_uid: &str) -> Result<(), CallError> {
+    let _recording = context.admitting.lock().await;
+    let (api, old) = (context.api(&migration.namespace().unwrap_or_default()), migration.metadata.clone());
+    let metadata = ObjectMeta {
+        generate_name: old.generate_name,
+        labels: old.labels,
+        owner_references: old.owner_references,
+        ..ObjectMeta::default()
+    };
+    let spec = PodMigrationSpec { pod: pod.to_owned(), pod_uid: pod_uid.to_owned(), ..migration.spec.clone() };
+    let created = call(
+        "create a PodMigration",
+        api.create(&PostParams::default(), &PodMigration { metadata, spec, status: None }),
+    )
+    .await?;
+    // In this order a crash leaves the step with no record, which ends its group, and never with two.
+    call("delete a PodMigration", api.delete(&migration.name_any(), &DeleteParams::default())).await?;
+    let written = patch_status(&api, &created, &migration.status.clone().unwrap_or_default()).await;
+    context.cache.remove::<PodMigration>(migration);
+    context.cache.insert(written?);
+    Ok(())
+}
+
+/// Replaces the status, unless the PodMigration has changed since it was read. That fences off a deposed leader.
+pub async fn patch_status(
+    api: &Api<PodMigration>,
+    migration: &PodMigration,
+    status: &PodMigrationStatus,
+) -> Result<PodMigration, CallError> {
+    let patch =
+        Patch::Merge(json!({ "metadata": { "resourceVersion": migration.resource_version() }, "status": status }));
+    call("update a PodMigration", api.patch_status(&migration.name_any(), &PatchParams::default(), &patch)).await
+}
+
+/// The graph that decided a move, if it still exists.
+pub fn graph_of<'a>(world: &'a World, migration: &PodMigration) -> Option<&'a Arc<CommGraph>> {
+    world
+        .graphs
+        .named(&migration.spec.graph)
+        .filter(|graph| graph.metadata.uid.as_ref() == migration.labels().get(keys::GRAPH_UID))
+}
+
+/// A move's next status, to be filled in and written.
+pub struct Change<'a> {
+    migration: &'a PodMigration,
+    pub status: PodMigrationStatus,
+    charged: bool,
+}
+
+impl<'a> Change<'a> {
+    pub fn new(migration: &'a PodMigration, phase: Phase, message: impl Into<String>) -> Self {
+        let status = PodMigrationStatus {
+            phase,
+            message: clip(message.into(), 1024),
+            finished_at: phase.is_finished().then(|| Time(Timestamp::now())),
+            ..migration.status.clone().unwrap_or_default()
+        };
+        Self { migration, status, charged: false }
+    }
+
+    pub fn because(mut self, cause: impl ToString) -> Self {
+        self.status.cause = Some(cause.to_string());
+        self
+    }
+
+    /// The move has cost its price.
+    pub fn charged(self) -> Self {
+        Self { charged: true, ..self }
+    }
+
+    pub async fn write(mut self, context: &Context) -> Result<PodMigration, CallError> {
+        let migration = self.migration;
+        let charge = self.charged && self.status.ordinal.is_none();
+        let _in_order = if charge { Some(context.numbering.lock().await) } else { None };
+        if charge {
+            self.status.ordinal = Some(last_ordinal(&context.cache.world(), migration) + 1);
+        }
+        let written =
+            patch_status(&context.api(&migration.namespace().unwrap_or_default()), migration, &self.status).await?;
+        context.cache.refresh(written.clone());
+        if migration.status.as_ref().is_none_or(|old| old.phase != self.status.phase) {
+            let (spec, status) = (&migration.spec, &self.status);
+            let (name, namespace) = (migration.name_any(), migration.namespace());
+            tracing::info!(migration = name, namespace, pod = spec.pod, from = spec.from, to = spec.to, phase = ?status.phase, "{}", status.message);
+            // A PodMigration with no status is a stranger's, and its names are not to be trusted.
+            if migration.status.is_some() {
+                context.events.move_changed(&context.cache.world(), &written);
+                status.phase.is_finished().then(|| context.meter.move_ended(&spec.graph, status.phase));
+            }
+        }
+        Ok(written)
+    }
+}
+
+fn last_ordinal(world: &World, migration: &PodMigration) -> i64 {
+    let counted =
+        graph_of(world, migration).and_then(|graph| Some(graph.status.as_ref()?.costs.as_ref()?.last_ordinal));
+    let siblings = world.migrations.iter().filter(|other| other.spec.graph == migration.spec.graph);
+    siblings.filter_map(|other| other.status.as_ref()?.ordinal).chain(counted).max().unwrap_or(0)
+}

@@ -1,0 +1,290 @@
+//! What to do next for a move in each phase. Every step can be repeated after a crash.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use k8s_openapi::{api::core::v1 as k8s, apimachinery::pkg::apis::meta::v1::Time};
+use kube::{Api, ResourceExt};
+
+use super::{
+    context::{CallError, Context, call},
+    evict::evict,
+    preflight::{self, Stop},
+    record::{self, Change, graph_of},
+    steering::is_replacement,
+    surge,
+    turn::{self, Turn},
+};
+use crate::{
+    api::{
+        keys,
+        pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
+    },
+    cluster::{
+        hold::{Hold, Reason},
+        objects::{marks::Marks, pod::Pod},
+        snapshot::cluster_name,
+        verdict,
+        world::World,
+    },
+};
+
+/// How long a move that must wait leaves the API server alone.
+const RECHECK: Duration = Duration::from_secs(1);
+
+/// One move at one moment.
+pub struct Step<'a> {
+    pub context: &'a Context,
+    pub world: &'a World,
+    pub migration: &'a Arc<PodMigration>,
+    pub status: &'a PodMigrationStatus,
+}
+
+type Done = Result<(), CallError>;
+
+impl Step<'_> {
+    pub async fn take(&self) -> Done {
+        match self.status.phase {
+            Phase::Pending => match turn::turn(self.world, self.migration, self.context.timing, Timestamp::now()) {
+                Turn::Now { patient } => self.begin(patient).await,
+                Turn::Later => Ok(()),
+                Turn::HandOn(pod, uid) => record::hand_on(self.context, self.migration, &pod, &uid).await,
+                Turn::Never(hold) => self.cancel(self.migration, &hold).await,
+            },
+            Phase::Evicting | Phase::Releasing => self.begin(false).await,
+            Phase::Steering | Phase::Verifying => self.verify().await,
+            Phase::Retiring => self.retire().await,
+            _ => Ok(()),
+        }
+    }
+
+    /// Steps 2 and 3. A `patient` move waits out an obstacle that its group's earlier moves may have left behind.
+    async fn begin(&self, patient: bool) -> Done {
+        let (migration, resumed) = (self.migration, self.status.phase != Phase::Pending);
+        let live = match self.live_old_pod().await? {
+            Some(pod) if !pod.labels().contains_key(keys::RELEASED) => pod,
+            // The last attempt got further than it could record.
+            _ if resumed => return self.await_replacement(migration).await,
+            _ => return self.cancel(migration, &Reason::Outdated.because("the pod has gone")).await,
+        };
+        if resumed && self.is_overdue() {
+            return self.cancel(migration, &Reason::Outdated.because("its deadline passed before it began")).await;
+        }
+        let started = match preflight::check(self.context, migration, &live).await {
+            Ok(started) => started,
+            Err(Stop::Retry(error)) => return Err(error),
+            Err(Stop::Held(hold)) if patient && turn::may_pass(hold.reason) => return self.wait(&hold).await,
+            Err(Stop::Held(hold)) => return self.cancel(migration, &hold).await,
+        };
+        let mut change = match migration.spec.strategy {
+            Strategy::Evict => Change::new(migration, Phase::Evicting, "The checks passed; evicting the pod"),
+            Strategy::Surge => Change::new(migration, Phase::Releasing, "The checks passed; starting a second pod"),
+        };
+        change.status.started_at = Some(Time(started));
+        change.status.deadline = Some(Time(Timestamp::now() + self.time_allowed(&live)));
+        let migration = change.write(self.context).await?;
+        match self.displace(&live).await? {
+            Ok(()) => self.await_replacement(&migration).await,
+            Err(hold) => self.cancel(&migration, &hold).await,
+        }
+    }
+
+    /// Makes the owner create a replacement.
+    async fn displace(&self, live: &k8s::Pod) -> Result<Result<(), Hold>, CallError> {
+        let (spec, workload) = (&self.migration.spec, &self.migration.spec.workload);
+        if spec.strategy == Strategy::Evict {
+            return evict(self.context, &workload.namespace, &spec.pod, &spec.pod_uid, false).await;
+        }
+        let Some(deployment) = self.world.controller(workload) else {
+            return Ok(Err(Reason::Outdated.because("its Deployment has gone")));
+        };
+        match surge::release(&self.pods(), live, &workload.name, &deployment.uid).await {
+            Ok(released) => Ok(Ok(self.context.cache.refresh(released))),
+            Err(error) => match error.refusal() {
+                Some(why) => Ok(Err(Reason::AdmissionRefused.because(format!("the pod cannot be released: {why}")))),
+                None => Err(error),
+            },
+        }
+    }
+
+    async fn await_replacement(&self, migration: &PodMigration) -> Done {
+        Change::new(migration, Phase::Steering, "Waiting for the replacement")
+            .charged()
+            .write(self.context)
+            .await
+            .map(drop)
+    }
+
+    /// Step 6.
+    async fn verify(&self) -> Done {
+        let surging = self.migration.spec.strategy == Strategy::Surge;
+        let replacement = self.world.replacement(self.migration).or_else(|| self.unsteered_replacement());
+        if let Some(why) = self.reason_to_call_off(replacement).filter(|_| surging) {
+            return self.give_up("CalledOff", why).await;
+        }
+        let change = match replacement {
+            Some(pod) if self.status.phase == Phase::Steering => {
+                self.noting(pod, Phase::Verifying, format!("Waiting for {} to serve", pod.name))
+            }
+            Some(pod) if self.has_settled(pod) && surging => {
+                let mut change =
+                    self.noting(pod, Phase::Retiring, format!("{} is serving; evicting the old pod", pod.name));
+                change.status.deadline = Some(Time(Timestamp::now() + self.context.timing.move_timeout));
+                change
+            }
+            Some(pod) if self.has_settled(pod) => self.outcome(pod),
+            None if self.status.phase == Phase::Verifying => {
+                return self.give_up("ReplacementLost", "the replacement was deleted before it served").await;
+            }
+            None if self.is_overdue() => {
+                return self.give_up("Deadline", "no replacement appeared by the deadline").await;
+            }
+            Some(_) if self.is_overdue() => {
+                return self.give_up("Deadline", "the replacement was not serving by the deadline").await;
+            }
+            _ => return Ok(()),
+        };
+        change.write(self.context).await.map(drop)
+    }
+
+    /// Ends a surge by evicting the old pod, if fresh reads show that the new one still serves.
+    async fn retire(&self) -> Done {
+        let (spec, name) = (&self.migration.spec, self.status.replacement.as_deref().unwrap_or_default());
+        let (old, new) = (self.live_old_pod().await?, call("read a replacement", self.pods().get_opt(name)).await?);
+        new.iter().for_each(|new| self.context.cache.refresh(new.clone()));
+        let world = self.context.cache.world();
+        let Some(replacement) = world.replacement(self.migration).filter(|_| new.is_some()) else {
+            return self.give_up("ReplacementLost", "the replacement was deleted").await;
+        };
+        let Some(old) = old else { return self.outcome(replacement).write(self.context).await.map(drop) };
+        let restored = (!old.labels().contains_key(keys::RELEASED)).then_some("it is back with its ReplicaSet");
+        let opted_out = Marks::read(&old.metadata).opt_out.map(|_| "it has been opted out");
+        if let Some(why) = restored.or(opted_out).or_else(|| self.reason_to_call_off(Some(replacement))) {
+            return self.give_up("CalledOff", why).await;
+        }
+        let evicted = match self.has_settled(replacement) {
+            true => evict(self.context, &spec.workload.namespace, &spec.pod, &spec.pod_uid, false).await?,
+            false => Err(Reason::NotReady.because("the replacement has stopped serving")),
+        };
+        match evicted {
+            Ok(()) => self.outcome(replacement).write(self.context).await.map(drop),
+            Err(hold) if self.is_overdue() => self.give_up(hold.reason, &hold.message).await,
+            Err(hold) => self.wait(&hold).await,
+        }
+    }
+
+    /// Ends a move whose replacement is no good. After a surge the old pod is still there, and is given back.
+    async fn give_up(&self, cause: impl ToString, why: &str) -> Done {
+        let old = if self.migration.spec.strategy == Strategy::Surge { self.live_old_pod().await? } else { None };
+        let replacement = self.world.replacement(self.migration);
+        let (phase, message) = match old {
+            None => (Phase::Failed, format!("Failed: {why}")),
+            Some(old) => {
+                if let Some(replacement) = replacement {
+                    surge::mark_surplus(&self.pods(), &replacement.name, &replacement.uid).await?;
+                }
+                self.context.cache.refresh(surge::restore(&self.pods(), &old).await?);
+                (Phase::RolledBack, format!("The old pod stays: {why}"))
+            }
+        };
+        let mut change = Change::new(self.migration, phase, message).because(cause);
+        change.status.landed_on = replacement.and_then(|pod| pod.node.as_deref()).map(str::to_owned);
+        change.write(self.context).await.map(drop)
+    }
+
+    async fn cancel(&self, migration: &PodMigration, hold: &Hold) -> Done {
+        Change::new(migration, Phase::Cancelled, format!("Not moved: {hold}"))
+            .because(hold.reason)
+            .write(self.context)
+            .await
+            .map(drop)
+    }
+
+    async fn wait(&self, hold: &Hold) -> Done {
+        let message = format!("Waiting: {hold}");
+        if message != self.status.message {
+            Change::new(self.migration, self.status.phase, message).write(self.context).await?;
+        }
+        tokio::time::sleep(RECHECK).await;
+        Ok(())
+    }
+
+    /// Why a surge should stop while its old pod can still be kept.
+    fn reason_to_call_off(&self, replacement: Option<&Arc<Pod>>) -> Option<&'static str> {
+        let old = self.world.old_pod(self.migration).filter(|pod| !pod.terminating)?;
+        let opted_out =
+            |pod: &Arc<Pod>| verdict::steerable(self.world, pod).is_err_and(|hold| hold.reason == Reason::OptedOut);
+        let node_opted_out =
+            self.world.nodes.named(&self.migration.spec.from).is_some_and(|node| node.marks.opt_out.is_some());
+        if !graph_of(self.world, self.migration).is_some_and(|graph| graph.spec.migrates()) {
+            Some("its CommGraph no longer moves pods")
+        } else {
+            (opted_out(old) || replacement.is_some_and(opted_out) || node_opted_out).then_some("it has been opted out")
+        }
+    }
+
+    /// A replacement that got past the gate, or was let go with no course.
+    fn unsteered_replacement(&self) -> Option<&Arc<Pod>> {
+        let started = self.status.started_at.as_ref().filter(|_| self.status.phase == Phase::Steering)?.0;
+        let mut pods = self.world.pods.within(&self.migration.spec.workload.namespace);
+        pods.find(|pod| {
+            is_replacement(self.migration, pod) && pod.created >= started && !pod.gated && pod.migration.is_none()
+        })
+    }
+
+    fn has_settled(&self, pod: &Pod) -> bool {
+        turn::has_settled(self.world, pod, self.context.timing, Timestamp::now())
+    }
+
+    /// The end of a move whose replacement serves.
+    fn outcome(&self, pod: &Pod) -> Change<'_> {
+        let (target, landed) = (&self.migration.spec.to, pod.node.as_deref().unwrap_or_default());
+        let topology = graph_of(self.world, self.migration).map(|graph| graph.spec.topology).unwrap_or_default();
+        let cluster = |name: &str| self.world.nodes.named(name).map(|node| cluster_name(node, topology));
+        if landed == target || cluster(landed).is_some_and(|landed| cluster(target) == Some(landed)) {
+            self.noting(pod, Phase::Succeeded, format!("{} is serving on {landed}", pod.name))
+        } else {
+            let cause = if pod.migration.is_some() { "ScheduledElsewhere" } else { "NotSteered" };
+            self.noting(pod, Phase::Missed, format!("{} is serving on {landed}, not on {target}", pod.name))
+                .because(cause)
+        }
+    }
+
+    fn noting(&self, replacement: &Pod, phase: Phase, message: String) -> Change<'_> {
+        let mut change = Change::new(self.migration, phase, message);
+        change.status.replacement = Some(replacement.name.to_string());
+        change.status.replacement_uid = Some(replacement.uid.to_string());
+        change.status.landed_on = replacement.node.as_deref().map(str::to_owned);
+        change
+    }
+
+    /// The time-out, and on top of it the waits that the workload's owner has asked for.
+    fn time_allowed(&self, live: &k8s::Pod) -> Duration {
+        let timing = self.context.timing;
+        let settle = self
+            .world
+            .old_pod(self.migration)
+            .map_or(timing.settle, |pod| turn::settling_time(self.world, pod, timing));
+        // A StatefulSet makes the replacement only once the old pod has ended.
+        let grace = live.spec.as_ref().and_then(|spec| spec.termination_grace_period_seconds);
+        let grace = grace.filter(|_| &*self.migration.spec.workload.kind == "statefulset").unwrap_or(0);
+        timing.move_timeout + settle + Duration::from_secs(grace.clamp(0, 86_400).unsigned_abs())
+    }
+
+    fn is_overdue(&self) -> bool {
+        self.status.deadline.as_ref().is_none_or(|deadline| Timestamp::now() >= deadline.0)
+    }
+
+    /// The pod to be moved, read afresh, unless it has gone or is going.
+    async fn live_old_pod(&self) -> Result<Option<k8s::Pod>, CallError> {
+        let spec = &self.migration.spec;
+        let pod = call("read a pod", self.pods().get_opt(&spec.pod)).await?;
+        Ok(pod.filter(|pod| {
+            pod.metadata.uid.as_ref() == Some(&spec.pod_uid) && pod.metadata.deletion_timestamp.is_none()
+        }))
+    }
+
+    fn pods(&self) -> Api<k8s::Pod> {
+        self.context.api(&self.migration.spec.workload.namespace)
+    }
+}

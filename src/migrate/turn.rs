@@ -1,0 +1,88 @@
+//! When a recorded move's turn has come, and when a pod counts as serving.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{context::Timing, record::graph_of};
+use crate::{
+    api::{
+        pod_migration::{Phase, PodMigration},
+        status::TRAFFIC_FRESH,
+    },
+    cluster::{
+        hold::{Hold, Reason},
+        objects::pod::Pod,
+        world::World,
+    },
+};
+
+pub enum Turn {
+    /// `patient` says that it follows another move, which may not have cleared the way yet.
+    Now {
+        patient: bool,
+    },
+    Later,
+    /// An earlier move of its group has replaced its pod with the one of this name and UID.
+    HandOn(String, String),
+    Never(Hold),
+}
+
+pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timestamp) -> Turn {
+    let (spec, never) = (&migration.spec, |why: &str| Turn::Never(Reason::Outdated.because(why)));
+    let Some(graph) = graph_of(world, migration).filter(|graph| graph.spec.migrates()) else {
+        return never("its CommGraph no longer moves pods");
+    };
+    let stopover =
+        world.migrations.within(&spec.workload.namespace).filter(|earlier| migration.follows_on_from(earlier));
+    let arrived =
+        stopover.filter_map(|earlier| earlier.status.as_ref()).find(|status| status.phase == Phase::Succeeded);
+    if let Some((name, uid)) = arrived.and_then(|status| status.replacement.clone().zip(status.replacement_uid.clone()))
+    {
+        return Turn::HandOn(name, uid);
+    }
+    let before = world
+        .migrations
+        .iter()
+        .find(|other| other.spec.group == spec.group && other.spec.step + 1 == spec.step && other.status.is_some());
+    let since = match before.and_then(|before| before.status.as_ref()) {
+        Some(before) if !before.phase.is_finished() => return Turn::Later,
+        Some(before) if before.phase != Phase::Succeeded => {
+            return never("the move before it in its group did not succeed");
+        }
+        Some(before) => before.finished_at.as_ref(),
+        None => migration.metadata.creation_timestamp.as_ref(),
+    };
+    if since.is_none_or(|since| now >= since.0 + timing.move_timeout) {
+        return never("its turn did not come in time");
+    }
+    let mut conditions = graph.status.iter().flat_map(|status| &status.conditions);
+    let stale =
+        conditions.any(|c| c.type_ == TRAFFIC_FRESH && c.status == "False" && Some(&c.last_transition_time) > since);
+    if stale && spec.step == 0 {
+        return Turn::Never(Reason::TrafficUnknown.because("the traffic has gone stale"));
+    }
+    let owner = migration.status.as_ref().and_then(|status| status.owner_uid.as_deref());
+    let mut siblings = world.pods.within(&spec.workload.namespace).filter(|pod| Some(pod.owner_uid()) == owner);
+    // A replica that has only just turned Ready is not yet one that the mesh sends traffic to.
+    let warming = siblings.any(|pod| pod.is_serving() && !has_settled(world, pod, timing, now));
+    if warming || (spec.step > 0 && before.is_none()) { Turn::Later } else { Turn::Now { patient: spec.step > 0 } }
+}
+
+/// Whether an obstacle may be no more than an earlier move's old pod, which has yet to end.
+pub fn may_pass(reason: Reason) -> bool {
+    use Reason::{DisruptionBudget, HostPort, PodAntiAffinity, Resources, Unsettled};
+    matches!(reason, Resources | HostPort | PodAntiAffinity | Unsettled | DisruptionBudget)
+}
+
+/// How long the pod must have been Ready to count as serving.
+pub fn settling_time(world: &World, pod: &Pod, timing: Timing) -> Duration {
+    let min_ready = world.maker_of(pod).map_or(0, |maker| maker.min_ready_seconds);
+    timing.settle.max(Duration::from_secs(min_ready.unsigned_abs().into()))
+}
+
+pub fn has_settled(world: &World, pod: &Pod, timing: Timing, now: Timestamp) -> bool {
+    // Kubernetes cuts times to whole seconds, so the pod may have turned Ready up to one later than it says.
+    let ready = pod.ready_since.filter(|_| pod.is_serving()).map(|since| since + Duration::from_secs(1));
+    ready.is_some_and(|ready| now >= ready + settling_time(world, pod, timing))
+}

@@ -1,0 +1,159 @@
+//! The operator's process: it wires the watches, the webhook, leadership and each CommGraph's rounds together.
+
+mod certificate;
+mod conditions;
+mod graphs;
+mod ledger;
+mod metrics;
+mod round;
+mod server;
+mod status;
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use kube::Client;
+use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+pub use self::certificate::Issuer;
+use self::{certificate::Certificate, metrics::Metrics};
+use crate::{
+    cluster::watch::Cache,
+    migrate::{
+        context::{Context, Timing},
+        events::Events,
+        executor, steering,
+    },
+    traffic::Access,
+};
+
+/// How long the webhook goes on answering after the signal to stop, while the Service forgets this replica.
+const DRAIN: Duration = Duration::from_secs(2);
+
+pub struct Settings {
+    /// The name of the Service, the Lease and the webhook configuration.
+    pub name: String,
+    pub namespace: String,
+    /// This replica's name.
+    pub identity: String,
+    pub address: IpAddr,
+    pub webhook_port: u16,
+    pub http_port: u16,
+    pub issuer: Issuer,
+    pub certificate_lifetime: Duration,
+    pub lease_duration: Duration,
+    pub timing: Timing,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum OperatorError {
+    #[error("cannot listen on {address}")]
+    Listen { address: SocketAddr, source: std::io::Error },
+    #[error("cannot take part in the leader election")]
+    Lease(#[from] Box<LeaseManagerError>),
+    #[error("the {0} stopped unexpectedly")]
+    Stopped(&'static str),
+}
+
+/// What the graphs' rounds share.
+struct Shared {
+    context: Context,
+    metrics: Arc<Metrics>,
+    access: Access,
+}
+
+/// Runs until `stop` is cancelled. If any part ends by itself the process must too, so that it is started afresh.
+pub async fn run(
+    client: Client,
+    access: Access,
+    settings: Settings,
+    stop: CancellationToken,
+) -> Result<(), OperatorError> {
+    let metrics = Arc::new(Metrics::new());
+    let (cache, watches) = Cache::start(&client, &settings.namespace);
+    let certificate = Arc::new(Certificate::new(client.clone(), &settings));
+    let events = Events::new(client.clone(), &settings.identity);
+    let context = Context::new(client, cache.clone(), events, settings.timing, metrics.clone());
+    let shared = Arc::new(Shared { context, metrics: metrics.clone(), access });
+
+    let state = server::State { cache, certificate: certificate.clone(), metrics: metrics.clone(), stop: stop.clone() };
+    let close_webhook = CancellationToken::new();
+    let http = tokio::spawn(server::http(SocketAddr::new(settings.address, settings.http_port), state.clone()).await?);
+    let webhook =
+        server::webhook(SocketAddr::new(settings.address, settings.webhook_port), state, close_webhook.clone()).await?;
+    let (watches, mut webhook) = (tokio::spawn(watches), tokio::spawn(webhook));
+    let (leading, is_leading) = watch::channel(false);
+    let steerer = shared.clone();
+    let mut steering = tokio::spawn(async move {
+        steerer.context.cache.warm().await;
+        steering::run(&steerer.context, is_leading).await;
+    });
+    tracing::info!(identity = settings.identity, version = env!("CARGO_PKG_VERSION"), "started");
+
+    tokio::select! {
+        result = campaign(&shared, &settings, &leading, &stop) => result?,
+        _ = tokio::spawn(async move { certificate.maintain(&metrics).await }) => return Err(OperatorError::Stopped("certificate's renewal")),
+        _ = watches => return Err(OperatorError::Stopped("watches")),
+        _ = http => return Err(OperatorError::Stopped("health server")),
+        _ = &mut webhook => return Err(OperatorError::Stopped("webhook")),
+        _ = &mut steering => return Err(OperatorError::Stopped("steering of gated pods")),
+    }
+
+    // This may be the last replica, so it leaves no pod behind a gate.
+    tokio::time::sleep(DRAIN).await;
+    close_webhook.cancel();
+    let _ = tokio::time::timeout(DRAIN, webhook).await;
+    tokio::time::sleep(DRAIN / 4).await;
+    steering.abort();
+    steering::flush(&shared.context).await;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+/// Leads whenever this replica holds the Lease, and gives the Lease up on stopping.
+async fn campaign(
+    shared: &Arc<Shared>,
+    settings: &Settings,
+    leading: &watch::Sender<bool>,
+    stop: &CancellationToken,
+) -> Result<(), OperatorError> {
+    // A leader with cold caches would keep a warm replica from leading.
+    if stop.run_until_cancelled(shared.context.cache.warm()).await.is_none() {
+        return Ok(());
+    }
+    let seconds = settings.lease_duration.as_secs();
+    let manager = LeaseManagerBuilder::new(shared.context.client.clone(), &settings.name)
+        .with_namespace(&settings.namespace)
+        .with_identity(&settings.identity)
+        .with_duration(seconds)
+        .with_grace(seconds / 2);
+    let (mut holds_lease, lease) = manager.build().await.map_err(Box::new)?.watch().await;
+    while let Some(elected) =
+        stop.run_until_cancelled(async { holds_lease.wait_for(|holds| *holds).await.is_ok() }).await
+    {
+        if !elected {
+            return Err(OperatorError::Stopped("leader election"));
+        }
+        tracing::info!("leading");
+        leading.send_replace(true);
+        shared.metrics.set_leader(true);
+        tokio::select! {
+            () = executor::run(&shared.context) => return Err(OperatorError::Stopped("execution of moves")),
+            () = graphs::run(shared) => return Err(OperatorError::Stopped("rounds")),
+            () = async { drop(holds_lease.wait_for(|holds| !*holds).await) } => tracing::warn!("another replica has taken the Lease"),
+            () = stop.cancelled() => {}
+        }
+        shared.metrics.set_leader(false);
+        // One that is stopping goes on lifting gates at once, since its successor may not know that it leads yet.
+        leading.send_replace(stop.is_cancelled());
+    }
+    // Closing the channel releases the Lease.
+    drop(holds_lease);
+    let _ = tokio::time::timeout(DRAIN, lease).await;
+    Ok(())
+}

@@ -1,0 +1,127 @@
+//! The two servers of every replica: health and metrics in plain HTTP, and the webhook over TLS.
+
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+
+use axum::{
+    Json, Router,
+    extract::{self, DefaultBodyLimit},
+    http::{StatusCode, header},
+    response::IntoResponse,
+    routing::{get, post},
+    serve::Listener,
+};
+use k8s_openapi::api::core::v1::Pod;
+use kube::core::admission::AdmissionReview;
+use tokio::{
+    net::{TcpListener, TcpStream},
+    task::JoinSet,
+};
+use tokio_rustls::{TlsAcceptor, server::TlsStream};
+use tokio_util::sync::CancellationToken;
+
+use super::{OperatorError, certificate::Certificate, metrics::Metrics};
+use crate::{cluster::watch::Cache, migrate::webhook};
+
+/// The API server takes no larger object.
+const MAX_REVIEW_BYTES: usize = 4 << 20;
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub struct State {
+    pub cache: Cache,
+    pub certificate: Arc<Certificate>,
+    pub metrics: Arc<Metrics>,
+    pub stop: CancellationToken,
+}
+
+async fn bind(address: SocketAddr) -> Result<TcpListener, OperatorError> {
+    TcpListener::bind(address).await.map_err(|source| OperatorError::Listen { address, source })
+}
+
+/// Binds the address, and returns the work of serving it.
+pub async fn http(address: SocketAddr, state: State) -> Result<impl Future<Output = io::Result<()>>, OperatorError> {
+    let routes = Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics));
+    Ok(axum::serve(bind(address).await?, routes.with_state(state)).into_future())
+}
+
+/// Binds the address, and returns the work of serving it until `close` is cancelled.
+pub async fn webhook(
+    address: SocketAddr,
+    state: State,
+    close: CancellationToken,
+) -> Result<impl Future<Output = io::Result<()>>, OperatorError> {
+    let provider = rustls::crypto::CryptoProvider::get_default().expect("a provider is installed at start-up");
+    let config = rustls::ServerConfig::builder_with_provider(provider.clone())
+        .with_safe_default_protocol_versions()
+        .expect("the provider supports the default versions of TLS")
+        .with_no_client_auth()
+        .with_cert_resolver(state.certificate.clone());
+    let listener =
+        TlsListener { tcp: bind(address).await?, acceptor: Arc::new(config).into(), handshakes: JoinSet::new() };
+    let routes = Router::new().route("/mutate", post(mutate)).layer(DefaultBodyLimit::max(MAX_REVIEW_BYTES));
+    Ok(axum::serve(listener, routes.with_state(state)).with_graceful_shutdown(close.cancelled_owned()).into_future())
+}
+
+async fn ready(extract::State(state): extract::State<State>) -> impl IntoResponse {
+    let waits = [
+        (state.stop.is_cancelled(), "stopping\n"),
+        (!state.cache.is_warm(), "the caches are not warm yet\n"),
+        (!state.certificate.is_loaded(), "the webhook has no certificate yet\n"),
+    ];
+    waits
+        .into_iter()
+        .find(|(waits, _)| *waits)
+        .map_or((StatusCode::OK, "ok\n"), |(_, why)| (StatusCode::SERVICE_UNAVAILABLE, why))
+}
+
+async fn metrics(extract::State(state): extract::State<State>) -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], state.metrics.encode())
+}
+
+async fn mutate(
+    extract::State(state): extract::State<State>,
+    Json(review): Json<AdmissionReview<Pod>>,
+) -> impl IntoResponse {
+    let world = state.cache.is_warm().then(|| state.cache.world());
+    Json(webhook::review(world.as_deref(), review))
+}
+
+/// Shakes hands with each caller in a task of its own, so that a silent one holds up no other.
+struct TlsListener {
+    tcp: TcpListener,
+    acceptor: TlsAcceptor,
+    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
+}
+
+impl Listener for TlsListener {
+    type Io = TlsStream<TcpStream>;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+        loop {
+            tokio::select! {
+                (stream, peer) = Listener::accept(&mut self.tcp) => {
+                    // Nagle's algorithm would add 40 ms to a pod's creation. Without this it is only slower.
+                    let _ = stream.set_nodelay(true);
+                    let handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, self.acceptor.accept(stream));
+                    self.handshakes.spawn(async move {
+                        let stream = handshake.await.ok()?.inspect_err(|error| tracing::debug!(%peer, %error, "a TLS handshake failed"));
+                        Some((stream.ok()?, peer))
+                    });
+                }
+                Some(done) = self.handshakes.join_next() => {
+                    if let Ok(Some(connection)) = done {
+                        return connection;
+                    }
+                }
+            }
+        }
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.tcp.local_addr()
+    }
+}

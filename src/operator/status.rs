@@ -1,0 +1,132 @@
+//! Fills in a graph's status, and writes it only when it says something new.
+
+use std::cmp::Reverse;
+
+use kube::{
+    Api, ResourceExt,
+    api::{Patch, PatchParams},
+    runtime::events::EventType,
+};
+use serde_json::json;
+
+use super::{
+    Shared,
+    conditions::{State, conditions},
+};
+use crate::{
+    api::{
+        comm_graph::CommGraph,
+        keys,
+        pod_migration::PodMigration,
+        status::{CommGraphStatus, Decision, MAX_LISTED, READY},
+    },
+    cluster::snapshot::toll::Toll,
+    migrate::{admit::Admission, context::call, pacing::NOT_PLANNED, proposal::Proposal, words::percent},
+};
+
+const MAX_ADVICE: usize = 5;
+
+/// What a round found.
+pub struct Findings<'a> {
+    pub proposal: &'a Proposal<'a>,
+    pub toll: Toll,
+    pub admission: Admission,
+}
+
+impl Findings<'_> {
+    pub fn report(self, status: &mut CommGraphStatus) {
+        let Self { proposal, toll, admission } = self;
+        let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
+        let waiting = || (0..groups.len()).filter(|number| !admission.started.contains(number));
+        status.pods = Some(snapshot.seats.iter().filter(|seat| seat.selected).count() as i64);
+        status.capacity = Some(snapshot.capacity.into());
+        status.planned_moves = Some(waiting().map(|number| groups[number].moves.len() as i64).sum());
+        status.plan = waiting().flat_map(|number| proposal.moves_of(number)).take(MAX_LISTED).collect();
+
+        // The share is as measured. Only in a round with no traffic is it the model's.
+        let real = snapshot.real_placement();
+        let modelled = snapshot.local_share(&real, proposal.traffic);
+        let now = (toll.traffic > 0.0).then(|| 1.0 - toll.remote / toll.traffic).or(modelled);
+        let planned = Some(proposal.planned_placement()).filter(|planned| *planned != real);
+        let then = planned.and_then(|planned| snapshot.local_share(&planned, proposal.traffic)).or(now);
+        status.local_percent = now.map(percent).or(status.local_percent);
+        status.planned_local_percent = then.map(percent).or(status.local_percent);
+        // An estimate that merely fades is no news, and would cost a write in every round.
+        if toll.traffic > 0.0 {
+            status.heaviest_edges = proposal.heaviest_edges(MAX_LISTED / 2);
+            status.advice = proposal.advice(MAX_ADVICE);
+        }
+
+        let mut held = admission.waiting;
+        let others: Vec<_> = proposal
+            .held()
+            .into_iter()
+            .filter(|other| held.binary_search_by_key(&other.pod, |held| held.pod).is_err())
+            .collect();
+        held.extend(others);
+        status.held_back = proposal.summarise(&held);
+    }
+}
+
+/// The one place where a status is finished and written.
+pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphStatus, state: &State) {
+    let (context, name) = (&shared.context, graph.name_any());
+    let world = context.cache.world();
+    let own = world.migrations.iter().filter(|m| m.labels().get(keys::GRAPH_UID) == graph.metadata.uid.as_ref());
+    let mut moves: Vec<&PodMigration> = own
+        .filter(|m| m.status.as_ref().is_some_and(|s| s.cause.as_deref() != Some(NOT_PLANNED)))
+        .map(|m| &**m)
+        .collect();
+    moves.sort_by_key(|migration| Reverse((&migration.spec.group, migration.spec.step)));
+    status.decisions = moves.iter().take(MAX_LISTED / 2).map(|migration| decision(migration)).collect();
+    status.observed_generation = graph.metadata.generation.unwrap_or(0);
+    status.conditions = conditions(graph, &status, state, moves.iter().filter(|m| m.active().is_some()).count());
+    shared.metrics.report(&name, &status);
+
+    let stored = world.graphs.named(&name).and_then(|stored| stored.status.clone()).unwrap_or_default();
+    drop(moves);
+    drop(world);
+    if says_the_same(&stored, &status) {
+        return;
+    }
+    // A feeder may be writing the spec, so the guard is the UID and not the resource version.
+    let patch = json!([
+        { "op": "test", "path": "/metadata/uid", "value": graph.uid() },
+        { "op": "add", "path": "/status", "value": status },
+    ]);
+    let patch = Patch::Json::<()>(serde_json::from_value(patch).expect("the operations are well formed"));
+    let api = Api::<CommGraph>::all(context.client.clone());
+    match call("write a CommGraph's status", api.patch_status(&name, &PatchParams::default(), &patch)).await {
+        Ok(written) => context.cache.refresh(written),
+        Err(error) => return tracing::warn!(%error, "the status will be written in the next round"),
+    }
+    let ready = |status: &CommGraphStatus| status.conditions.iter().find(|c| c.type_ == READY).cloned();
+    if let Some(now) = ready(&status).filter(|now| ready(&stored).is_none_or(|before| before.reason != now.reason)) {
+        tracing::info!(reason = now.reason, "{}", now.message);
+        let kind = if now.status == "False" { EventType::Warning } else { EventType::Normal };
+        context.events.graph_changed(graph, kind, &now.reason, &now.message);
+    }
+}
+
+fn decision(migration: &PodMigration) -> Decision {
+    let spec = &migration.spec;
+    Decision {
+        migration: format!("{}/{}", migration.namespace().unwrap_or_default(), migration.name_any()),
+        time: migration.creation_timestamp(),
+        pod: spec.pod.clone(),
+        from: spec.from.clone(),
+        to: spec.to.clone(),
+        phase: migration.status.as_ref().map(|status| status.phase).unwrap_or_default(),
+        reason: spec.reason.clone(),
+    }
+}
+
+/// Compares as the API server would store them, less the time of each source's last success.
+fn says_the_same(stored: &CommGraphStatus, new: &CommGraphStatus) -> bool {
+    let stored_form = |status: &CommGraphStatus| {
+        let mut status = status.clone();
+        status.sources.iter_mut().for_each(|source| source.last_success = None);
+        serde_json::to_value(status).ok()
+    };
+    stored_form(stored) == stored_form(new)
+}
