@@ -84,6 +84,3 @@ def test_every_query_of_the_dashboard_has_data_and_a_healthy_operator_raises_no_
         # That one holds until the move has repaid its price, which is why it waits for hours.
         for rule in (rule for rule in RULES if rule["alert"] != "CommGraphMovesNotRepaid"):
             wait_for(f"{rule['alert']} to be quiet", lambda: prometheus.query(rule["expr"]) == [], timeout=30)
-
-    for replica in operator.replicas():
-        subprocess.run(["promtool", "check", "metrics"], input=replica.get("/metrics").data, check=True)

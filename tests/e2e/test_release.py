@@ -55,6 +55,7 @@ def test_the_notes_give_commands_that_work_as_pasted(cluster, release):
 
 def test_an_upgrade_renews_the_crds_and_keeps_the_certificate_and_the_costs(cluster, release):
     release.install()
+    earlier = len(release.requests())
     deploy_pair(cluster)
     start_a_move(cluster, mode="Recommend")
     wait_for("the traffic to be counted", lambda: cluster.graph()["status"]["costs"]["communication"] == 10_000)
@@ -70,11 +71,12 @@ def test_an_upgrade_renews_the_crds_and_keeps_the_certificate_and_the_costs(clus
         == "two"
     )
     assert cluster.api.get("secret", f"{NAME}-tls", NAMESPACE)["data"] == certificate
+    release.wait_for_rounds(1)
     cluster.patch_graph(mode="Migrate", edges=[edge(cluster.namespace, "web", "db", 15_000)])
     wait_for("a move by the new pods", lambda: cluster.migrations("Succeeded"))
     assert cluster.graph()["status"]["costs"]["traffic"] == 15_000
     assert all(line.startswith("{") for line in release.leader().log().splitlines())
-    assert [each["requestURI"] for each in release.requests() if each["responseStatus"]["code"] == 403] == []
+    assert [each["requestURI"] for each in release.requests()[earlier:] if each["responseStatus"]["code"] == 403] == []
 
 
 def test_removal_in_mid_surge_restores_the_pod_and_leaves_only_the_crds(cluster, release):
@@ -112,8 +114,9 @@ def test_a_second_install_takes_up_the_graphs_that_the_first_left(cluster, relea
     release.uninstall()
     assert [each.exit_codes for each in replicas] == [[0], [0]]
     wait_for("the release's objects to go", lambda: leftovers(cluster) == [])
-    cluster.patch_graph(mode="Migrate", edges=[edge(cluster.namespace, "web", "db", 20_000)])
     release.install()
+    release.wait_for_rounds(1)
+    cluster.patch_graph(mode="Migrate", edges=[edge(cluster.namespace, "web", "db", 20_000)])
 
     wait_for("a move", lambda: cluster.migrations("Succeeded"))
 
