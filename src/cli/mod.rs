@@ -2,6 +2,8 @@
 
 mod crds;
 
+mod edges;
+
 mod graph_flags;
 mod live;
 mod operator;
@@ -31,6 +33,8 @@ enum Command {
     Operator(operator::Args),
     /// Stop the operator, lift its gates and restore released pods, before it is uninstalled
     Cleanup(operator::Release),
+    /// Print the edges that a source of traffic gives, to check it before trusting it
+    Edges(edges::Args),
     /// Print the CustomResourceDefinitions
     Crds(crds::Args),
 }
@@ -42,6 +46,7 @@ pub fn run() -> ExitCode {
         Command::Plan(args) => plan::run(&args),
         Command::Operator(args) => operator::run(args),
         Command::Cleanup(release) => operator::clean_up(&release),
+        Command::Edges(args) => edges::run(&args),
         Command::Crds(args) => crds::run(&args),
     };
     match result {

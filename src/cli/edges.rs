@@ -1,0 +1,231 @@
+//! `commgraph edges`: what a source of traffic gives, so that it can be checked before it is trusted.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use anyhow::{Context, bail};
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use serde::Serialize;
+
+use super::{
+    block_on,
+    live::{Connection, Live},
+    output::{self, Output, table},
+    sources,
+};
+use crate::{
+    api::{
+        comm_graph::{CommGraphSpec, Metric},
+        source::Prometheus,
+    },
+    cluster::directory::directory,
+    input::text::{self, Text},
+    traffic::{
+        observation::End,
+        prometheus,
+        reading::Name,
+        saved::{self, Amount, SavedError},
+    },
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  commgraph edges -n shop
+  commgraph edges --graph shop
+  commgraph edges --prometheus http://localhost:9090 --window 1h
+  kubectl exec deploy/web -c istio-proxy -- pilot-agent request GET stats/prometheus | commgraph edges -f -")]
+pub struct Args {
+    #[command(flatten)]
+    output: Output,
+    /// A saved scrape or query reply, - for standard input, or the URL of a proxy's metrics; may be repeated
+    #[arg(short, long = "filename", value_name = "FILE", num_args = 1..)]
+    #[arg(conflicts_with_all = ["prometheus", "mesh", "window", "graph", "resolve", "namespace", "all_namespaces"])]
+    files: Vec<PathBuf>,
+    /// What to count [default: requests]
+    #[arg(long, value_enum, ignore_case = true)]
+    metric: Option<Metric>,
+    /// Read the sources and pods of this CommGraph
+    #[arg(long, value_name = "NAME")]
+    graph: Option<String>,
+    /// Only edges with an end in this namespace; may be repeated
+    #[arg(short, long, value_name = "NAME", value_delimiter = ',')]
+    namespace: Vec<String>,
+    /// Edges in every namespace
+    #[arg(short = 'A', long, conflicts_with = "namespace")]
+    all_namespaces: bool,
+    /// With --prometheus, look its names up in the cluster, as the operator would
+    #[arg(long, requires = "prometheus")]
+    resolve: bool,
+    #[command(flatten)]
+    sources: sources::Args,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(Serialize)]
+struct Report {
+    metric: Metric,
+    edges: Vec<Edge>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Edge {
+    from: String,
+    to: String,
+    count: serde_json::Number,
+    /// The bytes to the callee and back, where the source tells them apart.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sent: Option<serde_json::Number>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    received: Option<serde_json::Number>,
+}
+
+/// One amount between two names. Several may make up an edge.
+type Part = (String, String, Amount);
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let metric = args.metric.unwrap_or_default();
+    let (metric, parts) = if args.files.is_empty() {
+        let source = args.sources.sources()?.pop().and_then(|source| source.prometheus);
+        match source.filter(|_| !args.resolve && args.graph.is_none()) {
+            Some(source) => (metric, block_on(args.read_prometheus(&source, metric))?),
+            None => block_on(args.read_cluster())?,
+        }
+    } else {
+        match args.read_files(metric) {
+            // The file was read, and the answer is that it has no edge. The error says why.
+            Err(error) if matches!(error.downcast_ref(), Some(SavedError::NoEdges(_))) => {
+                return Report::new(metric, Vec::new()).print(&args.output).and(Err(error));
+            }
+            parts => (metric, parts?),
+        }
+    };
+    Report::new(metric, parts).print(&args.output)
+}
+
+impl Args {
+    fn read_files(&self, metric: Metric) -> anyhow::Result<Vec<Part>> {
+        let labels = self.sources.labels();
+        let options = saved::Options { metric, preset: self.sources.preset, labels: labels.as_ref() };
+        let mut files = Vec::new();
+        for path in &self.files {
+            let Text { name, content } =
+                match path.to_str().filter(|it| it.starts_with("http://") || it.starts_with("https://")) {
+                    Some(url) => Text { name: url.to_owned(), content: block_on(download(url))? },
+                    None => text::read(path)?,
+                };
+            let mut contents = saved::read(&content, &options).with_context(|| name.clone())?;
+            contents.warnings.iter().for_each(|warning| output::warn(format_args!("{name}: {warning}")));
+            let scraped = if self.files.len() == 1 { "(scraped pod)".to_owned() } else { format!("({name})") };
+            for (reading, _) in contents.readings.iter_mut().filter(|(reading, _)| reading.from.is_empty()) {
+                reading.from = Name { workload: scraped.clone(), ..Name::default() };
+            }
+            files.push(contents.readings);
+        }
+        Ok(saved::merge(files)
+            .into_iter()
+            .map(|(it, amount)| (it.from.to_string(), it.to.to_string(), amount))
+            .collect())
+    }
+
+    async fn read_prometheus(&self, source: &Prometheus, metric: Metric) -> anyhow::Result<Vec<Part>> {
+        let (now, access) = (Timestamp::now(), self.sources.access(None)?);
+        let range = [now - self.sources.window.unwrap_or(sources::PROMETHEUS_WINDOW), now];
+        let namespaces = self.namespace.iter().cloned().collect();
+        let totals = prometheus::totals(source, metric, namespaces, &access, range, sources::STEP).await;
+        let totals = totals.context("cannot read Prometheus")?.into_iter();
+        Ok(totals
+            .map(|(it, count)| (it.from.to_string(), it.to.to_string(), Amount { count, is_reply: None }))
+            .collect())
+    }
+
+    async fn read_cluster(&self) -> anyhow::Result<(Metric, Vec<Part>)> {
+        let live = self.connection.load().await?;
+        let spec = self.spec(&live)?;
+        let access = self.sources.access(Some(live.client))?;
+        let (observation, _) = self.sources.measure(&spec, &directory(&live.loaded.world, &spec), &access).await?;
+        let flows = observation.flows.iter();
+        Ok((
+            spec.metric,
+            flows.map(|it| (folded(&it.from), folded(&it.to), Amount { count: it.count, is_reply: None })).collect(),
+        ))
+    }
+
+    fn spec(&self, live: &Live) -> anyhow::Result<CommGraphSpec> {
+        let mut spec = match self.graph.as_ref().map(|name| (name, live.loaded.world.graphs.named(name))) {
+            Some((_, Some(graph))) => graph.spec.clone(),
+            Some((name, None)) => bail!("there is no CommGraph {name:?}; `kubectl get commgraphs` lists them"),
+            None => CommGraphSpec {
+                namespaces: vec![live.client.default_namespace().to_owned()],
+                ..CommGraphSpec::with_alpha(1.0)
+            },
+        };
+        if self.all_namespaces || !self.namespace.is_empty() {
+            spec.namespaces.clone_from(&self.namespace);
+            spec.namespace_selector = self.all_namespaces.then(LabelSelector::default);
+        }
+        spec.metric = self.metric.unwrap_or(spec.metric);
+        self.sources.apply(&mut spec)?;
+        Ok(spec)
+    }
+}
+
+async fn download(url: &str) -> anyhow::Result<String> {
+    saved::download(url).await.with_context(|| format!("cannot fetch {url}"))
+}
+
+/// The workload, or a StatefulSet's member, which has an identity of its own.
+fn folded(End { workload, pod }: &End) -> String {
+    match pod {
+        Some(pod) if &*workload.kind == "statefulset" => format!("{}/pod/{}", workload.namespace, pod.name),
+        _ => workload.to_string(),
+    }
+}
+
+impl Report {
+    /// Heaviest first.
+    fn new(metric: Metric, parts: Vec<Part>) -> Self {
+        let mut sums = BTreeMap::<_, (f64, Option<f64>)>::new();
+        for (from, to, Amount { count, is_reply }) in parts {
+            let (total, replies) = sums.entry((from, to)).or_insert((0.0, Some(0.0)));
+            *total += count;
+            *replies =
+                replies.zip(is_reply).map(|(replies, is_reply)| if is_reply { replies + count } else { replies });
+        }
+        let mut sums: Vec<_> = sums.into_iter().filter(|(_, (total, _))| *total > 0.0).collect();
+        sums.sort_by(|(_, (a, _)), (_, (b, _))| b.total_cmp(a));
+        let edge = |((from, to), (total, replies)): (_, (f64, Option<f64>))| Edge {
+            from,
+            to,
+            count: number(total),
+            sent: replies.map(|replies| number(total - replies)),
+            received: replies.map(number),
+        };
+        Self { metric, edges: sums.into_iter().map(edge).collect() }
+    }
+
+    fn print(&self, output: &Output) -> anyhow::Result<()> {
+        let text = |number: &Option<serde_json::Number>| number.as_ref().map(ToString::to_string).unwrap_or_default();
+        let unit = self.metric.unit().to_uppercase();
+        output.print(self, || match &self.edges[..] {
+            [] => "There are no edges.".to_owned(),
+            edges if edges.iter().all(|edge| edge.sent.is_none()) => table(
+                ["FROM", "TO", &unit],
+                edges.iter().map(|it| [it.from.clone(), it.to.clone(), it.count.to_string()]),
+            ),
+            edges => {
+                let row = |it: &Edge| {
+                    [it.from.clone(), it.to.clone(), it.count.to_string(), text(&it.sent), text(&it.received)]
+                };
+                table(["FROM", "TO", &unit, "SENT", "RECEIVED"], edges.iter().map(row))
+            }
+        })
+    }
+}
+
+/// A whole number where it is one. An estimate from rates keeps three decimals.
+fn number(count: f64) -> serde_json::Number {
+    let rounded = (count * 1000.0).round() / 1000.0;
+    serde_json::Number::from_f64(rounded).filter(|_| rounded.fract() != 0.0).unwrap_or_else(|| (rounded as u64).into())
+}

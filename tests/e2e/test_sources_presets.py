@@ -1,0 +1,158 @@
+"""Every preset's query, on a real Prometheus that holds an hour of series with known totals.
+
+Each counter rises for forty minutes and is reset twice on the way. Beside it stand the series that a careless query
+would add to it: the other reporter, a second scrape job, another cluster, the application's own leg.
+"""
+
+import contextlib
+import json
+import subprocess
+import time
+
+import pytest
+import urllib3
+from stand_ins import series
+
+from harness import tools, wait_for
+from harness.sandbox import Sandbox
+
+SCRAPE, RISES = 15, 160
+
+
+def istio(namespace, name, caller, callee, total, reporters=("source", "destination"), **labels):
+    ends = {"source_workload": caller, "destination_workload": callee}
+    ends |= {f"{key}_namespace": namespace for key in ends} | {"source_cluster": "east", "destination_cluster": "east"}
+    for reporter in reporters:
+        for pod in ("1", "2"):
+            yield name, total / 2, ends | {"reporter": reporter, "pod": f"{reporter}-{pod}"} | labels
+
+
+def known_series():
+    """Each series' name, total and labels."""
+    for job in ("pods", "monitor"):
+        yield from istio("istio", "istio_requests_total", "web", "db", 40_000, job=job, response_code="200")
+        yield from istio("istio", "istio_requests_total", "web", "db", 8_000, job=job, response_code="503")
+    yield from istio("istio", "istio_requests_total", "cron", "db", 3_200, reporters=["destination"])
+    yield from istio("istio", "istio_requests_total", "web", "db", 90_000, destination_cluster="west")
+    yield from istio("istio", "istio_requests_total", "web", "unknown", 90_000)
+    for name in ("request_bytes_sum", "response_bytes_sum", "tcp_received_bytes_total", "tcp_sent_bytes_total"):
+        yield from istio("istio", f"istio_{name}", "web", "db", 1e6)
+    for name in ("istio_tcp_received_bytes_total", "istio_tcp_sent_bytes_total"):
+        yield from istio("ambient", name, "web", "db", 5e5, reporters=["source", "destination", "waypoint"])
+    for cluster in ("east", "west"):
+        where = {"source_cluster": cluster, "destination_cluster": cluster}
+        yield from istio("shared", "istio_requests_total", "web", "db", 1_600, **where)
+
+    linkerd = {"kubernetes_namespace": "linkerd", "kubernetes_pod_name": "web-0", "dst_namespace": "linkerd"}
+    linkerd |= {"dst_statefulset": "db", "dst_pod": "db-1"}
+    for direction in ("outbound", "inbound"):
+        yield "request_total", 16_000, linkerd | {"direction": direction}
+        for name, peer in [(name, peer) for name in ("read", "write") for peer in ("src", "dst")]:
+            yield f"tcp_{name}_bytes_total", 3e5, linkerd | {"direction": direction, "peer": peer}
+
+    for cluster in ("db", "db-admin"):
+        labels = {"envoy_cluster_name": cluster, "envoy_endpoint_address": "127.0.0.3:80"}
+        yield "envoy_cluster_endpoint_rq_total", 8_000, labels | {"instance": "127.0.0.2:9901"}
+
+    hubble = {"source_namespace": "hubble", "source_pod": "a", "destination_namespace": "hubble", "destination_pod": "b"}
+    yield "hubble_http_requests_total", 9_600, hubble | {"reporter": "client"}
+    yield "hubble_http_requests_total", 9_600, hubble | {"reporter": "server"}
+
+    for labels in ({"instance": "1"}, {"instance": "2"}, {"connection_type": "messaging_system"}):
+        yield "traces_service_graph_request_total", 4_000, {"client": "web", "server": "db"} | labels
+
+    for agent, name in [("1", "beyla"), ("2", "beyla"), ("2", "obi")]:
+        for caller, callee, direction in [("web", "db", "request"), ("db", "web", "response")]:
+            for kind in ("Deployment", "Service"):
+                labels = {"k8s_src_owner_name": caller, "k8s_dst_owner_name": callee, "direction": direction}
+                labels |= {"k8s_src_owner_type": "Deployment", "k8s_dst_owner_type": kind, "instance": agent}
+                labels |= {"k8s_src_namespace": "beyla", "k8s_dst_namespace": "beyla"}
+                yield f"{name}_network_flow_bytes_total", 2e5, labels
+
+    yield "calls_total", 6_400, {"ns": "own", "app": "web", "peer": "db"}
+    yield "hubble_http_requests_total", 100, {"reporter": "client", "cluster": "bare"}
+
+
+def open_metrics():
+    """The samples run on past the present, so that they are fresh however long the tests take."""
+    start = int(time.time()) - 3600
+    for name, total, labels in known_series():
+        value = 1e6
+        for tick in range(360):
+            value = (0 if tick in (90, 141) else value) + (total / RISES if 40 <= tick < 40 + RISES else 0)
+            yield series(name, f"{value} {start + tick * SCRAPE}", **labels)
+    yield "# EOF\n"
+
+
+@pytest.fixture(scope="module")
+def edges():
+    with contextlib.closing(Sandbox()) as sandbox:
+        (sandbox.dir / "samples").write_text("".join(open_metrics()))
+        (sandbox.dir / "prometheus.yml").write_text("{}")
+        backfill = ["promtool", "tsdb", "create-blocks-from", "openmetrics", "samples", "data"]
+        subprocess.run(backfill, cwd=sandbox.dir, check=True, capture_output=True)
+        address = f"{sandbox.address}:9090"
+        flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={address}"]
+        sandbox.spawn("prometheus", ["env", "prometheus", *flags])
+
+        def is_ready():
+            with contextlib.suppress(urllib3.exceptions.HTTPError):
+                return urllib3.request("GET", f"http://{address}/-/ready", retries=False).status == 200
+
+        def run(*flags):
+            """Each edge's count, or the error."""
+            command = [tools.commgraph(), "edges", "--prometheus", f"http://{address}", "-o", "json", *flags]
+            done = sandbox.run(command, {}, "", sandbox.dir)
+            if done.returncode:
+                return done.stderr
+            return {f"{edge['from']} > {edge['to']}": edge["count"] for edge in json.loads(done.stdout)["edges"]}
+
+        wait_for("Prometheus to be ready", is_ready)
+        yield run
+
+
+@pytest.mark.parametrize("window", ["1h", "55m"])
+@pytest.mark.parametrize(
+    ("preset", "namespace", "metric", "totals"),
+    [
+        ("Istio", "istio", "requests", {"istio/web > istio/db": 48_000, "istio/cron > istio/db": 3_200}),
+        ("Istio", "istio", "bytes", {"istio/web > istio/db": 4e6}),
+        ("IstioAmbient", "ambient", "bytes", {"ambient/web > ambient/db": 1e6}),
+        ("Linkerd", "linkerd", "requests", {"linkerd/pod/web-0 > linkerd/pod/db-1": 16_000}),
+        ("Linkerd", "linkerd", "bytes", {"linkerd/pod/web-0 > linkerd/pod/db-1": 6e5}),
+        ("Envoy", "any", "requests", {"127.0.0.2 > 127.0.0.3": 16_000}),
+        ("Hubble", "hubble", "requests", {"hubble/pod/a > hubble/pod/b": 9_600}),
+        ("OpenTelemetry", "any", "requests", {"web > db": 8_000}),
+        ("Beyla", "beyla", "bytes", {"beyla/deployment/web > beyla/deployment/db": 4e5}),
+    ],
+)
+def test_a_preset_is_within_two_percent(edges, preset, namespace, metric, totals, window):
+    found = edges("--preset", preset, "--namespace", namespace, "--metric", metric, "--window", window)
+    assert found == pytest.approx(totals, rel=0.02)
+
+
+def test_a_query_of_one_s_own_is_read_through_its_mapping(edges):
+    query = "sum by (ns, app, peer) (rate(calls_total[$window]))"
+    mapping = ["--from-labels", "namespace=ns,workload=app", "--to-labels", "namespace=ns,workload=peer"]
+    assert edges("--query", query, *mapping) == pytest.approx({"own/web > own/db": 6_400}, rel=0.02)
+    assert "the source labels are missing" in edges("--query", "sum(rate(calls_total[$window]))", *mapping)
+    assert "parse error" in edges("--query", "sum(", *mapping)
+
+
+def test_a_store_of_several_clusters_needs_one_chosen(edges):
+    assert "several clusters" in edges("-n", "shared")
+    found = edges("-n", "shared", "--match", "source_cluster=west")
+    assert found == pytest.approx({"shared/web > shared/db": 1_600}, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--preset", "Hubble", "-n", "hubble", "--match", "cluster=bare"], "labelsContext"),
+        (["--preset", "Istio", "-n", ".*"], "no edge of the selected pods"),
+        (["--preset", "Istio", "--match", 'job="} or request_total{a="'], "no series of istio_requests_total"),
+        (["--preset", "Beyla"], "counts no requests"),
+    ],
+)
+def test_an_empty_reply_is_explained_and_is_not_taken_for_no_traffic(edges, flags, cause):
+    assert cause in edges(*flags)
