@@ -11,10 +11,10 @@ import time
 
 import pytest
 import urllib3
-from stand_ins import series
 
 from harness import tools, wait_for
 from harness.sandbox import Sandbox
+from stand_ins import series
 
 SCRAPE, RISES = 15, 160
 
@@ -54,7 +54,12 @@ def known_series():
         labels = {"envoy_cluster_name": cluster, "envoy_endpoint_address": "127.0.0.3:80"}
         yield "envoy_cluster_endpoint_rq_total", 8_000, labels | {"instance": "127.0.0.2:9901"}
 
-    hubble = {"source_namespace": "hubble", "source_pod": "a", "destination_namespace": "hubble", "destination_pod": "b"}
+    hubble = {
+        "source_namespace": "hubble",
+        "source_pod": "a",
+        "destination_namespace": "hubble",
+        "destination_pod": "b",
+    }
     yield "hubble_http_requests_total", 9_600, hubble | {"reporter": "client"}
     yield "hubble_http_requests_total", 9_600, hubble | {"reporter": "server"}
 

@@ -1,0 +1,186 @@
+"""The operator on each kind of source, in health and in trouble."""
+
+import contextlib
+import json
+
+import pytest
+
+from harness import ApiError, commgraph, condition, deployment, merged, name_of, wait_for
+from harness.builders import ENVOY_ADMIN_PORT
+from harness.objects import is_true
+from harness.operator import NAMESPACE
+from harness.prometheus import Prometheus
+from stand_ins import Gateway, Sidecars
+
+
+@pytest.fixture
+def sidecars(cluster):
+    with contextlib.closing(Sidecars(cluster)) as sidecars:
+        yield sidecars
+
+
+@pytest.fixture
+def prometheus(cluster, mesh):
+    """Scrapes the real Envoys of web and db, which are on different nodes."""
+    cluster.add_nodes(2)
+    cluster.deploy(deployment("web", meshed=True), on=["node-1"])
+    cluster.deploy(deployment("db", meshed=True), on=["node-2"])
+    mesh.wait_until_ready()
+    targets = [
+        {
+            "targets": [f"{each.address}:{ENVOY_ADMIN_PORT}"],
+            "labels": {"namespace": cluster.namespace, "pod": name_of(each.pod)},
+        }
+        for each in mesh.sidecars()
+    ]
+    job = {"metrics_path": "/stats/prometheus", "params": {"filter": ["endpoint"]}, "static_configs": targets}
+    with Prometheus(cluster.sandbox, {"scrape_configs": [{"job_name": "envoy", **job}]}) as prometheus:
+        # What a counter holds at its first sample is in no rate.
+        wait_for("a first scrape of both", lambda: prometheus.query("up") == [1, 1])
+        yield prometheus
+
+
+def with_proxy(app, proxy, native=False):
+    workload = deployment(app)
+    spec = workload["spec"]["template"]["spec"]
+    container = {"name": proxy, "image": "proxy:1"}
+    if native:
+        spec["initContainers"] = [container | {"restartPolicy": "Always"}]
+    else:
+        spec["containers"].append(container)
+    return workload
+
+
+def traffic(cluster):
+    return cluster.graph()["status"]["costs"]["traffic"]
+
+
+def wait_for_stale(cluster, cause):
+    def is_named():
+        fresh = condition(cluster.graph(), "TrafficFresh")
+        assert fresh["status"] == "False" and cause in fresh["message"], fresh
+        return True
+
+    wait_for(f"the condition to say {cause!r}", is_named)
+
+
+def wait_for_the_pair_to_meet(cluster):
+    wait_for("a move", lambda: cluster.migrations("Succeeded"))
+    assert cluster.placement("web") == cluster.placement("db")
+
+
+@pytest.mark.parametrize(("proxy", "native"), [("istio-proxy", False), ("linkerd-proxy", True)])
+def test_a_mesh_is_found_by_itself_counted_once_and_acted_on(cluster, operator, sidecars, proxy, native):
+    cluster.add_nodes(2)
+    cluster.deploy(with_proxy("web", proxy, native), on=["node-1"])
+    cluster.deploy(with_proxy("db", proxy, native), on=["node-2"])
+    sidecars.send("web", "db", 9000)
+    cluster.create(commgraph(cluster.namespace, algorithm="AG"))
+    wait_for("a first reading", lambda: cluster.graph()["status"]["sources"][0]["healthy"])
+
+    sidecars.send("web", "db", 500)
+
+    wait_for_the_pair_to_meet(cluster)
+    sidecars.send("web", "db", 40)
+    wait_for("the new pod's traffic", lambda: traffic(cluster) >= 540)
+    operator.wait_for_rounds(2)
+    assert traffic(cluster) == 540
+    assert cluster.graph()["status"]["sources"][0]["coveragePercent"] == 100
+
+
+def test_nothing_moves_while_a_third_of_the_sidecars_hang(cluster, operator, sidecars):
+    cluster.add_nodes(2)
+    for app, node in {"web": "node-1", "db": "node-2", "mail": "node-1"}.items():
+        cluster.deploy(with_proxy(app, "istio-proxy"), on=[node])
+    sidecars.send("mail", "web", 1)
+    cluster.create(commgraph(cluster.namespace, algorithm="AG", sources=[{"sidecars": {"mesh": "Istio"}}]))
+    wait_for("a first reading", lambda: cluster.graph()["status"]["sources"][0]["healthy"])
+
+    sidecars.hanging = {"mail"}
+    wait_for_stale(cluster, f"1 of 3 sidecars could not be read, such as {cluster.namespace}/mail")
+    sidecars.send("web", "db", 500)
+    sidecars.send("mail", "web", 7)
+    wait_for("rounds to go on", lambda: traffic(cluster) == 500)
+    operator.wait_for_rounds(2)
+    assert cluster.migrations() == []
+
+    sidecars.hanging = set()
+    wait_for("what was missed", lambda: traffic(cluster) == 507)
+    sidecars.send("web", "db", 500)
+    wait_for_the_pair_to_meet(cluster)
+
+
+def test_prometheus_is_counted_once_through_every_fault_and_then_moves_a_pod(cluster, operator, prometheus, load):
+    with contextlib.closing(Gateway(cluster.sandbox.address, prometheus.url)) as gateway:
+        source = {"prometheus": {"url": gateway.url, "secretRef": {"name": "store"}}}
+        cluster.create(commgraph(cluster.namespace, algorithm="AG", sources=[source], mode="Recommend"))
+        wait_for_stale(cluster, f"the Secret store: create it in the namespace {NAMESPACE}")
+        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "store", "namespace": NAMESPACE}}
+        cluster.create(merged(secret, {"stringData": gateway.secret | {"token": "expired-5e2d"}}))
+        wait_for_stale(cluster, "401")
+        cluster.api.patch("secret", "store", {"stringData": gateway.secret}, namespace=NAMESPACE)
+        load.start({("web", "db"): 100})
+        wait_for("a planned move", lambda: cluster.graph()["status"]["plan"])
+
+        gateway.close()
+        wait_for_stale(cluster, "Connection refused")
+        cluster.patch_graph(mode="Migrate")
+        statuses = []
+        for fault, cause in {"slow": "in time", "html": "HTML", "partial": "partial", "nan": "NaN"}.items():
+            gateway.fault = fault
+            if fault == "slow":
+                gateway.start()
+            wait_for_stale(cluster, cause)
+            statuses.append(cluster.graph()["status"])
+        load.stop()
+        operator.wait_for_rounds(2)
+        assert cluster.migrations() == operator.evictions() == []
+
+        cluster.patch_graph(mode="Recommend")
+        wait_for("the new mode", lambda: cluster.graph()["status"]["observedGeneration"] == 3)
+        gateway.fault = None
+        wait_for("a whole reply", lambda: is_true(cluster.graph(), "TrafficFresh"))
+        wait_for("the rate to fade", lambda: not any(prometheus.query("rate(envoy_cluster_endpoint_rq_total[6s])")))
+        operator.wait_for_rounds(2)
+        # Rates over four samples are rough where the load starts and stops. Without catching up, most would be lost.
+        assert traffic(cluster) == pytest.approx(load.counts.requests, rel=0.15)
+
+        cluster.patch_graph(mode="Migrate")
+        load.start({("web", "db"): 100})
+        wait_for_the_pair_to_meet(cluster)
+
+    assert "(Envoy)" in cluster.graph()["status"]["sources"][0]["name"]
+    written = json.dumps(statuses) + "".join(each.log() for each in operator.replicas())
+    assert not [value for value in ("expired-5e2d", *gateway.secret.values()) if value in written]
+
+
+def test_edges_looks_the_names_of_a_prometheus_up_in_the_cluster(cluster, prometheus, load):
+    load.start({("web", "db"): 50})
+    wait_for("two samples", lambda: any(prometheus.query("rate(envoy_cluster_endpoint_rq_total[1m])")))
+
+    done = cluster.run("commgraph", "edges", "--prometheus", prometheus.url, "--resolve", "-o", "json")
+
+    [edge] = json.loads(done.stdout)["edges"]
+    assert [edge["from"], edge["to"]] == [f"{cluster.namespace}/deployment/{app}" for app in ("web", "db")]
+
+
+LABELS = {"from": {"pod": "a"}, "to": {"pod": "b"}}
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ({}, "exactly one of sidecars and prometheus"),
+        ({"sidecars": {"port": 1}}, "port needs mesh"),
+        ({"prometheus": {"url": "http://ann:pw@127.0.0.1"}}, "url"),
+        ({"prometheus": {"preset": "Istio", "query": "up", "labels": LABELS}}, "at most one of preset and query"),
+        ({"prometheus": {"query": "up"}}, "query and labels go together"),
+        ({"prometheus": {"query": "up", "labels": LABELS | {"to": {}}}}, "at least one of workload, pod and address"),
+        ({"prometheus": {"matchLabels": {'a="b"} or up{c': "d"}}}, "Prometheus label name"),
+    ],
+)
+def test_the_api_server_refuses_a_malformed_source(module_cluster, module_operator, source, cause):
+    if "prometheus" in source:
+        source = merged({"prometheus": {"url": "http://127.0.0.1:9090"}}, source)
+    with pytest.raises(ApiError, match=cause):
+        module_cluster.api.create(commgraph("default", sources=[source]), dry_run=True)
