@@ -17,7 +17,6 @@ pub const MAX_EDGES: usize = 15_000;
     version = "v1alpha1",
     kind = "CommGraph",
     shortname = "cg",
-    category = "commgraph",
     status = "CommGraphStatus",
     derive = "PartialEq",
     doc = "A CommGraph co-locates the pods that it selects, when the traffic saved repays the move.",

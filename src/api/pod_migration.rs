@@ -15,7 +15,6 @@ use super::object_ref::ObjectRef;
     kind = "PodMigration",
     namespaced,
     shortname = "pm",
-    category = "commgraph",
     status = "PodMigrationStatus",
     derive = "PartialEq",
     doc = "A PodMigration records one move of a pod. The operator writes them, and cancels any that it did not write.",

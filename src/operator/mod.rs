@@ -65,6 +65,8 @@ struct Shared {
     context: Context,
     metrics: Arc<Metrics>,
     access: Access,
+    /// Graphs plan one at a time, so that memory does not grow with their number, and steering always has a core.
+    planning: tokio::sync::Mutex<()>,
 }
 
 /// Runs until `stop` is cancelled. If any part ends by itself the process must too, so that it is started afresh.
@@ -79,7 +81,7 @@ pub async fn run(
     let certificate = Arc::new(Certificate::new(client.clone(), &settings));
     let events = Events::new(client.clone(), &settings.identity);
     let context = Context::new(client, cache.clone(), events, settings.timing, metrics.clone());
-    let shared = Arc::new(Shared { context, metrics: metrics.clone(), access });
+    let shared = Arc::new(Shared { context, metrics: metrics.clone(), access, planning: Default::default() });
 
     let state = server::State { cache, certificate: certificate.clone(), metrics: metrics.clone(), stop: stop.clone() };
     let close_webhook = CancellationToken::new();

@@ -106,8 +106,10 @@ impl Rounds {
             .take()
             .filter(|planner| planner.made_for == made_for)
             .unwrap_or_else(|| Planner::new(made_for));
+        let turn = shared.planning.lock().await;
         let (world, own) = (context.cache.world(), graph.clone());
         let (planned, planner) = compute(move || (planner.plan(&world, &own, &observation), planner)).await;
+        drop(turn);
         context.learn(&graph.uid().unwrap_or_default(), Some(planner.learnt.clone()));
         self.planner = Some(planner);
         self.ledger.count_round(graph, planned.toll, planned.plan.progress);
