@@ -6,8 +6,6 @@ metadata:
 spec:
   group: commgraph.dev
   names:
-    categories:
-    - commgraph
     kind: PodMigration
     plural: podmigrations
     shortNames:

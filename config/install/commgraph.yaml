@@ -49,8 +49,6 @@ metadata:
 spec:
   group: commgraph.dev
   names:
-    categories:
-    - commgraph
     kind: CommGraph
     plural: commgraphs
     shortNames:
@@ -1018,8 +1016,6 @@ metadata:
 spec:
   group: commgraph.dev
   names:
-    categories:
-    - commgraph
     kind: PodMigration
     plural: podmigrations
     shortNames:

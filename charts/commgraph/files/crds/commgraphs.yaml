@@ -6,8 +6,6 @@ metadata:
 spec:
   group: commgraph.dev
   names:
-    categories:
-    - commgraph
     kind: CommGraph
     plural: commgraphs
     shortNames:
