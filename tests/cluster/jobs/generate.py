@@ -1,4 +1,4 @@
-"""`make generate`: writes the CRDs from the Rust types, the chart's copies of files, and the Kustomize install."""
+"""`make generate`: writes the CRDs and their reference, the chart's copies of files, and the Kustomize install."""
 
 import subprocess
 import tempfile
@@ -10,12 +10,15 @@ import yaml
 from harness import tools
 from harness.operator import NAME, NAMESPACE
 
+from .reference import reference
+
 HEADER = "# Written by `make generate`. Do not edit.\n"
 HELM_KEYS = ("app.kubernetes.io/managed-by", "helm.sh/")
 
 
 def generated() -> Iterator[tuple[Path, str]]:
     """Each file with the text that it should have. The chart's CRDs come before what is rendered from them."""
+    yield tools.ROOT / "docs" / "reference.md", reference(list(yaml.safe_load_all(_output(tools.commgraph(), "crds"))))
     for plural in ("commgraphs", "podmigrations"):
         text = HEADER + _output(tools.commgraph(), "crds", plural)
         yield tools.ROOT / "crds" / f"{plural}.yaml", text
