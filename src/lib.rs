@@ -16,6 +16,8 @@ mod operator;
 
 pub mod partition;
 
+pub mod simulate;
+
 pub mod traffic;
 
 pub use cli::run;

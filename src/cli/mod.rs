@@ -9,6 +9,7 @@ mod live;
 mod operator;
 mod output;
 mod plan;
+mod simulate;
 mod situation;
 
 mod sources;
@@ -29,6 +30,8 @@ struct Cli {
 enum Command {
     /// Print the moves worth making, and what holds the other pods back. Changes nothing
     Plan(plan::Args),
+    /// Replay a trace of traffic, and print what an algorithm would have cost
+    Simulate(simulate::Args),
     /// Run the controller and the webhook
     Operator(operator::Args),
     /// Stop the operator, lift its gates and restore released pods, before it is uninstalled
@@ -44,6 +47,7 @@ pub fn run() -> ExitCode {
     install_crypto();
     let result = match Cli::parse().command {
         Command::Plan(args) => plan::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
         Command::Operator(args) => operator::run(args),
         Command::Cleanup(release) => operator::clean_up(&release),
         Command::Edges(args) => edges::run(&args),

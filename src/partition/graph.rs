@@ -20,6 +20,7 @@ pub(super) enum Meeting {
 pub(super) struct Edge {
     pub other: WorkloadId,
     pub meeting: Meeting,
+    /// The traffic divided by the sizes of both workloads: what one pair of replicas stands for.
     pub weight: f64,
 }
 
@@ -44,11 +45,12 @@ impl Graph {
         for link in links {
             let Some(meeting) = meeting(problem, &sizes, link) else { continue };
             let (low, other) = (link.from.min(link.to), link.from.max(link.to));
+            let weight = link.count / (f64::from(sizes[low.index()]) * f64::from(sizes[other.index()]));
             match merged.last_mut() {
                 Some((end, edge)) if (*end, edge.other, edge.meeting) == (low, other, meeting) => {
-                    edge.weight += link.count;
+                    edge.weight += weight;
                 }
-                _ => merged.push((low, Edge { other, meeting, weight: link.count })),
+                _ => merged.push((low, Edge { other, meeting, weight })),
             }
         }
         let forward = merged.iter().map(|&(end, edge)| (end.index(), edge));
@@ -62,6 +64,11 @@ impl Graph {
     pub fn of_loads(problem: &Problem, links: &[Link]) -> Self {
         let graph = Self::new(problem, &[]);
         Self { loads: Loads::new(problem, &graph.sizes, links), ..graph }
+    }
+
+    /// For each workload, the running sum of one replica's traffic over its edges.
+    pub fn running_weights(&self) -> Lists<f64> {
+        self.edges.running_sums(|edge| edge.weight * f64::from(self.sizes[edge.other.index()]))
     }
 
     pub fn edges(&self, workload: WorkloadId) -> &[Edge] {

@@ -49,19 +49,23 @@ impl<'a> Layout<'a> {
     ///
     /// Room and load are left to [`Walk`](super::walk::Walk).
     pub fn check(&self, pod: PodId, node: NodeId) -> Result<(), Obstacle> {
-        let (from, pod) = (self.placement[pod.index()], &self.problem.pods[pod.index()]);
-        if from == node {
-            return Ok(());
-        }
-        if pod.role != Role::Movable {
-            return Err(Obstacle::Pinned);
-        }
-        self.admit(&self.problem.shapes[pod.shape.index()], Some(from), node)
+        self.check_with(pod, node, true)
     }
 
     /// Whether a pod that is not placed yet may go to `node`.
     pub fn check_new(&self, shape: ShapeId, node: NodeId) -> Result<(), Obstacle> {
-        self.admit(&self.problem.shapes[shape.index()], None, node)
+        self.admit(&self.problem.shapes[shape.index()], None, node, true)
+    }
+
+    /// [`Layout::check`], as if `node` had resources enough.
+    pub(super) fn check_but_resources(&self, pod: PodId, node: NodeId) -> Result<(), Obstacle> {
+        self.check_with(pod, node, false)
+    }
+
+    /// Whether the node of `pod` has given out more than it has of something that the pod requests.
+    pub(super) fn is_overdrawn(&self, pod: PodId) -> bool {
+        let shape = &self.problem.shapes[self.problem.pods[pod.index()].shape.index()];
+        shape.requests.iter().any(|&(resource, _)| self.free(self.placement[pod.index()])[resource] < 0)
     }
 
     /// Moves `pod` to `node`, whether or not it may.
@@ -102,12 +106,23 @@ impl<'a> Layout<'a> {
         self.counts.is_vacant(counter, node)
     }
 
-    fn admit(&self, shape: &Shape, from: Option<NodeId>, to: NodeId) -> Result<(), Obstacle> {
+    fn check_with(&self, pod: PodId, node: NodeId, resources: bool) -> Result<(), Obstacle> {
+        let (from, pod) = (self.placement[pod.index()], &self.problem.pods[pod.index()]);
+        if from == node {
+            return Ok(());
+        }
+        if pod.role != Role::Movable {
+            return Err(Obstacle::Pinned);
+        }
+        self.admit(&self.problem.shapes[pod.shape.index()], Some(from), node, resources)
+    }
+
+    fn admit(&self, shape: &Shape, from: Option<NodeId>, to: NodeId, resources: bool) -> Result<(), Obstacle> {
         if shape.nodes.as_ref().is_some_and(|nodes| !nodes.contains(to.index())) {
             return Err(Obstacle::NodeRefused);
         }
-        let free = self.free(to);
-        if let Some(&(resource, _)) = shape.requests.iter().find(|&&(resource, amount)| free[resource] < amount) {
+        let is_short = |&&(resource, amount): &&(usize, i64)| resources && self.free(to)[resource] < amount;
+        if let Some(&(resource, _)) = shape.requests.iter().find(is_short) {
             return Err(Obstacle::Resource(resource));
         }
         match shape.rules.iter().find(|rule| !self.counts.allows(rule, shape, from, to)) {

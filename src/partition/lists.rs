@@ -28,6 +28,19 @@ impl<T: Copy> Lists<T> {
 }
 
 impl<T> Lists<T> {
+    /// For each list, the running sum of `value`.
+    pub fn running_sums(&self, value: impl Fn(&T) -> f64) -> Lists<f64> {
+        let mut items = Vec::with_capacity(self.items.len());
+        for key in 0..self.starts.len() - 1 {
+            let mut sum = 0.0;
+            items.extend(self[key].iter().map(|item| {
+                sum += value(item);
+                sum
+            }));
+        }
+        Lists { starts: self.starts.clone(), items }
+    }
+
     fn range(&self, key: usize) -> Range<usize> {
         self.starts[key] as usize..self.starts[key + 1] as usize
     }

@@ -75,6 +75,11 @@ impl<const N: usize> Memory<N> {
         self.entries.iter().map(move |entry| Link { from: entry.from, to: entry.to, count: entry.sums[rate] / span })
     }
 
+    /// The traffic of `rounds` such rounds.
+    pub fn expected(&self, rate: usize, rounds: f64) -> Vec<Link> {
+        self.per_round(rate).map(|link| Link { count: link.count * rounds, ..link }).collect()
+    }
+
     /// Adds sorted links that have no entry yet.
     fn insert(&mut self, links: &[Link]) {
         for same in links.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)) {

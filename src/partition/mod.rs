@@ -2,19 +2,24 @@
 //!
 //! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
 
+pub mod advice;
 pub mod ag;
 mod board;
 mod carry;
 pub mod cost;
 mod graph;
+pub mod hedged;
 pub mod layout;
 mod lists;
 mod load;
 mod memory;
 pub mod model;
 pub mod plan;
+mod pulls;
+mod replicas;
 mod rules;
 mod schedule;
+mod search;
 pub mod steer;
 mod tally;
 pub mod walk;

@@ -101,7 +101,7 @@ impl Newcomer<'_, '_> {
     }
 
     fn unmet_floors(&self) -> impl Iterator<Item = CounterId> {
-        let has_pod = !self.board.replicas(self.workload).entries().is_empty();
+        let has_pod = !self.board.replicas().of(self.workload).entries().is_empty();
         self.board.problem.shapes[self.shape.index()].rules.iter().filter_map(move |rule| match rule.test {
             Test::Floor { domains } if has_pod && self.board.layout().covered(rule.counter) < domains => {
                 Some(rule.counter)

@@ -21,7 +21,7 @@ use super::board::Board;
 use super::carry::{Carry, moves_between};
 use super::graph::Graph;
 use super::memory::Memory;
-use super::model::{Link, NodeId, PodId, Problem, Role, Round, WorkloadId};
+use super::model::{NodeId, PodId, Problem, Role, Round, WorkloadId};
 use super::plan::{Blocked, Forecast, Plan, Progress};
 use super::schedule::{Demand, Terms, schedule};
 pub(super) use engine::Engine;
@@ -71,8 +71,7 @@ impl Algorithm for Ag {
         let waits = state.catch_up(round, &mut self.memory);
         self.memory.absorb(round.traffic);
         let rounds = self.memory.span(0);
-        let expected: Vec<_> =
-            self.memory.per_round(0).map(|link| Link { count: link.count * rounds, ..link }).collect();
+        let expected = self.memory.expected(0, rounds);
         let report = state.engine.serve(round, &expected);
 
         let mut board = Board::new(round.problem, round.placement, Graph::new(round.problem, &expected));

@@ -1,0 +1,224 @@
+//! `commgraph simulate`: replays a trace, and prints what an algorithm would have cost.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use serde::{Serialize, Serializer};
+
+use super::output::{self, Output};
+use crate::input::trace::{read_placement, read_trace};
+use crate::simulate::Contender;
+use crate::simulate::replay::{Outcome, replay};
+use crate::simulate::scenario::{Scenario, Sizing};
+use crate::simulate::synthetic::Teams;
+
+/// Every whole number up to this one is exact as an `f64`.
+const EXACT: f64 = (1_u64 << 53) as f64;
+
+const EXAMPLES: &str = "\
+Examples:
+  commgraph simulate
+  commgraph simulate --algorithm ag --alpha 500
+  commgraph simulate --trace trace.csv --placement placement.csv --alpha 50 --moves moves.csv -o json";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// CSV of time,source,destination,count, or - for standard input. Rows with one time are one round
+    /// [default: a built-in workload]
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// CSV of pod,node: where the pods start [default: dealt out in turn, in order of name]
+    #[arg(long, value_name = "FILE", requires = "trace")]
+    placement: Option<PathBuf>,
+    /// A node's fair share of pods [default: pods ÷ nodes, but at least 4 ÷ epsilon]
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u32).range(1..), allow_negative_numbers = true)]
+    capacity: Option<u32>,
+    /// Spare room: a node holds at most (1 + epsilon) × capacity pods
+    #[arg(long, default_value_t = 0.25, value_parser = epsilon, allow_negative_numbers = true)]
+    epsilon: f64,
+    /// The price of one move, in the unit of the trace's counts
+    #[arg(long, default_value_t = 50.0, value_parser = alpha, allow_negative_numbers = true)]
+    alpha: f64,
+    /// The algorithm to replay
+    #[arg(long, value_enum, default_value_t = Contender::Hedged, ignore_case = true)]
+    algorithm: Contender,
+    /// Write every move to this file, as CSV of time,pod,from,to
+    #[arg(long, value_name = "FILE")]
+    moves: Option<PathBuf>,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Summary {
+    algorithm: Contender,
+    pods: usize,
+    nodes: usize,
+    rounds: usize,
+    capacity: u32,
+    epsilon: f64,
+    #[serde(serialize_with = "number")]
+    alpha: f64,
+    #[serde(serialize_with = "number")]
+    traffic: f64,
+    #[serde(serialize_with = "number")]
+    communication: f64,
+    moves: usize,
+    #[serde(serialize_with = "number")]
+    migration: f64,
+    #[serde(serialize_with = "number")]
+    total: f64,
+    #[serde(serialize_with = "number")]
+    never_moving: f64,
+    /// A_G's, whether it made the moves or ran beside the planner.
+    phases_ended: u64,
+    solver_gave_up: u64,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let (scenario, times) = load(args)?;
+    warn_if_crowded(&scenario);
+    // Created first, so that a bad path does not waste a long replay.
+    let moves = args.moves.as_deref().map(|path| create(path, args).map(|file| (path, file))).transpose()?;
+    let outcome = replay(&scenario, &mut *args.algorithm.start(), args.alpha, progress(scenario.rounds.len()));
+    if let Some((path, file)) = moves {
+        write_moves(file, &scenario, &times, &outcome).with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    let summary = Summary::new(args, &scenario, &outcome);
+    args.output.print(&summary, || summary.text(args.trace.is_none()))
+}
+
+/// The scenario, and the time of each of its rounds as the trace has it.
+fn load(args: &Args) -> anyhow::Result<(Scenario, Vec<String>)> {
+    let sizing = Sizing { capacity: args.capacity, epsilon: args.epsilon };
+    let Some(path) = &args.trace else {
+        let scenario = Teams::default().scenario(sizing);
+        let times = (0..scenario.rounds.len()).map(|round| round.to_string()).collect();
+        return Ok((scenario, times));
+    };
+    if path == Path::new("-") && args.placement == args.trace {
+        bail!("--trace and --placement cannot both read standard input; give one of them as a file");
+    }
+    let trace = read_trace(path)?;
+    let placement = args.placement.as_deref().map_or_else(|| Ok(sizing.deal(&trace.names)), read_placement)?;
+    let scenario = Scenario::of_trace(&trace, &placement, sizing)
+        .map_err(|error| anyhow::anyhow!("{error}; give every pod a row there, or leave out --placement"))?;
+    Ok((scenario, trace.rounds.into_iter().map(|round| round.time).collect()))
+}
+
+fn warn_if_crowded(scenario: &Scenario) {
+    let mut loads = vec![0; scenario.problem.clusters.len()];
+    scenario.placement.iter().for_each(|&node| loads[scenario.problem.cluster_of(node).index()] += 1);
+    if let Some((cluster, load)) = scenario.problem.clusters.iter().zip(loads).find(|(at, load)| *load > at.room) {
+        output::warn(format_args!(
+            "{:?} starts with {load} pods and has room for {}, so it receives none until some leave; \
+             raise --capacity or --epsilon to give it more",
+            cluster.name, cluster.room
+        ));
+    }
+}
+
+fn create(path: &Path, args: &Args) -> anyhow::Result<File> {
+    let is_same =
+        |input: &PathBuf| input.canonicalize().is_ok_and(|input| path.canonicalize().is_ok_and(|it| it == input));
+    if path.is_file() && args.trace.iter().chain(&args.placement).any(is_same) {
+        bail!("--moves would overwrite the input {}; name another file", path.display());
+    }
+    File::create(path).with_context(|| format!("cannot create {}", path.display()))
+}
+
+fn write_moves(file: File, scenario: &Scenario, times: &[String], outcome: &Outcome) -> csv::Result<()> {
+    let (pods, nodes) = (&scenario.problem.pods, &scenario.problem.nodes);
+    let mut writer = csv::Writer::from_writer(file);
+    writer.write_record(["time", "pod", "from", "to"])?;
+    for (time, round) in times.iter().zip(&outcome.steps) {
+        for step in round.moves() {
+            let (from, to) = (&nodes[step.from.index()].name, &nodes[step.to.index()].name);
+            writer.write_record([time.as_str(), &pods[step.pod.index()].name, from, to])?;
+        }
+    }
+    Ok(writer.flush()?)
+}
+
+/// Shows the percentage done on a terminal, and erases it at the end.
+fn progress(rounds: usize) -> impl FnMut(usize) {
+    let is_watched = io::stderr().is_terminal();
+    move |done| {
+        let percent = |done| done * 100 / rounds;
+        if is_watched && percent(done) > percent(done - 1) {
+            let line =
+                if done < rounds { format!("Replaying {rounds} rounds: {}%", percent(done)) } else { String::new() };
+            // Progress that cannot be shown is no reason to stop.
+            let _ = write!(io::stderr(), "\r\x1b[K{line}");
+        }
+    }
+}
+
+impl Summary {
+    fn new(args: &Args, scenario: &Scenario, outcome: &Outcome) -> Self {
+        let progress = || outcome.steps.iter().map(|step| step.plan.progress);
+        Self {
+            algorithm: args.algorithm,
+            pods: scenario.problem.pods.len(),
+            nodes: scenario.problem.nodes.len(),
+            rounds: scenario.rounds.len(),
+            capacity: scenario.problem.clusters.first().map_or(0, |cluster| cluster.share),
+            epsilon: args.epsilon,
+            alpha: args.alpha,
+            traffic: scenario.traffic(),
+            communication: outcome.communication(),
+            moves: outcome.moves(),
+            migration: outcome.migration(),
+            total: outcome.total(),
+            never_moving: replay(scenario, &mut *Contender::Never.start(), args.alpha, |_| ()).total(),
+            phases_ended: progress().map(|progress| progress.phases_ended).sum(),
+            solver_gave_up: progress().map(|progress| progress.solver_gave_up).sum(),
+        }
+    }
+
+    fn text(&self, is_built_in: bool) -> String {
+        let Self { pods, nodes, rounds, capacity, epsilon, alpha, .. } = self;
+        let share =
+            |part: f64, whole: f64| if whole > 0.0 { format!("{:.1}%", 100.0 * part / whole) } else { "-".into() };
+        let row = |algorithm: Contender, remote: f64, moves: usize, total: f64| {
+            let (local, relative) = (share(self.traffic - remote, self.traffic), share(total, self.never_moving));
+            [algorithm.to_string(), local, format!("{remote:.0}"), moves.to_string(), format!("{total:.0}"), relative]
+        };
+        let mut rows = vec![row(self.algorithm, self.communication, self.moves, self.total)];
+        if self.algorithm != Contender::Never {
+            rows.push(row(Contender::Never, self.never_moving, 0, self.never_moving));
+        }
+        let table = output::table(["ALGORITHM", "LOCAL", "COMMUNICATION", "MOVES", "TOTAL", "OF NEVER MOVING"], rows);
+        let source =
+            if is_built_in { "A built-in workload of shifting teams (--trace replays your own).\n" } else { "" };
+        format!(
+            "{source}Pods: {pods}, nodes: {nodes}, rounds: {rounds}, capacity: {capacity}, epsilon: {epsilon}, \
+             alpha: {alpha}\n\n{table}"
+        )
+    }
+}
+
+/// Writes a whole number without a fraction, as the counts in a trace are.
+fn number<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    if value.fract() == 0.0 && *value <= EXACT {
+        (*value as u64).serialize(serializer)
+    } else {
+        value.serialize(serializer)
+    }
+}
+
+fn alpha(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|alpha| (1.0..=1e18).contains(alpha))
+        .ok_or("expected a number from 1 to 1e18, such as 5000")
+}
+
+fn epsilon(text: &str) -> Result<f64, &'static str> {
+    let is_valid = |epsilon: &f64| *epsilon > 0.0 && epsilon.is_finite();
+    text.parse().ok().filter(is_valid).ok_or("expected a number above 0, such as 0.25")
+}

@@ -1,0 +1,21 @@
+//! The account that keeps A_G's guarantee.
+
+/// Hedged may cost this many times what A_G does before it has to follow it.
+const FACTOR: f64 = 2.0;
+
+/// How far Hedged's cost is above [`FACTOR`] times A_G's, and whether it is following A_G because of that.
+#[derive(Debug, Default)]
+pub(super) struct Balance {
+    excess: f64,
+    following: bool,
+}
+
+impl Balance {
+    /// Enters a round's costs, and says whether this round's plan must be A_G's. `slack` is the price of moving every
+    /// pod: what one change of sides can cost, so that changing sides cannot be what runs the excess up.
+    pub fn settle(&mut self, own: f64, rival: f64, slack: f64) -> bool {
+        self.excess += own - FACTOR * rival;
+        self.following = self.excess > if self.following { 0.0 } else { slack };
+        self.following
+    }
+}

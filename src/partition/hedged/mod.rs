@@ -1,0 +1,136 @@
+//! Hedged: a planner with a learnt look-ahead, which falls back to A_G.
+//!
+//! Invariant: with no constraints and no lag, its cost is at most twice A_G's, plus 3·α·n, plus the traffic of the
+//! largest round. `docs/algorithms.md` has the argument.
+
+mod balance;
+mod planner;
+mod shadow;
+
+use std::sync::Arc;
+
+use super::Algorithm;
+use super::ag::Engine;
+use super::board::Board;
+use super::carry::{Carry, price_between};
+use super::cost::remote_traffic;
+use super::graph::Graph;
+use super::model::{NodeId, Pod, PodId, Problem, Role, Round};
+use super::plan::{Forecast, Plan, Progress};
+use super::schedule::{Demand, Terms, schedule};
+use balance::Balance;
+use planner::Planner;
+pub use planner::plan_once;
+use shadow::{Shadows, Trust};
+
+/// The default algorithm.
+#[derive(Debug, Default)]
+pub struct Hedged {
+    state: Option<State>,
+}
+
+#[derive(Debug)]
+struct State {
+    problem: Arc<Problem>,
+    /// How many rounds it has seen.
+    age: u64,
+    /// Where the pods were in the last round, where its plan led, and what that plan's moves cost.
+    seen: Vec<NodeId>,
+    planned: Vec<NodeId>,
+    planned_price: f64,
+    rival: Engine,
+    shadows: Shadows,
+    planner: Planner,
+    balance: Balance,
+}
+
+impl Algorithm for Hedged {
+    fn round(&mut self, round: Round<'_>) -> Plan {
+        let state = self.state.get_or_insert_with(|| State::new(round));
+        state.catch_up(round);
+        state.round(round)
+    }
+
+    fn forecast(&self) -> Forecast {
+        self.state.as_ref().map(|state| state.shadows.forecast()).unwrap_or_default()
+    }
+}
+
+impl State {
+    fn new(round: Round<'_>) -> Self {
+        Self {
+            problem: Arc::clone(round.problem),
+            age: 0,
+            seen: round.placement.to_vec(),
+            planned: round.placement.to_vec(),
+            planned_price: 0.0,
+            rival: Engine::new(round),
+            shadows: Shadows::new(round.placement),
+            planner: Planner::default(),
+            balance: Balance::default(),
+        }
+    }
+
+    /// Carries every imaginary placement over to the round's problem.
+    ///
+    /// A pod that someone else has moved, in a drain or a rollout, is moved in all of them. Otherwise the shadows would
+    /// never see the damage, nor learn that mending it pays.
+    fn catch_up(&mut self, round: Round<'_>) {
+        let is_expected = round.placement == self.planned || round.placement == self.seen;
+        if Arc::ptr_eq(&self.problem, round.problem) && is_expected {
+            return;
+        }
+        let old = std::mem::replace(&mut self.problem, Arc::clone(round.problem));
+        let carry = Carry::new(&old, round.problem);
+        let places = [&self.seen, &self.planned].into_iter().flat_map(|placement| old.pods.iter().zip(placement));
+        let mut known: Vec<_> =
+            places.filter_map(|(pod, &node)| carry.workload(pod.workload).zip(carry.node(node))).collect();
+        known.sort_unstable();
+        let is_undisturbed =
+            |(pod, &node): (&Pod, _)| pod.role != Role::Outside && known.binary_search(&(pod.workload, node)).is_ok();
+        let undisturbed: Vec<_> = round.problem.pods.iter().zip(round.placement).map(is_undisturbed).collect();
+        let keeps_apart = |pod: PodId| undisturbed[pod.index()];
+
+        let (placement, heirs) = carry.placement(self.rival.placement(), round.placement, keeps_apart);
+        self.rival.mend(round.problem, placement, &heirs, round.alpha);
+        self.shadows.carry(&carry, round.placement, keeps_apart);
+        self.planned = carry.placement(&self.planned, round.placement, keeps_apart).0;
+    }
+
+    fn round(&mut self, round: Round<'_>) -> Plan {
+        let problem = &**round.problem;
+        self.age += 1;
+        self.shadows.compete(round, self.age);
+        let (expected, rounds) = self.shadows.expected();
+        let progress = self.rival.serve(round, &expected).progress;
+        let slack = problem.pod_ids().map(|pod| problem.price(pod, round.alpha)).sum();
+        let followed = self.balance.settle(self.own_cost(round), progress.cost, slack);
+
+        let mut board = Board::new(problem, round.placement, Graph::new(problem, &expected));
+        let terms = |demand| Terms { alpha: round.alpha, rounds, demand };
+        let mut plan = Plan { progress: Progress { followed, ..progress }, ..Plan::default() };
+        if followed {
+            let schedule = schedule(&mut board, self.rival.placement(), terms(Demand::Everything));
+            (plan.groups, plan.blocked) = (schedule.groups, schedule.stuck);
+        } else if self.shadows.trust() != Trust::Refuted {
+            if self.shadows.trust() == Trust::Earned {
+                let (unfinished, rival) = (&self.planned, self.rival.placement());
+                plan.groups = self.planner.plan(&mut board, unfinished, rival, terms(Demand::NetGain), self.age);
+            }
+            plan.blocked = planner::blocked(&board, round.placement, round.alpha);
+        }
+        let moves = plan.groups.iter().flat_map(|group| &group.moves);
+        self.planned_price = moves.map(|step| problem.price(step.pod, round.alpha)).sum();
+        self.planned = board.layout().placement().to_vec();
+        self.seen = round.placement.to_vec();
+        plan
+    }
+
+    /// The round's traffic where the last plan led, and the part of that plan that was carried out.
+    ///
+    /// Without lag this is the real cost. With it, the planner is not blamed for advice that nobody took.
+    fn own_cost(&self, round: Round<'_>) -> f64 {
+        let outstanding = price_between(round.problem, round.placement, &self.planned, round.alpha);
+        remote_traffic(round.problem, &self.planned, round.traffic) + (self.planned_price - outstanding).max(0.0)
+    }
+}

@@ -1,0 +1,152 @@
+//! Searches for the placement with the least expected remote traffic plus the price of getting there.
+//!
+//! This is simulated annealing over replica counts. Every rule of the model is checked inside each step, work is
+//! bounded by count, and chance comes from a seed, so the same input gives the same result.
+
+mod kick;
+mod position;
+mod region;
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::board::Board;
+use super::model::{NodeId, PodId};
+use super::pulls::Pulls;
+use kick::kick;
+use position::Position;
+
+/// The temperature falls in this many stages, and is zero in the last few.
+const STAGES: usize = 32;
+const FROZEN_STAGES: usize = 3;
+/// Temperatures as multiples of α: one at which a pod now and then tries a move that saves nothing, and one at which
+/// it hardly ever does.
+const WARM: f64 = 0.4;
+const COLD: f64 = 0.08;
+/// A pod leaves its partners at a temperature of about this share of its traffic.
+const MELTING: f64 = 0.15;
+/// The share of pods, heaviest last, that a melt loosens.
+const MOLTEN: f64 = 0.8;
+/// With a tiny α there is no need to cool below this share of a light pod's traffic.
+const FREEZING: f64 = 0.01;
+/// How many kicks each pod of a region gets.
+const REGION_SWEEPS: usize = 50;
+/// How many kicks each pod gets in a polish, and the fewest that a polish makes in all.
+const POLISH_SWEEPS: usize = 24;
+const POLISH_KICKS: usize = 2000;
+
+/// A search on a board whose weights are the expected traffic. No method leaves it worse than it found it, and each
+/// returns what it gained.
+pub(super) struct Search<'b, 'a> {
+    position: Position<'b, 'a>,
+    random: Xoshiro256PlusPlus,
+    /// The pods worth trying to move. Others move only to make room.
+    focus: Vec<PodId>,
+}
+
+impl<'b, 'a> Search<'b, 'a> {
+    /// Moves are priced from `home`, which the board may have left already.
+    ///
+    /// If more than `limit` pods talk, the search looks at a sample of those that are drawn away from where they are.
+    pub fn new(board: &'b mut Board<'a>, home: &[NodeId], alpha: f64, limit: usize, seed: u64) -> Self {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let problem = board.problem;
+        let talks = |&pod: &PodId| problem.is_movable(pod) && !board.graph.edges(board.workload(pod)).is_empty();
+        let mut focus: Vec<_> = problem.pod_ids().filter(talks).collect();
+        if focus.len() > limit {
+            let mut pulls = Pulls::new(problem);
+            focus.retain(|&pod| pulls.best(board, pod).is_some_and(|(_, saving)| saving > 0.0));
+        }
+        focus.shuffle(&mut random);
+        focus.truncate(limit);
+        Self { position: Position::new(board, home, alpha), random, focus }
+    }
+
+    /// How many pods it looks at.
+    pub fn size(&self) -> usize {
+        self.focus.len()
+    }
+
+    /// Goes to `placement` if that is better and overfills nothing.
+    pub fn consider(&mut self, placement: &[NodeId]) -> f64 {
+        let gain = self.position.jump(placement);
+        let board = &*self.position.board;
+        let is_misplaced = |pod| board.layout().is_overdrawn(pod) || board.layout().spare(board.cluster(pod)) < 0;
+        let is_sound = !self.position.strays().any(is_misplaced);
+        self.settle(if is_sound { gain } else { 0.0 })
+    }
+
+    /// A quick search that keeps strong ties as they are.
+    pub fn polish(&mut self) -> f64 {
+        let (pods, alpha) = (self.focus.clone(), self.position.alpha);
+        let kicks = (POLISH_SWEEPS * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
+        self.anneal(&pods, [0.0, 0.0], kicks / 4) + self.anneal(&pods, [alpha * WARM, alpha * COLD], kicks)
+    }
+
+    /// Loosens most ties and lets the whole placement form again.
+    pub fn melt(&mut self, kicks: usize) -> f64 {
+        let pods = self.focus.clone();
+        self.anneal(&pods, self.temperatures(&pods), kicks)
+    }
+
+    /// Melts a few nodes at a time, so that a gain in one place is not lost to bad luck in another.
+    pub fn patch(&mut self, mut kicks: usize) -> f64 {
+        let mut gain = 0.0;
+        while kicks > 0 && !self.focus.is_empty() {
+            let pods = region::enclose(&mut self.position, &self.focus, &mut self.random);
+            let [hot, cold] = self.temperatures(&pods);
+            let hot = cold * (hot / cold).powf(self.random.random_range(0.5..1.0));
+            gain += self.anneal(&pods, [hot, cold], REGION_SWEEPS * pods.len());
+            kicks = kicks.saturating_sub(REGION_SWEEPS * pods.len().max(1));
+        }
+        self.position.region.clear();
+        gain
+    }
+
+    fn temperatures(&self, pods: &[PodId]) -> [f64; 2] {
+        let mut strengths: Vec<_> = pods.iter().map(|&pod| self.position.strength(pod)).collect();
+        strengths.sort_unstable_by(f64::total_cmp);
+        let quantile = |share: f64| strengths.get((strengths.len() as f64 * share) as usize).copied().unwrap_or(0.0);
+        let alpha = self.position.alpha;
+        [(quantile(MOLTEN) * MELTING).max(alpha * WARM), (quantile(0.1) * FREEZING).max(alpha * COLD)]
+    }
+
+    /// Kicks `pods` in turn while the temperature falls from `hot` to `cold`.
+    fn anneal(&mut self, pods: &[PodId], [hot, cold]: [f64; 2], kicks: usize) -> f64 {
+        let mut gain = 0.0;
+        let mut turns = pods.iter().copied().cycle();
+        let mut sorted = pods.to_vec();
+        sorted.sort_unstable();
+        for stage in 0..STAGES {
+            let progress = stage as f64 / (STAGES - FROZEN_STAGES - 1) as f64;
+            let temperature = if progress <= 1.0 { hot.powf(1.0 - progress) * cold.powf(progress) } else { 0.0 };
+            // Pods that were pushed aside get as many turns as the others, to find their way back.
+            let mut strays: Vec<_> = self.position.strays().filter(|pod| sorted.binary_search(pod).is_err()).collect();
+            strays.shuffle(&mut self.random);
+            let (mut strays_turns, mut owed) = (strays.iter().copied().cycle(), 0);
+            for pod in turns.by_ref().take(kicks.div_ceil(STAGES)) {
+                gain += kick(&mut self.position, pod, temperature, &mut self.random);
+                owed += strays.len().min(pods.len());
+                if owed >= pods.len()
+                    && let Some(stray) = strays_turns.next()
+                {
+                    owed -= pods.len();
+                    gain += kick(&mut self.position, stray, temperature, &mut self.random);
+                }
+            }
+        }
+        self.settle(gain)
+    }
+
+    /// Keeps what was done since the last call if it gained more than rounding could explain.
+    fn settle(&mut self, gain: f64) -> f64 {
+        if gain > self.position.alpha * 1e-6 {
+            self.position.keep();
+            gain
+        } else {
+            self.position.revert();
+            0.0
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! The replay loop: serve a round where the pods are, ask the algorithm, make its moves.
+
+use super::scenario::Scenario;
+use crate::partition::Algorithm;
+use crate::partition::cost::remote_traffic;
+use crate::partition::model::{NodeId, Round};
+use crate::partition::plan::{Move, Plan};
+
+/// What happened in one round.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step {
+    /// The traffic that crossed clusters, before the round's moves.
+    pub communication: f64,
+    /// The price of the round's moves.
+    pub migration: f64,
+    /// What the algorithm answered. All of it was carried out.
+    pub plan: Plan,
+}
+
+/// A whole replay.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outcome {
+    /// One for each of the scenario's rounds.
+    pub steps: Vec<Step>,
+    /// Where the pods ended.
+    pub placement: Vec<NodeId>,
+}
+
+/// Runs `algorithm` through `scenario`. `on_round` is told how many rounds are done, after each.
+pub fn replay(
+    scenario: &Scenario,
+    algorithm: &mut dyn Algorithm,
+    alpha: f64,
+    mut on_round: impl FnMut(usize),
+) -> Outcome {
+    let problem = &scenario.problem;
+    let mut outcome = Outcome { steps: Vec::new(), placement: scenario.placement.clone() };
+    for traffic in &scenario.rounds {
+        let communication = remote_traffic(problem, &outcome.placement, traffic);
+        let plan = algorithm.round(Round { problem, placement: &outcome.placement, traffic, alpha });
+        let mut step = Step { communication, migration: 0.0, plan };
+        step.migration = step.moves().fold(0.0, |sum, step| sum + problem.price(step.pod, alpha));
+        step.moves().for_each(|step| outcome.placement[step.pod.index()] = step.to);
+        outcome.steps.push(step);
+        on_round(outcome.steps.len());
+    }
+    outcome
+}
+
+impl Step {
+    /// The round's moves, in order.
+    pub fn moves(&self) -> impl Iterator<Item = &Move> {
+        self.plan.groups.iter().flat_map(|group| &group.moves)
+    }
+}
+
+impl Outcome {
+    /// All the traffic that crossed clusters.
+    pub fn communication(&self) -> f64 {
+        self.steps.iter().map(|step| step.communication).sum()
+    }
+
+    /// The price of all moves.
+    pub fn migration(&self) -> f64 {
+        self.steps.iter().map(|step| step.migration).sum()
+    }
+
+    /// What the algorithms minimise.
+    pub fn total(&self) -> f64 {
+        self.communication() + self.migration()
+    }
+
+    /// How many moves were made.
+    pub fn moves(&self) -> usize {
+        self.steps.iter().flat_map(Step::moves).count()
+    }
+}
