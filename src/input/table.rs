@@ -130,10 +130,10 @@ impl<const N: usize> Header<N> {
         }
     }
 
-    /// Blank rows, comments, a code fence, and the header itself, which joined files repeat.
+    /// Blank rows, comments, and the header itself, which joined files repeat.
     fn is_filler(&self, record: &StringRecord) -> bool {
         let is_name = |at: &usize| record.get(*at).is_some_and(|it| trim(it).eq_ignore_ascii_case(&self.names[*at]));
-        let is_remark = || record.len() == 1 && (record[0].starts_with('#') || record[0].starts_with("```"));
+        let is_remark = || record.len() == 1 && record[0].starts_with('#');
         record.iter().all(|cell| trim(cell).is_empty()) || self.positions.iter().all(is_name) || is_remark()
     }
 
@@ -171,8 +171,7 @@ mod tests {
 
     #[test]
     fn rows_keep_their_lines_through_titles_blanks_and_repeated_headers() {
-        let text =
-            "sep=;\nPods by node\n\n Node ;Note;POD;\n\n\nn1;\"two\nlines\";a;\n;;;\nnode;note;pod\nn2;; \"b\"\n```";
+        let text = "sep=;\nPods by node\n\n Node ;Note;POD;\n\n\nn1;\"two\nlines\";a;\n;;;\nnode;note;pod\nn2;; \"b\"\n# the end";
         assert_eq!(rows(text).unwrap(), [(7, "a>n1".to_owned()), (11, "b>n2".to_owned())]);
     }
 

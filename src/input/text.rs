@@ -99,7 +99,16 @@ fn decode(mut bytes: Vec<u8>, limit: u64) -> Result<String, Cause> {
     if text.contains('\r') {
         text = text.replace("\r\n", "\n").replace('\r', "\n");
     }
+    if let Some(inside) = within_code_fence(&text) {
+        text = inside.to_owned();
+    }
     if text.trim().is_empty() { Err(Cause::Empty) } else { Ok(text) }
+}
+
+/// Text that was copied from a page with its fence. The first line stays, empty, so that lines keep their numbers.
+fn within_code_fence(text: &str) -> Option<&str> {
+    let inside = text.strip_prefix("```")?.trim_end().strip_suffix("```")?;
+    Some(&inside[inside.find('\n')?..])
 }
 
 /// With no mark, UTF-16 shows in the zero bytes of its first two letters.
@@ -139,6 +148,11 @@ mod tests {
                 assert_eq!(decode(bytes, 100).unwrap(), "a,é\nb\n");
             }
         }
+    }
+
+    #[test]
+    fn a_code_fence_is_dropped_and_the_lines_keep_their_numbers() {
+        assert_eq!(decode(b"```yaml\na: 1\n```\n".to_vec(), 100).unwrap(), "\na: 1\n");
     }
 
     #[test]
