@@ -4,6 +4,7 @@ import re
 
 from harness import commgraph, deployment, edge, name_of, wait_for
 from harness.objects import is_finished, is_true
+from harness.operator import resource_of
 
 SIDECARS = [{"sidecars": {"mesh": "Envoy"}}]
 
@@ -121,6 +122,22 @@ def test_kubectl_alone_shows_what_happened_and_why(cluster, operator):
         wait_for(
             f"an Event on {subject}", lambda: spec["to"] in cluster.kubectl("describe", subject).split("Events:")[1]
         )
+
+
+def test_rounds_that_bring_nothing_new_write_nothing_and_list_nothing(cluster, operator):
+    deploy_pair(cluster)
+    create_graph(cluster, 10_000, mode="Recommend")
+    operator.wait_for_rounds(1)
+    cluster.patch_graph(edges=[edge(cluster.namespace, "web", "db", 20_000)])
+    wait_for("the traffic to be counted", lambda: costs(cluster)["traffic"] == 20_000)
+    operator.wait_for_rounds(3)
+    status, earlier = cluster.graph()["status"], len(operator.requests())
+
+    operator.wait_for_rounds(4)
+
+    assert cluster.graph()["status"] == status
+    asked = {(each["verb"], resource_of(each)) for each in operator.requests()[earlier:]}
+    assert {(verb, resource) for verb, resource in asked if verb not in ("get", "watch")} <= {("patch", "leases")}
 
 
 def test_every_replacement_lands_on_its_target_among_300_nodes(cluster, operator):

@@ -20,6 +20,8 @@ from .verdict import Verdict
 
 GRAPH = "scale"
 ROUNDS = 8
+PATIENCE = 2
+"""Seconds: the webhook's timeout in the chart."""
 MOST_EDGES = 9000
 """Three for each of 3,000 workloads, which is about what one object in etcd can hold."""
 
@@ -115,8 +117,11 @@ def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object]
     verdict.none("Lists once warm", [each["requestURI"] for each in requests[warm:] if each["verb"] == "list"])
     writes = [each["stageTimestamp"] for each in requests[quiet:] if resource_of(each) == "commgraphs/status"]
     verdict.none("Status writes with no traffic", writes)
-    for name, seconds in (("pod create through the webhook", webhook), ("health check", health)):
-        verdict.check(f"Slowest {name}", f"{max(seconds):.2f} s", f"all {len(seconds)} answered", max(seconds) < 2)
+    for name, seconds in (("Pods gated by the webhook", webhook), ("Health checks passed", health)):
+        answered = [each for each in seconds if each < PATIENCE]
+        everything = len(answered) == len(seconds)
+        verdict.check(f"{name} during rounds", f"{len(answered)} of {len(seconds)}", f"all in {PATIENCE} s", everything)
+        verdict.note("  the slowest of those", f"{max(answered, default=0):.2f} s")
 
 
 class Traffic:
