@@ -4,30 +4,34 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
+use kube::ResourceExt;
 
 use crate::{
     api::{
         comm_graph::{AlgorithmName, CommGraph, CommGraphSpec, Metric, Topology},
         safety::SingleReplica,
     },
-    cluster::{scope, world::World},
+    cluster::{objects::pod::Pod, scope, world::World},
 };
+
+/// α for a trace, whose counts have no known unit.
+pub const TRACE_ALPHA: f64 = 50.0;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "CommGraph (each flag overrides the resource's field)")]
 pub struct GraphFlags {
     /// The CommGraph to use, if there are several
     #[arg(long, value_name = "NAME")]
-    graph: Option<String>,
+    pub graph: Option<String>,
     /// A namespace to select; may be repeated
     #[arg(short, long, value_name = "NAME", value_delimiter = ',')]
-    namespace: Vec<String>,
+    pub namespace: Vec<String>,
     /// Select every namespace
     #[arg(short = 'A', long, conflicts_with = "namespace")]
     all_namespaces: bool,
-    /// α: the price of one move, in requests or bytes
+    /// α: the price of one move, in requests or bytes [default: 5000 requests or 5e7 bytes; 50 for a trace]
     #[arg(long, allow_negative_numbers = true)]
-    alpha: Option<f64>,
+    pub alpha: Option<f64>,
     /// ε: a node may hold up to ⌊(1+ε)k⌋ selected pods [default: 0.25]
     #[arg(long, allow_negative_numbers = true)]
     epsilon: Option<f64>,
@@ -60,28 +64,38 @@ pub struct GraphFlags {
 impl GraphFlags {
     /// The graph to work with. One that the flags stand in for has no name, and selects `namespace` unless they say
     /// otherwise, or with `None` every namespace.
-    pub fn graph(&self, world: &World, namespace: Option<&str>) -> anyhow::Result<Arc<CommGraph>> {
-        let mut graph = match self.stored(world)? {
-            Some(stored) => CommGraph::clone(stored),
-            None => {
-                let alpha = self.alpha.context("there is no CommGraph, so give the price of one move with --alpha")?;
-                let mut spec = CommGraphSpec::with_alpha(alpha);
-                spec.namespaces.extend(namespace.map(str::to_owned));
-                spec.namespace_selector = namespace.is_none().then(LabelSelector::default);
-                CommGraph { metadata: ObjectMeta::default(), spec, status: None }
-            }
-        };
-        self.apply(&mut graph.spec);
-        match graph.spec.out_of_bounds().map(str::to_owned).or_else(|| scope::malformed_selector(&graph.spec)) {
-            Some(fault) => Err(anyhow!(fault)),
-            None => Ok(Arc::new(graph)),
+    pub fn graph(&self, world: &World, namespace: Option<&str>) -> anyhow::Result<CommGraph> {
+        let mut graph = self.stored(world)?.map_or_else(|| self.stand_in(namespace), |stored| CommGraph::clone(stored));
+        if self.all_namespaces || !self.namespace.is_empty() {
+            graph.spec.namespaces.clone_from(&self.namespace);
+            graph.spec.namespace_selector = self.all_namespaces.then(LabelSelector::default);
         }
+        self.finish(graph)
+    }
+
+    /// The graph that has a pod, with all else that it selects.
+    pub fn graph_of(&self, world: &World, pod: &Pod) -> anyhow::Result<CommGraph> {
+        let stored = if self.graph.is_some() { self.stored(world)? } else { scope::claimant(world, pod) };
+        self.finish(stored.map_or_else(|| self.stand_in(Some(&pod.namespace)), |stored| CommGraph::clone(stored)))
+    }
+
+    /// The settings for a trace, which has no namespaces.
+    pub fn for_trace(&self) -> anyhow::Result<CommGraphSpec> {
+        let mut graph = self.stand_in(None);
+        graph.spec.alpha = TRACE_ALPHA;
+        Ok(self.finish(graph)?.spec)
+    }
+
+    fn stand_in(&self, namespace: Option<&str>) -> CommGraph {
+        let mut spec = CommGraphSpec::with_alpha(if self.metric == Some(Metric::Bytes) { 5e7 } else { 5000.0 });
+        spec.namespaces.extend(namespace.map(str::to_owned));
+        spec.namespace_selector = namespace.is_none().then(LabelSelector::default);
+        CommGraph { metadata: ObjectMeta::default(), spec, status: None }
     }
 
     fn stored<'a>(&self, world: &'a World) -> anyhow::Result<Option<&'a Arc<CommGraph>>> {
-        let names = |graphs: &[&Arc<CommGraph>]| {
-            graphs.iter().filter_map(|g| g.metadata.name.clone()).collect::<Vec<_>>().join(", ")
-        };
+        let names =
+            |graphs: &[&Arc<CommGraph>]| graphs.iter().map(|graph| graph.name_any()).collect::<Vec<_>>().join(", ");
         let mut graphs: Vec<&Arc<CommGraph>> = world.graphs.iter().collect();
         if let Some(name) = &self.graph {
             let known = if graphs.is_empty() {
@@ -95,22 +109,22 @@ impl GraphFlags {
                 .map(Some)
                 .with_context(|| format!("there is no CommGraph {name:?}; {known}"));
         }
-        if graphs.len() > 1 && !self.namespace.is_empty() {
-            graphs.retain(|graph| {
-                self.namespace.iter().any(|namespace| scope::selects_namespace(world, &graph.spec, namespace))
-            });
-        }
+        graphs.retain(|graph| {
+            self.namespace.iter().all(|namespace| scope::selects_namespace(world, &graph.spec, namespace))
+        });
         if graphs.len() > 1 {
             bail!("there are several CommGraphs ({}); choose one with --graph", names(&graphs));
         }
         Ok(graphs.pop())
     }
 
+    fn finish(&self, mut graph: CommGraph) -> anyhow::Result<CommGraph> {
+        self.apply(&mut graph.spec);
+        let fault = graph.spec.out_of_bounds().map(str::to_owned).or_else(|| scope::malformed_selector(&graph.spec));
+        fault.map_or(Ok(graph), |fault| Err(anyhow!(fault)))
+    }
+
     fn apply(&self, spec: &mut CommGraphSpec) {
-        if self.all_namespaces || !self.namespace.is_empty() {
-            spec.namespaces.clone_from(&self.namespace);
-            spec.namespace_selector = self.all_namespaces.then(LabelSelector::default);
-        }
         spec.alpha = self.alpha.unwrap_or(spec.alpha);
         spec.epsilon = self.epsilon.unwrap_or(spec.epsilon);
         spec.capacity = self.capacity.or(spec.capacity);

@@ -1,26 +1,38 @@
 //! The command line: one file for each command, which parses its flags and prints its result.
 
 mod crds;
-
 mod edges;
-
+mod explain;
+mod first_graph;
 mod graph_flags;
 mod live;
 mod operator;
 mod output;
+mod past;
 mod plan;
+mod record;
+mod report;
+mod series;
 mod simulate;
 mod situation;
-
 mod sources;
+mod trace_files;
+mod tune;
 
 use std::{io, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  commgraph plan -n shop                       What would move, with nothing installed
+  commgraph explain deployment/cart -n shop    Why it stays or moves
+  commgraph tune -n shop                       Which α to choose
+  commgraph simulate                           A replay, with no cluster";
 
 /// Co-locates Kubernetes pods that talk a lot, when the traffic saved repays the move.
 #[derive(Parser)]
-#[command(name = "commgraph", version, max_term_width = 120)]
+#[command(name = "commgraph", version, max_term_width = 120, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -30,6 +42,14 @@ struct Cli {
 enum Command {
     /// Print the moves worth making, and what holds the other pods back. Changes nothing
     Plan(plan::Args),
+    /// Say why a pod or workload stays or moves, or what became of a move
+    Explain(explain::Args),
+    /// Replay recent traffic at many values of α, and say which to choose
+    Tune(tune::Args),
+    /// Write one HTML page with the placement before and after, the costs and the decisions
+    Report(report::Args),
+    /// Save a cluster's traffic and placement as files for tune and simulate
+    Record(record::Args),
     /// Replay a trace of traffic, and print what an algorithm would have cost
     Simulate(simulate::Args),
     /// Run the controller and the webhook
@@ -40,6 +60,8 @@ enum Command {
     Edges(edges::Args),
     /// Print the CustomResourceDefinitions
     Crds(crds::Args),
+    /// Print a script that completes commands and flags in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Runs the command that the process's arguments name, and reports any error on standard error.
@@ -47,11 +69,16 @@ pub fn run() -> ExitCode {
     install_crypto();
     let result = match Cli::parse().command {
         Command::Plan(args) => plan::run(&args),
+        Command::Explain(args) => explain::run(&args),
+        Command::Tune(args) => tune::run(&args),
+        Command::Report(args) => report::run(&args),
+        Command::Record(args) => record::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Operator(args) => operator::run(args),
         Command::Cleanup(release) => operator::clean_up(&release),
         Command::Edges(args) => edges::run(&args),
         Command::Crds(args) => crds::run(&args),
+        Command::Completions { shell } => print_completions(shell),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -64,6 +91,12 @@ pub fn run() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "commgraph", &mut script);
+    output::print(&String::from_utf8_lossy(&script))
 }
 
 /// kube and rcgen are built on ring, so every TLS connection uses it.

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::{
+    first_graph,
     output::{Output, table},
     situation,
 };
@@ -10,16 +11,21 @@ use crate::{
     api::{comm_graph::Metric, status::PlannedMove},
     migrate::{
         proposal::{Held, Proposal},
-        words::{amount, count, percent},
+        words::{amount, count, percent, roughly},
     },
 };
 
 const MAX_ADVICE: usize = 10;
 
+const EXAMPLES: &str = "\
+Examples:
+  commgraph plan -n shop
+  commgraph plan -A --prometheus http://localhost:9090 --topology zone --metric bytes
+  kubectl get nodes,ns,pods,deploy,rs,sts,svc,pdb,pvc,pv,csinodes -A -o json > cluster.json
+  commgraph plan -f cluster.json -f commgraph.yaml -o json";
+
 #[derive(clap::Args)]
-#[command(after_help = "Example:
-  kubectl get nodes,namespaces,pods,deployments,replicasets,statefulsets,services,pdb,pvc,pv,csinodes -A -o json > cluster.json
-  commgraph plan -f cluster.json -f commgraph.yaml")]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(flatten)]
     output: Output,
@@ -43,6 +49,9 @@ struct Report {
     moves: Vec<PlannedMove>,
     held_back: Vec<HeldPod>,
     advice: Vec<String>,
+    /// The CommGraph that the flags stood in for, if they did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    comm_graph: Option<serde_json::Value>,
 }
 
 #[derive(Serialize)]
@@ -57,12 +66,19 @@ struct HeldPod {
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let situation = args.situation.read()?;
+    let situation = super::block_on(async {
+        let opened = args.situation.open().await?;
+        args.situation.measure(&opened, &args.situation.graph(&opened)?).await
+    })?;
     let plan = situation.plan();
     let proposal = situation.proposal(&plan);
     let held = proposal.held();
     let report = Report::new(&proposal, &held);
-    args.output.print(&report, || report.text(&proposal, &held))
+    let apply = report.comm_graph.as_ref().map(first_graph::apply_command).transpose()?;
+    let next = apply.map(|apply| {
+        format!("\n\nWith the operator installed, this CommGraph reports the same and moves nothing:\n\n{apply}")
+    });
+    args.output.print(&report, || report.text(&proposal, &held) + &next.unwrap_or_default())
 }
 
 impl Report {
@@ -94,6 +110,7 @@ impl Report {
             moves: (0..groups.len()).flat_map(|number| proposal.moves_of(number)).collect(),
             held_back: held.iter().map(held_pod).collect(),
             advice: proposal.advice(MAX_ADVICE),
+            comm_graph: snapshot.graph.metadata.name.is_none().then(|| first_graph::manifest(&snapshot.graph.spec)),
         }
     }
 
@@ -119,7 +136,8 @@ impl Report {
         let Some((now, planned)) = self.local_percent.zip(self.planned_local_percent) else {
             return "There is no traffic between running pods, so nothing would move.".to_owned();
         };
-        let state = format!("{now}% of {} {unit} stay within a {within}.", amount(self.traffic as f64));
+        let period = proposal.period.map(|period| format!(" in {}", roughly(period))).unwrap_or_default();
+        let state = format!("{now}% of {} {unit}{period} stay within a {within}.", amount(self.traffic as f64));
         if self.moves.is_empty() {
             return format!("{state} No allowed move would repay α = {}.", amount(self.alpha));
         }

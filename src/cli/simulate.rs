@@ -8,7 +8,6 @@ use anyhow::{Context, bail};
 use serde::{Serialize, Serializer};
 
 use super::output::{self, Output};
-use crate::input::trace::{read_placement, read_trace};
 use crate::simulate::Contender;
 use crate::simulate::replay::{Outcome, replay};
 use crate::simulate::scenario::{Scenario, Sizing};
@@ -100,14 +99,8 @@ fn load(args: &Args) -> anyhow::Result<(Scenario, Vec<String>)> {
         let times = (0..scenario.rounds.len()).map(|round| round.to_string()).collect();
         return Ok((scenario, times));
     };
-    if path == Path::new("-") && args.placement == args.trace {
-        bail!("--trace and --placement cannot both read standard input; give one of them as a file");
-    }
-    let trace = read_trace(path)?;
-    let placement = args.placement.as_deref().map_or_else(|| Ok(sizing.deal(&trace.names)), read_placement)?;
-    let scenario = Scenario::of_trace(&trace, &placement, sizing)
-        .map_err(|error| anyhow::anyhow!("{error}; give every pod a row there, or leave out --placement"))?;
-    Ok((scenario, trace.rounds.into_iter().map(|round| round.time).collect()))
+    let (scenario, rounds) = super::trace_files::read(path, args.placement.as_deref(), sizing)?;
+    Ok((scenario, rounds.into_iter().map(|round| round.time).collect()))
 }
 
 fn warn_if_crowded(scenario: &Scenario) {
@@ -211,7 +204,7 @@ fn number<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> 
     }
 }
 
-fn alpha(text: &str) -> Result<f64, &'static str> {
+pub fn alpha(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
         .filter(|alpha| (1.0..=1e18).contains(alpha))

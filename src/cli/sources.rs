@@ -163,7 +163,7 @@ async fn watch(
     Ok(observation)
 }
 
-fn warn_of_unresolved<'a>(count: usize, names: impl Iterator<Item = &'a String>) {
+pub fn warn_of_unresolved<'a>(count: usize, names: impl Iterator<Item = &'a String>) {
     if count > 0 {
         let names = names.take(5).cloned().collect::<Vec<_>>().join(", ");
         output::warn(format_args!(

@@ -10,7 +10,7 @@ use super::{
     verdict::is_operator,
     world::{self, World, for_each_kind},
 };
-use crate::input::manifests::Manifest;
+use crate::{api::comm_graph::CommGraphSpec, input::manifests::Manifest};
 
 /// Kinds whose objects have no namespace.
 const CLUSTER_SCOPED: [&str; 5] = ["Node", "Namespace", "PersistentVolume", "CSINode", "CommGraph"];
@@ -29,6 +29,8 @@ pub struct Loaded {
     pub world: World,
     /// The plural names of the kinds of which there was no manifest, or that could not be listed.
     pub absent: BTreeSet<String>,
+    /// What a reader of the manifests should know was passed over.
+    pub warnings: Vec<String>,
 }
 
 impl Loaded {
@@ -73,6 +75,18 @@ impl Loaded {
         let name = value["metadata"]["name"].as_str().unwrap_or_default().to_owned();
         let failed =
             |cause: String| LoadError::Object { origin: origin.clone(), kind: kind.clone(), name: name.clone(), cause };
+        if name.is_empty() {
+            // A manifest that has not been applied may leave its name to the API server.
+            let unapplied = value["metadata"]["generateName"].is_string();
+            return if unapplied { Ok(()) } else { Err(failed("it has no metadata.name".to_owned())) };
+        }
+        if kind == "CommGraph" {
+            let note = |field: serde_ignored::Path<'_>| {
+                self.warnings.push(format!("{origin}: the CommGraph {name:?} has the unknown field spec.{field}"))
+            };
+            // Any error is reported below, with its path.
+            let _: Result<CommGraphSpec, _> = serde_ignored::deserialize(&value["spec"], note);
+        }
         if let Some(object) = value.as_object_mut() {
             // An older version of a kind differs in nothing that we read.
             object.insert("apiVersion".to_owned(), K::api_version(&()).into());

@@ -14,6 +14,7 @@ use crate::{
         snapshot::{Snapshot, keeps_traffic_local},
     },
     partition::{
+        advice,
         cost::local_shares,
         model::{Link, NodeId, PodId, WorkloadId},
         plan::{Cause, Group, Move, Plan},
@@ -151,7 +152,7 @@ impl Proposal<'_> {
             Topology::Zone => ("PreferSameZone", Locality::SameZone),
         };
         let all: f64 = self.traffic.iter().map(|link| link.count).sum();
-        let savings = Vec::<(WorkloadId, f64)>::new();
+        let savings = advice::routing(&snapshot.problem, &self.planned_placement(), self.traffic);
         let advise = |(workload, saving): (WorkloadId, f64)| {
             let pod = &snapshot.seats[snapshot.problem.pods.iter().position(|pod| pod.workload == workload)?].pod;
             let mut services = snapshot.world.services.within(&pod.namespace);

@@ -31,6 +31,7 @@ use crate::{
     partition::{
         Algorithm,
         ag::Ag,
+        hedged::Hedged,
         model::{Problem, Round},
         plan::{Forecast, Plan},
     },
@@ -135,7 +136,7 @@ impl Rounds {
 impl Planner {
     fn new(made_for: (AlgorithmName, Metric, Topology)) -> Self {
         let algorithm: Box<dyn Algorithm> = match made_for.0 {
-            AlgorithmName::Hedged => Box::new(Ag::default()),
+            AlgorithmName::Hedged => Box::new(Hedged::default()),
             AlgorithmName::Ag => Box::new(Ag::default()),
         };
         Self { made_for, algorithm, problem: Arc::default(), learnt: Arc::default() }

@@ -3,6 +3,7 @@
 pub mod replay;
 pub mod scenario;
 pub mod synthetic;
+pub mod tuning;
 
 use std::fmt;
 

@@ -19,7 +19,10 @@ use self::{
     shapes::Shapes,
     units::{Units, UnitsBuilder},
 };
-pub use self::{nodes::cluster_name, units::keeps_traffic_local};
+pub use self::{
+    nodes::cluster_name,
+    units::{keeps_traffic_local, pairs},
+};
 use super::{
     contacts::Contacts,
     hold::{Hold, Reason},

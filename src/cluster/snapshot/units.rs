@@ -80,6 +80,16 @@ pub fn keeps_traffic_local(locality: Locality, topology: Topology, pod: &Pod) ->
     }
 }
 
+/// Spreads traffic evenly between two sets, as positions in each and a share. Past `most` pairs, each member of the
+/// larger set is paired with one of the other, and not with all.
+pub fn pairs(callers: usize, callees: usize, most: usize) -> impl Iterator<Item = (usize, usize, f64)> {
+    let all = callers * callees;
+    let pairs = if all > most { callers.max(callees) } else { all };
+    (0..pairs).map(move |pair| {
+        (pair % callers, if pairs == all { pair / callers } else { pair % callees }, 1.0 / pairs as f64)
+    })
+}
+
 fn member_name(workload: &ObjectRef, pod: &str) -> String {
     format!("{}/pod/{pod}", workload.namespace)
 }
@@ -92,13 +102,11 @@ impl Units {
     /// The links that a flow stands for; none if either end has no pod now.
     pub fn links(&self, flow: &Flow) -> impl Iterator<Item = Link> + use<'_> {
         let (callers, callees) = (self.of_end(&flow.from), self.of_end(&flow.to));
-        let all = callers.len() * callees.len();
-        // Between two large sets, each member is paired with one of the other set rather than with all.
-        let pairs = if all > MAX_PAIRS { callers.len().max(callees.len()) } else { all };
-        let count = flow.count / pairs.max(1) as f64;
-        (0..pairs).map(move |pair| {
-            let callee = if pairs == all { pair / callers.len() } else { pair % callees.len() };
-            Link { from: callers[pair % callers.len()], to: callees[callee], count }
+        let count = flow.count;
+        pairs(callers.len(), callees.len(), MAX_PAIRS).map(move |(from, to, share)| Link {
+            from: callers[from],
+            to: callees[to],
+            count: count * share,
         })
     }
 

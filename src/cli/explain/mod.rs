@@ -1,0 +1,48 @@
+//! `commgraph explain`: why a pod is where it is, or why a move was made, in sentences.
+
+mod pods;
+mod record;
+mod subject;
+
+use std::sync::Arc;
+
+use self::subject::Subject;
+use super::{output::Output, situation};
+
+const EXAMPLES: &str = "\
+Examples:
+  commgraph explain deployment/frontend -n shop
+  commgraph explain frontend-6c9d7b5f4-x2x7q -n shop
+  commgraph explain podmigration/frontend-9kq2d -n shop
+  commgraph explain shop/statefulset/redis -f cluster.json";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A pod, workload or PodMigration: NAME, KIND/NAME or NAMESPACE/KIND/NAME
+    #[arg(value_name = "SUBJECT")]
+    subject: String,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    situation: situation::Args,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    super::block_on(async {
+        let (flags, opened) = (&args.situation, args.situation.open().await?);
+        let usual = opened.client.as_ref().map(kube::Client::default_namespace);
+        match Subject::find(&opened.world, &args.subject, &flags.graph.namespace, usual)? {
+            Subject::Move(migration) => {
+                let story = record::Story::of(&migration);
+                args.output.print(&story, || story.sentences.join("\n"))
+            }
+            Subject::Pods(workload, chosen) => {
+                let graph: Arc<_> = flags.with_sources(flags.graph.graph_of(&opened.world, &chosen[0])?)?;
+                let situation = flags.measure(&opened, &graph).await?;
+                let explanation = pods::Explanation::new(&situation, &workload, &chosen);
+                args.output.print(&explanation, || explanation.text())
+            }
+        }
+    })
+}

@@ -1,0 +1,289 @@
+//! Whom a workload talks to, and for each of its pods what moving would save and what stands in the way.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use jiff::Timestamp;
+use kube::ResourceExt;
+use serde::Serialize;
+
+use super::record;
+use crate::{
+    api::{comm_graph::Mode, object_ref::ObjectRef},
+    cli::{output::table, situation::Situation},
+    cluster::{objects::pod::Pod, snapshot::Snapshot},
+    migrate::{
+        pacing::Pacing,
+        proposal::Proposal,
+        words::{amount, count, percent, roughly},
+    },
+    partition::{
+        cost::local_shares,
+        model::{Link, NodeId, PodId, Problem, Role, Shape, WorkloadId},
+        plan::{Cause, Forecast, Group, Move},
+        walk::Walk,
+    },
+};
+
+/// How many partners, nodes of a partner, and pods the text shows. JSON has them all.
+const SHOWN: usize = 10;
+
+#[derive(Serialize)]
+pub struct Explanation {
+    workload: String,
+    /// The traffic that the figures are of, in words.
+    basis: String,
+    partners: Vec<Partner>,
+    pods: Vec<Verdict>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Partner {
+    workload: String,
+    /// "calls" if the subject is the caller, and else "called by".
+    direction: &'static str,
+    traffic: i64,
+    local_percent: f64,
+    /// How many of its pods each node has.
+    nodes: BTreeMap<Arc<str>, u32>,
+}
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Verdict {
+    pod: String,
+    node: Option<Arc<str>>,
+    /// Where the plan sends it.
+    moves_to: Option<String>,
+    /// Where it would save most by itself, whatever the rules, and how much.
+    best_node: Option<Arc<str>>,
+    saving: i64,
+    price: f64,
+    /// What holds it, in one word.
+    held_by: Option<String>,
+    sentences: Vec<String>,
+}
+
+/// Judges single moves twice: as things are, and with nothing in the way.
+struct Judge<'a> {
+    proposal: Proposal<'a>,
+    real: Walk<'a>,
+    free: Walk<'a>,
+    /// The nodes that have a partner.
+    candidates: BTreeSet<NodeId>,
+}
+
+impl Explanation {
+    pub fn new(situation: &Situation, workload: &ObjectRef, pods: &[Arc<Pod>]) -> Self {
+        let (snapshot, plan) = (&situation.snapshot, situation.plan());
+        let (problem, spec) = (&snapshot.problem, &snapshot.graph.spec);
+        let seated = pods.iter().filter_map(|pod| snapshot.pod_named(&pod.namespace, &pod.name));
+        let own: BTreeSet<WorkloadId> = seated.map(|pod| problem.pods[pod.index()].workload).collect();
+        let mut links: Vec<Link> = situation
+            .traffic
+            .iter()
+            .filter(|link| own.contains(&link.from) || own.contains(&link.to))
+            .copied()
+            .collect();
+        links.sort_by(|one, other| other.count.total_cmp(&one.count));
+        let shares = local_shares(problem, &snapshot.placement, &links);
+        let partners: Vec<Partner> = links
+            .iter()
+            .zip(shares)
+            .map(|(link, share)| Partner::new(snapshot, link, own.contains(&link.from), share))
+            .collect();
+
+        let (forecast, unbound) = (Forecast { per_round: situation.traffic.clone(), rounds: 1.0 }, unbound(problem));
+        let mut judge = Judge {
+            proposal: situation.proposal(&plan),
+            real: Walk::new(problem, &snapshot.placement, &forecast, spec.alpha),
+            free: Walk::new(&unbound, &snapshot.placement, &forecast, spec.alpha),
+            candidates: partners
+                .iter()
+                .flat_map(|partner| partner.nodes.keys())
+                .filter_map(|name| snapshot.node_named(name))
+                .collect(),
+        };
+        let basis = match situation.horizon {
+            Some(horizon) => format!("{} in {} at the measured rate", spec.metric.unit(), roughly(horizon)),
+            None => format!("{} in spec.edges", spec.metric.unit()),
+        };
+        Self {
+            workload: workload.to_string(),
+            basis,
+            partners,
+            pods: pods.iter().map(|pod| judge.verdict(pod)).collect(),
+        }
+    }
+
+    pub fn text(&self) -> String {
+        let row = |partner: &Partner| {
+            let mut nodes: Vec<String> = partner
+                .nodes
+                .iter()
+                .map(|(node, pods)| if *pods > 1 { format!("{node} ×{pods}") } else { node.to_string() })
+                .collect();
+            let more = nodes.split_off(nodes.len().min(SHOWN / 2)).len();
+            nodes.extend((more > 0).then(|| format!("and {more} more")));
+            [
+                format!("{} {}", partner.direction, partner.workload),
+                amount(partner.traffic as f64),
+                format!("{}%", partner.local_percent),
+                nodes.join(", "),
+            ]
+        };
+        let mut sections = match self.partners.len() {
+            0 => vec![format!("{} has no traffic with any running pod.", self.workload)],
+            links => vec![
+                format!("{} has {}. Traffic is {}.", self.workload, count(links, "link"), self.basis),
+                table(["PARTNER", "TRAFFIC", "LOCAL", "RUNS ON"], self.partners.iter().take(SHOWN).map(row)),
+            ],
+        };
+        sections.extend(self.pods.iter().take(SHOWN).map(|verdict| verdict.sentences.join("\n")));
+        if self.pods.len().max(self.partners.len()) > SHOWN {
+            sections.push(format!("Only the first {SHOWN} pods and links are shown; -o yaml has them all."));
+        }
+        sections.join("\n\n")
+    }
+}
+
+impl Partner {
+    fn new(snapshot: &Snapshot, link: &Link, outgoing: bool, share: f64) -> Self {
+        let (other, direction) = if outgoing { (link.to, "calls") } else { (link.from, "called by") };
+        let mut nodes = BTreeMap::new();
+        for (_, node) in snapshot.problem.pods.iter().zip(&snapshot.placement).filter(|(pod, _)| pod.workload == other)
+        {
+            *nodes.entry(snapshot.node(*node).name.clone()).or_default() += 1;
+        }
+        let workload = snapshot.problem.workloads[other.index()].name.to_string();
+        Self { workload, direction, traffic: link.count.round() as i64, local_percent: percent(share), nodes }
+    }
+}
+
+/// The same pods and traffic, with no rule, size or limit.
+fn unbound(problem: &Problem) -> Problem {
+    let mut free = Problem { max_load: None, counters: Vec::new(), ..problem.clone() };
+    free.shapes.fill(Shape::default());
+    free.pods.iter_mut().for_each(|pod| pod.role = Role::Movable);
+    free.clusters.iter_mut().for_each(|cluster| cluster.room = problem.pods.len() as u32 + 1);
+    free
+}
+
+impl Judge<'_> {
+    fn verdict(&mut self, pod: &Pod) -> Verdict {
+        let snapshot = self.proposal.snapshot;
+        let mut verdict = Verdict { pod: pod.full_name(), node: pod.node.clone(), ..Verdict::default() };
+        verdict.sentences.push(match &pod.node {
+            Some(node) => format!("{} runs on {node}.", pod.name),
+            None => format!("{} has no node yet.", pod.name),
+        });
+        let arrival = pod.migration.as_ref().and_then(|name| snapshot.world.migrations.get(&pod.namespace, name));
+        verdict.sentences.extend(
+            arrival.map(|m| {
+                format!("The PodMigration {} brought it from {}. {}.", m.name_any(), m.spec.from, m.spec.reason)
+            }),
+        );
+        let leaving = snapshot.world.moves_under_way().find(|migration| *migration.spec.pod_uid == *pod.uid);
+        match (leaving, snapshot.pod_named(&pod.namespace, &pod.name)) {
+            (Some(m), _) => verdict.sentences.push(format!(
+                "It is moving to {}. {}. {}",
+                m.spec.to,
+                m.spec.reason,
+                record::outcome(m.status.as_ref())
+            )),
+            (None, Some(id)) => self.weigh(id, &mut verdict),
+            (None, None) => verdict
+                .sentences
+                .push("It stays: it is ending, not placed yet, or not selected by the CommGraph.".to_owned()),
+        }
+        verdict
+    }
+
+    fn weigh(&mut self, pod: PodId, verdict: &mut Verdict) {
+        let snapshot = self.proposal.snapshot;
+        let (from, price) = (snapshot.placement[pod.index()], snapshot.price(pod));
+        let alone =
+            |to: NodeId| Group { moves: vec![Move { pod, from, to, cause: Cause::MakesRoom }], ..Group::default() };
+        let savings = self
+            .candidates
+            .iter()
+            .filter(|to| **to != from)
+            .filter_map(|to| Some((*to, self.free.try_group(&alone(*to)).ok()? + price)));
+        // Of nodes that save the same, the first by name.
+        let best = savings
+            .filter(|(_, saving)| *saving >= 0.5)
+            .reduce(|best, next| if next.1 > best.1 + 1e-6 { next } else { best });
+        (verdict.price, verdict.saving) = (price, best.map_or(0, |(_, saving)| saving.round() as i64));
+        verdict.best_node = best.map(|(node, _)| snapshot.node(node).name.clone());
+        if self.tell_plan(pod, verdict) {
+            return;
+        }
+        let obstacle = best.and_then(|(to, _)| {
+            self.real.try_group(&alone(to)).err().map(|obstacle| snapshot.explain(pod, to, obstacle))
+        });
+        let hold = snapshot.seat(pod).verdict.clone().err().or(obstacle);
+        let would = |(node, saving): (NodeId, f64)| {
+            format!(
+                "Moving it to {} would save {} remote {}",
+                snapshot.node(node).name,
+                amount(saving),
+                snapshot.graph.spec.metric.unit()
+            )
+        };
+        let (pays, price) = (best.filter(|(_, saving)| *saving > price), amount(price));
+        verdict.sentences.push(match (best, pays, &hold) {
+            (None, ..) => "It stays: no other node would make more of its traffic local.".to_owned(),
+            (Some(best), None, _) => format!("It stays. {}, which does not repay the price of {price}.", would(best)),
+            (_, Some(best), Some(hold)) => {
+                format!("It stays. {}, more than the price of {price}, but {hold}.", would(best))
+            }
+            (_, Some(best), None) => {
+                format!("It stays. {}, but the plan does as well by moving other pods.", would(best))
+            }
+        });
+        verdict.sentences.extend(
+            hold.as_ref().filter(|_| pays.is_none()).map(|hold| format!("It could not move in any case: {hold}.")),
+        );
+        verdict.held_by = hold.map(|hold| hold.reason.to_string());
+    }
+
+    /// Tells the pod's part in the plan, if it has one.
+    fn tell_plan(&self, pod: PodId, verdict: &mut Verdict) -> bool {
+        let (snapshot, groups) = (self.proposal.snapshot, &self.proposal.plan.groups);
+        let Some(number) = groups.iter().rposition(|group| group.moves.iter().any(|step| step.pod == pod)) else {
+            return false;
+        };
+        let Some(planned) = self.proposal.moves_of(number).filter(|planned| planned.pod == verdict.pod).last() else {
+            return false;
+        };
+        let repaid = planned.payback.map(|payback| format!(" That is repaid in {payback}.")).unwrap_or_default();
+        verdict.sentences.push(format!("It should move to {}. {}.{repaid}", planned.to, planned.reason));
+        verdict.moves_to = Some(planned.to);
+
+        let graph = &snapshot.graph;
+        let moves: Vec<_> = groups[number]
+            .moves
+            .iter()
+            .map(|step| (&snapshot.seat(step.pod).workload, &*snapshot.node(step.to).name))
+            .collect();
+        let wait = Pacing::new(&snapshot.world, graph, Timestamp::now()).allows(&moves).err();
+        verdict.sentences.push(match (&graph.metadata.name, graph.spec.mode, wait) {
+            (None, ..) => "No CommGraph selects it, so nothing will move it.".to_owned(),
+            (Some(name), ..) if graph.spec.suspend => {
+                format!("The CommGraph {name} is suspended, so nothing will move it.")
+            }
+            (Some(name), mode @ (Mode::Recommend | Mode::Steer), _) => {
+                format!("The CommGraph {name} is in {mode:?} mode, which evicts nothing.")
+            }
+            (_, _, Some(hold)) => {
+                verdict.held_by = Some(hold.reason.to_string());
+                format!("The move must wait: {hold}.")
+            }
+            _ => "The operator makes such a move once it has seen the traffic last long enough to trust it.".to_owned(),
+        });
+        true
+    }
+}

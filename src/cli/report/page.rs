@@ -1,0 +1,182 @@
+//! The page's text and layout. The template escapes every value, so a name is only ever text, and the page has no script.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::{
+    Contents, Decision,
+    chart::{Axis, Chart, Line, Mark},
+    map::Grid,
+    tiles::Tiles,
+};
+use crate::{
+    cli::tune::Row,
+    migrate::words::{amount, count, percent},
+    simulate::{Contender, replay::Outcome},
+};
+
+/// How many rows of a table show before the rest are folded, and how many there are at most.
+const UNFOLDED: usize = 12;
+const MAX_ROWS: usize = 2000;
+const MAX_POINTS: usize = 400;
+
+pub fn page(contents: &Contents<'_>) -> Markup {
+    let held = contents
+        .held
+        .iter()
+        .map(|held| [held.reason.clone(), held.pods.to_string(), held.example.clone(), held.message.clone()]);
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { "commgraph: " (contents.title) }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                (summary(contents))
+                (maps(contents))
+                div.pair {
+                    section #cost { h2 { "Cost over time" } (cost_chart(contents)) }
+                    section #alpha { h2 { "What other values of α would do" } (alpha_chart(contents)) }
+                }
+                p.note { "Both charts are replays with every move made at once. " (contents.past.description()) }
+                @if !contents.advice.is_empty() {
+                    section #advice { h2 { "Changes to Services" } ul { @for advice in &contents.advice { li { (advice) "." } } } }
+                }
+                (decisions("decisions", "Decisions", &contents.planned))
+                @if !contents.made.is_empty() { (decisions("made", "Moves that the operator has made", &contents.made)) }
+                @if !contents.held.is_empty() {
+                    section #held { h2 { "Held back" } (table(["Reason", "Pods", "For example", "Why"], &held.collect::<Vec<_>>())) }
+                }
+            }
+        }
+    }
+}
+
+fn summary(contents: &Contents<'_>) -> Markup {
+    let (spec, problem) = (&contents.past.spec, contents.problem());
+    let [before, after] =
+        [&contents.past.scenario.placement, &contents.after].map(|placement| percent(contents.local_share(placement)));
+    let (own, never) = (contents.replays[0].1.total(), contents.replays[contents.replays.len() - 1].1.total());
+    html! {
+        header {
+            h1 { small { "commgraph" } (contents.title) }
+            p.note { (count(problem.pods.len(), "pod")) " on " (count(problem.nodes.len(), "node")) ". A move costs α = " (amount(spec.alpha)) " " (spec.metric.unit()) "." }
+            div.figures {
+                p #local { b { (before) "% → " (after) "%" } "of " (spec.metric.unit()) " stay within a " (spec.topology.unit()) }
+                p #moves { b { (contents.planned.len()) } "moves" }
+                @if never > 0.0 { p #total { b { (percent(own / never)) "%" } "of the cost of never moving, in the replay" } }
+            }
+        }
+    }
+}
+
+fn maps(contents: &Contents<'_>) -> Markup {
+    let (problem, before, after) = (contents.problem(), &contents.past.scenario.placement, &contents.after);
+    let tiles =
+        [Tiles::new(problem, before, after, &contents.traffic), Tiles::new(problem, after, before, &contents.traffic)];
+    let (grid, unit) = (Grid::new(problem, [&tiles[0], &tiles[1]]), contents.past.spec.topology.unit());
+    html! {
+        div.pair {
+            section #before { h2 { "Before" } (grid.draw(&tiles[0], "The pods before the moves")) }
+            section #after { h2 { "After" } (grid.draw(&tiles[1], "The pods after the moves")) }
+        }
+        p.legend {
+            span { "A pod's traffic: remote " @for shade in 0..5 { i class=(format!("s{shade}")) {} } " local" }
+            span { i.idle {} "none" }
+            @if grid.named { span { i.moved {} "moves" } }
+            span { i.link {} "the heaviest traffic between " (unit) "s" }
+        }
+        p.note {
+            "Each box is a " (unit) ", and the traffic is that of " (contents.basis) ". "
+            @if !grid.named { "A square is " (count(grid.pods_per_square as usize, "pod")) "; point at one for its workload. " }
+            @if grid.left_out > 0 { "The " (count(grid.left_out, unit)) " with the least traffic are left out." }
+        }
+    }
+}
+
+fn cost_chart(contents: &Contents<'_>) -> Markup {
+    let seconds = contents.past.length().as_secs_f64();
+    let units = [(172_800.0, 86_400.0, "days"), (7200.0, 3600.0, "hours"), (120.0, 60.0, "minutes")];
+    let (_, unit, title) = units.into_iter().find(|(least, ..)| seconds >= *least).unwrap_or((0.0, 1.0, "seconds"));
+    let line = |(contender, outcome): &(Contender, Outcome)| {
+        let (rounds, mut total) = (outcome.steps.len(), 0.0);
+        let mut points = vec![(0.0, 0.0)];
+        for (done, step) in (1..).zip(&outcome.steps) {
+            total += step.communication + step.migration;
+            if done % rounds.div_ceil(MAX_POINTS) == 0 || done == rounds {
+                points.push((seconds / unit * done as f64 / rounds as f64, total));
+            }
+        }
+        let name = match contender {
+            Contender::Never => "Never moving",
+            Contender::Ag => "A_G",
+            _ => "Hedged",
+        };
+        Line {
+            name: Some(format!("{name}: {}, {}", amount(total), count(outcome.moves(), "move"))),
+            points,
+            marks: Vec::new(),
+        }
+    };
+    let y = Axis { title: &format!("remote {} + α × moves", contents.past.spec.metric.unit()), format: &amount };
+    Chart {
+        label: "Total cost over time",
+        x: Axis { title, format: &amount },
+        y,
+        lines: contents.replays.iter().map(line).collect(),
+    }
+    .draw()
+}
+
+fn alpha_chart(contents: &Contents<'_>) -> Markup {
+    let (curve, now) = (&contents.curve, contents.past.spec.alpha);
+    let at = |row: &Row| (row.moves_per_day, row.saved_percent);
+    let knee = curve.points.iter().find(|row| Some(row.alpha) == curve.knee);
+    let mark = |row: &Row| Mark {
+        at: at(row),
+        tip: format!("α = {}: {} moves a day, {}% saved", amount(row.alpha), row.moves_per_day, row.saved_percent),
+        label: (Some(row.alpha) == curve.knee).then(|| format!("the knee: α = {}", amount(row.alpha))),
+    };
+    let mut lines = vec![Line {
+        name: knee.map(|_| "A dot for each α; point at one".to_owned()),
+        points: curve.points.iter().map(at).collect(),
+        marks: curve.points.iter().map(mark).collect(),
+    }];
+    lines.extend(curve.points.iter().find(|row| row.alpha == now && curve.knee != Some(now)).map(|row| Line {
+        name: Some(format!("α = {}, as above", amount(now))),
+        points: vec![at(row)],
+        marks: vec![mark(row)],
+    }));
+    let y = Axis { title: "traffic saved, of all traffic", format: &|share| format!("{}%", amount(share)) };
+    Chart { label: "Traffic saved against moves a day", x: Axis { title: "moves a day", format: &amount }, y, lines }
+        .draw()
+}
+
+fn decisions(id: &str, title: &str, rows: &[Decision]) -> Markup {
+    let header = ["When", "Pod", "From", "To", "Why"];
+    let (first, rest) = rows.split_at(rows.len().min(UNFOLDED));
+    html! {
+        section id=(id) {
+            h2 { (title) }
+            @if rows.is_empty() { p { "No allowed move would repay its price." } } @else { (table(header, first)) }
+            @if !rest.is_empty() {
+                details {
+                    summary { (rest.len()) " more" @if rest.len() > MAX_ROWS { ", of which the first " (MAX_ROWS) " follow" } }
+                    (table(header, &rest[..rest.len().min(MAX_ROWS)]))
+                }
+            }
+        }
+    }
+}
+
+fn table<const N: usize>(header: [&str; N], rows: &[[String; N]]) -> Markup {
+    html! {
+        table {
+            tr { @for name in header { th { (name) } } }
+            @for row in rows { tr { @for cell in row { td { (cell) } } } }
+        }
+    }
+}
