@@ -1,0 +1,140 @@
+//! `plan`, `explain`, `tune` and `report`, on saved manifests.
+#![cfg(test)]
+
+mod common;
+
+use common::{Outcome, commgraph};
+use serde_json::{Value, json};
+
+const SHOP: &str = include_str!("fixtures/shop.yaml");
+
+fn run(arguments: &str, manifests: &str) -> Outcome {
+    commgraph(&format!("{arguments} -f -"), manifests)
+}
+
+fn moves(arguments: &str, manifests: &str) -> Vec<String> {
+    let plan = run(&format!("plan -o json {arguments}"), manifests).json();
+    let line = |step: &Value| format!("{} > {}", step["pod"], step["to"]).replace('"', "");
+    let mut moves: Vec<String> = plan["moves"].as_array().unwrap().iter().map(line).collect();
+    moves.sort();
+    moves
+}
+
+/// The shop without its objects of one kind.
+fn without(kind: &str) -> String {
+    SHOP.replace(&format!("kind: {kind}\n"), "kind: Unknown\n")
+}
+
+#[test]
+fn the_plan_has_the_moves_that_repay_alpha_and_says_what_holds_the_rest() {
+    assert_eq!(moves("", SHOP), ["shop/cart-5d-a > node-2", "shop/web-5d-a > node-2"]);
+    let plan = run("plan -o json", SHOP).json();
+    assert_eq!([&plan["localPercent"], &plan["plannedLocalPercent"]], [26.6, 86.5]);
+    assert_eq!([&plan["saving"], &plan["price"]], [90_000, 2000]);
+    let search = plan["heldBack"].as_array().unwrap().iter().find(|held| held["pod"] == "shop/search-5d-a").unwrap();
+    assert_eq!([&search["reason"], &search["wouldMoveTo"]], ["Resources", "node-2"]);
+}
+
+#[test]
+fn flags_override_the_commgraph() {
+    assert_eq!(moves("--alpha 100000", SHOP), [""; 0]);
+    assert_eq!(moves("--single-replica skip", SHOP), [""; 0]);
+    assert!(moves("--alpha 100", SHOP).contains(&"shop/mail-5d-a > node-2".to_owned()));
+}
+
+#[test]
+fn every_spelling_of_a_quantity_is_read_exactly() {
+    for (cpu, fits) in
+        [("1", true), ("1000m", true), ("1e0", true), ("0.001k", true), ("1.0001", false), ("1001m", false)]
+    {
+        let manifests = SHOP.replace("cpu: 1.5", &format!("cpu: {cpu}")).replace("count: 20000", "count: 900000");
+        assert_eq!(moves("", &manifests).contains(&"shop/search-5d-a > node-2".to_owned()), fits, "{cpu}");
+    }
+}
+
+#[test]
+fn an_absent_kind_is_named_with_the_command_that_gives_it() {
+    assert!(run("plan", &without("Node")).error().contains("kubectl get nodes -o json"));
+    assert!(run("plan", &without("Pod")).error().contains("kubectl get pods -A -o json"));
+    let outcome = run("plan -o json", &without("ReplicaSet"));
+    assert!(outcome.stderr.contains("kubectl get replicasets -A -o json"), "{}", outcome.stderr);
+    assert_eq!(outcome.json()["moves"], json!([]));
+}
+
+#[test]
+fn a_bad_value_is_refused_by_object_and_field() {
+    for (good, bad, words) in [
+        ("cpu: 250m", "cpu: 250 milli", r#"the ReplicaSet "cart-5d" cannot be read: "250 milli" is not a quantity"#),
+        ("alpha: 1000", "alpha: 0.5", "alpha, the price of one move, must be"),
+        ("alpha: 1000", "alpha: much", "spec.alpha: invalid type"),
+        ("from: shop/deployment/mail", "from: mail", r#"spec.edges[3].from: "mail" is not namespace/kind/name"#),
+        ("count: 300", "count: -300", "must not be negative"),
+        ("singleReplica: Surge", "singleReplicas: Surge", "spec.safety.singleReplicas"),
+    ] {
+        let outcome = run("plan", &SHOP.replace(good, bad));
+        assert!(outcome.stderr.contains(words), "{bad}: {}", outcome.stderr);
+    }
+}
+
+#[test]
+fn explain_says_why_each_pod_moves_or_stays() {
+    for (subject, words) in [
+        ("deploy/web", "It should move to node-2. Joins pod/db"),
+        ("web-5d-a", "The CommGraph shop is in Recommend mode, which evicts nothing."),
+        (
+            "shop/deployment/search",
+            "would save 20k remote requests, more than the price of 1k, but node-2 has too little cpu free.",
+        ),
+        ("shop/mail-5d-a", "would save 300 remote requests, which does not repay the price of 1k."),
+        ("pod/db", "but it is a bare pod"),
+    ] {
+        let text = run(&format!("explain {subject}"), SHOP).text();
+        assert!(text.contains(words), "{subject}: {text}");
+    }
+    assert!(
+        run("explain deployment/nobody", SHOP).error().contains("there is no running pod, workload or PodMigration")
+    );
+}
+
+#[test]
+fn tune_answers_a_limit_on_moves_with_the_patch_to_run() {
+    let tuned = |limit: u32| run(&format!("tune -o json --max-moves-per-day {limit}"), SHOP).json();
+    let chosen = |tuned: &Value| {
+        tuned["points"].as_array().unwrap().iter().find(|point| point["alpha"] == tuned["alpha"]).cloned()
+    };
+    let two = tuned(2);
+    assert_eq!(chosen(&two).unwrap()["moves"], 2);
+    let alpha = two["alpha"].as_f64().unwrap();
+    assert_eq!(
+        two["command"],
+        format!(r#"kubectl patch commgraph shop --type merge -p '{{"spec": {{"alpha": {alpha}}}}}'"#)
+    );
+    assert_eq!(chosen(&tuned(0)), None);
+}
+
+#[test]
+fn a_report_never_overwrites_a_file_that_is_no_page() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, SHOP).unwrap();
+    assert!(run(&format!("report --out {}", file.path().display()), SHOP).error().contains("not a web page"));
+    assert_eq!(std::fs::read_to_string(&file).unwrap(), SHOP);
+}
+
+#[test]
+fn with_no_cluster_the_error_says_what_to_do() {
+    assert!(commgraph("plan", "").error().contains("--kubeconfig, or read saved files with -f"));
+}
+
+#[test]
+fn completions_know_every_command() {
+    let script = commgraph("completions bash", "").text();
+    assert!(["explain", "--max-moves-per-day", "--prometheus"].iter().all(|word| script.contains(word)));
+}
+
+#[test]
+fn a_closed_pipe_is_no_error() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let output = common::command("plan -f tests/fixtures/shop.yaml").stdout(writer).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
