@@ -3,7 +3,7 @@ PYTHON := tests/cluster/python
 JOBS ?= 3
 RELEASE_BIN := $(or $(COMMGRAPH_BIN),$(or $(CARGO_TARGET_DIR),target)/release/commgraph)
 
-.PHONY: help build tools demo cluster test e2e soak scale lint generate dist release
+.PHONY: help build tools demo cluster test e2e soak scale lint generate dist crate release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -56,3 +56,6 @@ generate: build ## Write the CRDs and the Kustomize install
 dist: release ## Write the binary, the chart, the kubectl plugin and the image into dist/, and test them
 	@COMMGRAPH_BIN=$(RELEASE_BIN) $(PYTHON) -m jobs.dist
 	COMMGRAPH_BIN=dist/commgraph $(PYTHON) -m pytest --quiet tests/e2e/test_dist.py
+
+crate: ## Check that `cargo install` works from the packaged crate, and from the last commit
+	@$(PYTHON) -m jobs.crate

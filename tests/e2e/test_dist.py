@@ -8,8 +8,16 @@ import shutil
 import subprocess
 import tarfile
 
+import pytest
+
 from harness import tools
 from jobs import dist
+
+
+@pytest.fixture(autouse=True)
+def store_uncompressed(monkeypatch):
+    """Compressing a debug build would take most of the tests' time."""
+    monkeypatch.setattr(dist, "COMPRESSION", 0)
 
 
 def unpack(content, folder):

@@ -95,6 +95,7 @@ def test_on_noise_of_the_same_volume_the_pods_stay(cluster, operator, mesh, load
         order = dice.sample(APPS, len(APPS))
         load.send(dict.fromkeys(zip(order[::2], order[1::2], strict=True), 40))
         operator.wait_for_rounds(1)
+        assert cluster.migrations() == []
 
     wait_for("all of it to be counted", lambda: cluster.graph()["status"]["costs"]["traffic"] == 25 * 4 * 40)
     assert cluster.migrations() == []

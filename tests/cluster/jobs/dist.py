@@ -16,6 +16,7 @@ from harness import Object, tools
 
 VERSION = tomllib.loads((tools.ROOT / "Cargo.toml").read_text())["package"]["version"]
 ARCHITECTURE = {"x86_64": "amd64", "aarch64": "arm64"}[platform.machine()]
+COMPRESSION = 9
 OCI = "application/vnd.oci.image"
 
 
@@ -92,7 +93,7 @@ def _tar(files: dict[str, bytes], executable: str = "") -> bytes:
 
 
 def _gzip(content: bytes) -> bytes:
-    return gzip.compress(content, compresslevel=6, mtime=0)
+    return gzip.compress(content, compresslevel=COMPRESSION, mtime=0)
 
 
 def _json(value: object) -> bytes:
