@@ -118,9 +118,13 @@ impl Step<'_> {
     /// Step 6.
     async fn verify(&self) -> Done {
         let surging = self.migration.spec.strategy == Strategy::Surge;
-        let replacement = self.world.replacement(self.migration).or_else(|| self.unsteered_replacement());
+        let replacement = self.replacement();
         if let Some(why) = self.reason_to_call_off(replacement).filter(|_| surging) {
             return self.give_up("CalledOff", why).await;
+        }
+        // Nothing has been evicted yet, so a replacement that is astray need cost no restart.
+        if let Some((pod, cause)) = replacement.filter(|_| surging).and_then(|pod| Some((pod, self.miss(pod)?))) {
+            return self.give_up(cause, &format!("{} was scheduled to another node", pod.name)).await;
         }
         let change = match replacement {
             Some(pod) if self.status.phase == Phase::Steering => {
@@ -176,7 +180,7 @@ impl Step<'_> {
     /// Ends a move whose replacement is no good. After a surge the old pod is still there, and is given back.
     async fn give_up(&self, cause: impl ToString, why: &str) -> Done {
         let old = if self.migration.spec.strategy == Strategy::Surge { self.live_old_pod().await? } else { None };
-        let replacement = self.world.replacement(self.migration);
+        let replacement = self.replacement();
         let (phase, message) = match old {
             None => (Phase::Failed, format!("Failed: {why}")),
             Some(old) => {
@@ -223,6 +227,10 @@ impl Step<'_> {
         }
     }
 
+    fn replacement(&self) -> Option<&Arc<Pod>> {
+        self.world.replacement(self.migration).or_else(|| self.unsteered_replacement())
+    }
+
     /// A replacement that got past the gate, or was let go with no course.
     fn unsteered_replacement(&self) -> Option<&Arc<Pod>> {
         let started = self.status.started_at.as_ref().filter(|_| self.status.phase == Phase::Steering)?.0;
@@ -236,17 +244,23 @@ impl Step<'_> {
         turn::has_settled(self.world, pod, self.context.timing, Timestamp::now())
     }
 
-    /// The end of a move whose replacement serves.
-    fn outcome(&self, pod: &Pod) -> Change<'_> {
-        let (target, landed) = (&self.migration.spec.to, pod.node.as_deref().unwrap_or_default());
+    /// Why a replacement is not in its target's node or zone, once it is bound elsewhere.
+    fn miss(&self, pod: &Pod) -> Option<&'static str> {
+        let (target, landed) = (&self.migration.spec.to, pod.node.as_deref()?);
         let topology = graph_of(self.world, self.migration).map(|graph| graph.spec.topology).unwrap_or_default();
         let cluster = |name: &str| self.world.nodes.named(name).map(|node| cluster_name(node, topology));
-        if landed == target || cluster(landed).is_some_and(|landed| cluster(target) == Some(landed)) {
-            self.noting(pod, Phase::Succeeded, format!("{} is serving on {landed}", pod.name))
-        } else {
-            let cause = if pod.migration.is_some() { "ScheduledElsewhere" } else { "NotSteered" };
-            self.noting(pod, Phase::Missed, format!("{} is serving on {landed}, not on {target}", pod.name))
-                .because(cause)
+        let hit = landed == target || cluster(landed).is_some_and(|landed| cluster(target) == Some(landed));
+        (!hit).then_some(if pod.migration.is_some() { "ScheduledElsewhere" } else { "NotSteered" })
+    }
+
+    /// The end of a move whose replacement serves.
+    fn outcome(&self, pod: &Pod) -> Change<'_> {
+        let serving = format!("{} is serving on {}", pod.name, pod.node.as_deref().unwrap_or_default());
+        match self.miss(pod) {
+            None => self.noting(pod, Phase::Succeeded, serving),
+            Some(cause) => {
+                self.noting(pod, Phase::Missed, format!("{serving}, not on {}", self.migration.spec.to)).because(cause)
+            }
         }
     }
 

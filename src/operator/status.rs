@@ -41,7 +41,17 @@ impl Findings<'_> {
         status.pods = Some(snapshot.seats.iter().filter(|seat| seat.selected).count() as i64);
         status.capacity = Some(snapshot.capacity.into());
         status.planned_moves = Some(waiting().map(|number| groups[number].moves.len() as i64).sum());
-        status.plan = waiting().flat_map(|number| proposal.moves_of(number)).take(MAX_LISTED).collect();
+        let plan: Vec<_> = waiting().flat_map(|number| proposal.moves_of(number)).take(MAX_LISTED).collect();
+        let same_moves =
+            plan.iter().map(|step| (&step.pod, &step.to)).eq(status.plan.iter().map(|step| (&step.pod, &step.to)));
+        // An estimate that merely fades is no news, and would cost a write in every round.
+        if toll.traffic > 0.0 || !same_moves {
+            status.plan = plan;
+        }
+        if toll.traffic > 0.0 {
+            status.heaviest_edges = proposal.heaviest_edges(MAX_LISTED / 2);
+            status.advice = proposal.advice(MAX_ADVICE);
+        }
 
         // The share is as measured. Only in a round with no traffic is it the model's.
         let real = snapshot.real_placement();
@@ -51,11 +61,6 @@ impl Findings<'_> {
         let then = planned.and_then(|planned| snapshot.local_share(&planned, proposal.traffic)).or(now);
         status.local_percent = now.map(percent).or(status.local_percent);
         status.planned_local_percent = then.map(percent).or(status.local_percent);
-        // An estimate that merely fades is no news, and would cost a write in every round.
-        if toll.traffic > 0.0 {
-            status.heaviest_edges = proposal.heaviest_edges(MAX_LISTED / 2);
-            status.advice = proposal.advice(MAX_ADVICE);
-        }
 
         let mut held = admission.waiting;
         let others: Vec<_> = proposal

@@ -103,7 +103,8 @@ impl Access {
         path: &str,
         limit: usize,
     ) -> Result<Body, FetchError> {
-        let Some((client, _)) = self.cluster.as_ref().filter(|_| self.proxies) else {
+        // The API server proxies to no loopback address. A pod that has one is on this machine, as the test cluster's are.
+        let Some((client, _)) = self.cluster.as_ref().filter(|_| self.proxies && !address.ip().is_loopback()) else {
             let response = self.http.get(format!("http://{address}{path}")).send().await.map_err(connection)?;
             return successful(response.status()).map(|()| Body::of(response, limit));
         };
