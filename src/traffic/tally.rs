@@ -1,6 +1,6 @@
 //! Adds up one source's traffic in one round, in bounded memory.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -9,6 +9,7 @@ use super::{
     observation::Flow,
     reading::{Name, excerpt},
 };
+use crate::api::object_ref::ObjectRef;
 
 /// Past this many pairs, interchangeable replicas are folded into their workloads.
 const MAX_POD_PAIRS: usize = 50_000;
@@ -19,13 +20,16 @@ pub const MAX_EDGES: usize = 500_000;
 /// Unresolved names are counted up to this many.
 const MAX_UNRESOLVED: usize = 10_000;
 
+/// For each workload, the workloads that a source has a series of its calls to.
+pub type Callees = BTreeMap<ObjectRef, BTreeSet<ObjectRef>>;
+
 /// Counts between places, and the names that stood for none.
 pub struct Tally<'a> {
     /// What its places refer to.
     pub index: &'a Index<'a>,
     counts: FxHashMap<(Place, Place), f64>,
     folded: bool,
-    named: FxHashSet<WorkloadId>,
+    calls: FxHashSet<(WorkloadId, WorkloadId)>,
     /// The names that had traffic and resolved to nothing.
     pub unresolved: BTreeSet<String>,
 }
@@ -33,8 +37,8 @@ pub struct Tally<'a> {
 impl<'a> Tally<'a> {
     /// An empty tally.
     pub fn new(index: &'a Index<'a>) -> Self {
-        let (counts, named, unresolved) = Default::default();
-        Self { index, counts, folded: false, named, unresolved }
+        let (counts, calls, unresolved) = Default::default();
+        Self { index, counts, folded: false, calls, unresolved }
     }
 
     /// Counts an edge between two names, or notes the name that does not resolve. Says whether both did.
@@ -56,7 +60,7 @@ impl<'a> Tally<'a> {
         for (from, from_share) in callers {
             for (to, to_share) in callees {
                 if self.index.is_selected(*from) || self.index.is_selected(*to) {
-                    self.named.extend([from.workload, to.workload]);
+                    self.calls.insert((from.workload, to.workload));
                     self.add_pair(*from, *to, count * from_share * to_share);
                 }
             }
@@ -92,7 +96,17 @@ impl<'a> Tally<'a> {
     /// The share of the selected workloads that are an end of some edge, if any is selected.
     pub fn coverage(&self) -> Option<f64> {
         let selected: FxHashSet<_> = self.index.selected_pods().map(|(_, place)| place.workload).collect();
-        (!selected.is_empty()).then(|| selected.intersection(&self.named).count() as f64 / selected.len() as f64)
+        let named: FxHashSet<_> = self.calls.iter().flat_map(|(from, to)| [*from, *to]).collect();
+        (!selected.is_empty()).then(|| selected.intersection(&named).count() as f64 / selected.len() as f64)
+    }
+
+    /// Who calls whom, whether or not they did in this round.
+    pub fn callees(&self) -> Callees {
+        let mut callees = Callees::new();
+        for (from, to) in &self.calls {
+            callees.entry(self.index.workload(*from).clone()).or_default().insert(self.index.workload(*to).clone());
+        }
+        callees
     }
 
     /// The traffic, in order of caller and callee.

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from harness import ApiError, commgraph, condition, deployment, merged, name_of, wait_for
+from harness import ApiError, commgraph, condition, deployment, envoy, merged, name_of, wait_for
 from harness.builders import ENVOY_ADMIN_PORT
 from harness.objects import is_true
 from harness.operator import NAMESPACE
@@ -108,6 +108,31 @@ def test_nothing_moves_while_a_third_of_the_sidecars_hang(cluster, operator, sid
     wait_for("what was missed", lambda: traffic(cluster) == 507)
     sidecars.send("web", "db", 500)
     wait_for_the_pair_to_meet(cluster)
+
+
+def test_an_envoy_with_no_statistics_configured_is_read_from_its_clusters(cluster, operator, mesh, load, monkeypatch):
+    def bare(*arguments, configured=envoy.bootstrap):
+        config = configured(*arguments)
+        del config["static_resources"]["clusters"][0]["track_cluster_stats"]
+        return config
+
+    monkeypatch.setattr(envoy, "bootstrap", bare)
+    cluster.add_nodes(1)
+    for app in ("web", "db"):
+        cluster.deploy(deployment(app, meshed=True), on=["node-1"])
+    mesh.wait_until_ready()
+    cluster.create(commgraph(cluster.namespace, mode="Recommend"))
+    wait_for("a first reading", lambda: is_true(cluster.graph(), "TrafficFresh"))
+
+    load.send({("web", "db"): 70})
+
+    wait_for("every request to be counted", lambda: traffic(cluster) == 70)
+    url = f"http://{mesh.sidecars('web')[0].address}:{ENVOY_ADMIN_PORT}/clusters?format=json"
+    [edge] = json.loads(cluster.run("commgraph", "edges", "-f", url, "-o", "json").stdout)["edges"]
+    assert (edge["to"], edge["count"]) == (mesh.sidecars("db")[0].address, 70)
+    # The API server proxies to no loopback address, so here that path can only show its refusal.
+    refused = cluster.run("commgraph", "edges", check=False).stderr
+    assert "2 of 2 sidecars could not be read" in refused and "check that the API server can reach" in refused, refused
 
 
 def test_prometheus_is_counted_once_through_every_fault_and_then_moves_a_pod(cluster, operator, prometheus, load):

@@ -1,5 +1,6 @@
 //! Reads traffic from Prometheus, or from a store with its HTTP API.
 
+mod callers;
 mod client;
 mod error;
 mod query;

@@ -10,6 +10,7 @@ use tokio::time::timeout_at;
 
 use super::{
     PrometheusError,
+    callers::Callers,
     client::{Steps, parse_url},
     scope,
     session::{Connection, Rates, Session},
@@ -28,6 +29,8 @@ const MAX_GAP: Duration = Duration::from_secs(6 * 3600);
 /// How many rounds may fail to read a slice of the past before it is given up.
 const MAX_TRIES: u8 = 3;
 
+const NOT_OURS: &str = "none of its edges joins a selected pod to a known one; check the selectors and unresolvedNames";
+
 /// One `prometheus` source, across rounds.
 pub struct Reader {
     session: Session,
@@ -35,12 +38,18 @@ pub struct Reader {
     counted_until: Option<Timestamp>,
     /// Slices of the past that are still to count, each with its failed tries.
     backlog: Vec<(Steps, u8)>,
+    callers: Callers,
 }
 
 impl Reader {
     /// A reader that counts from its first round on.
     pub fn new(settings: Prometheus, metric: Metric) -> Self {
-        Self { session: Session::new(settings, metric), counted_until: None, backlog: Vec::new() }
+        Self {
+            session: Session::new(settings, metric),
+            counted_until: None,
+            backlog: Vec::new(),
+            callers: Callers::default(),
+        }
     }
 
     /// What status calls it.
@@ -72,15 +81,15 @@ impl Reader {
 
         let mut tally = Tally::new(round.index);
         count(&mut tally, rates, newest.step);
+        let (unknown, message) = self.callers.advance(tally.callees(), round.index, round.now);
         self.counted_until = Some(end.max(start));
         self.backlog.extend(older.into_iter().map(|slice| (slice, 0)));
         catch_up(&mut self.backlog, &connection, &mut tally, round).await;
-        let report = Report { baseline: newest.step.is_zero(), ..tally.into() };
-        if report.coverage.is_some_and(|share| share > 0.0) || report.failed {
-            return report;
+        match (Report { baseline: newest.step.is_zero(), unknown, ..tally.into() }) {
+            report if report.failed => report,
+            report if report.coverage.is_some_and(|share| share > 0.0) => Report { message, ..report },
+            report => Report { failed: true, message: NOT_OURS.to_owned(), ..report },
         }
-        let message = "none of its edges joins a selected pod to a known one; check the selectors and unresolvedNames";
-        Report { failed: true, message: message.to_owned(), ..report }
     }
 }
 

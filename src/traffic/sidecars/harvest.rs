@@ -1,9 +1,6 @@
 //! Adds up one round's scrapes, and judges whether enough of them succeeded.
 
-use std::{
-    collections::BTreeSet,
-    net::{Ipv4Addr, Ipv6Addr},
-};
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use rustc_hash::FxHashSet;
 
@@ -11,7 +8,7 @@ use super::{
     Target,
     counters::{Counters, Gain},
     scrape::{Scrape, ScrapeError},
-    sides::{Callees, Sides},
+    sides::Sides,
 };
 use crate::{
     api::comm_graph::Metric,
@@ -34,7 +31,6 @@ pub struct Harvest<'a> {
     outbound: Tally<'a>,
     inbound: Tally<'a>,
     scraped: FxHashSet<WorkloadId>,
-    calls: FxHashSet<(WorkloadId, WorkloadId)>,
     failures: Vec<(Target<'a>, ScrapeError)>,
     serving_read: usize,
     has_series: bool,
@@ -45,8 +41,8 @@ impl<'a> Harvest<'a> {
     /// A harvest with nothing in it.
     pub fn new(round: &'a Round<'a>, metric: Metric) -> Self {
         let (outbound, inbound) = (Tally::new(round.index), Tally::new(round.index));
-        let (scraped, calls, failures, serving_read, has_series, has_compared) = Default::default();
-        Self { round, metric, outbound, inbound, scraped, calls, failures, serving_read, has_series, has_compared }
+        let (scraped, failures, serving_read, has_series, has_compared) = Default::default();
+        Self { round, metric, outbound, inbound, scraped, failures, serving_read, has_series, has_compared }
     }
 
     /// Counts what `scrape` has gained over `before`, and gives the counters to keep.
@@ -74,7 +70,6 @@ impl<'a> Harvest<'a> {
             self.outbound.note_unresolved(name);
             return !gain.is_new;
         } else if is_outbound {
-            self.calls.extend(peers.iter().map(|(peer, _)| (target.place.workload, peer.workload)));
             self.outbound.add(&own, &peers, gain.count);
         } else {
             self.inbound.add(&peers, &own, gain.count);
@@ -85,10 +80,9 @@ impl<'a> Harvest<'a> {
     /// The round's report.
     pub fn finish(mut self, sides: &mut Sides) -> Report {
         let index = self.round.index;
-        let name = |id: &WorkloadId| index.workload(*id).clone();
-        let mut callees: Callees = self.scraped.iter().map(|id| (name(id), BTreeSet::new())).collect();
-        for (from, to) in &self.calls {
-            callees.entry(name(from)).or_default().insert(name(to));
+        let mut callees = self.outbound.callees();
+        for workload in &self.scraped {
+            callees.entry(index.workload(*workload).clone()).or_default();
         }
         let unread = self.failures.iter().map(|(target, _)| target.pod.workload.clone()).collect();
         let inbound = sides.settle(callees, &unread, self.inbound.flows());

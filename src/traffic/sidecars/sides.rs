@@ -2,15 +2,15 @@
 //!
 //! The caller's count is taken. The callee's is taken only for an edge that no caller counts, or will count later.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use crate::{
     api::object_ref::ObjectRef,
-    traffic::observation::{End, Flow},
+    traffic::{
+        observation::{End, Flow},
+        tally::Callees,
+    },
 };
-
-/// For each workload, the workloads that its own proxies have a series for.
-pub type Callees = BTreeMap<ObjectRef, BTreeSet<ObjectRef>>;
 
 /// What lasts from one round to the next.
 #[derive(Default)]
