@@ -1,45 +1,20 @@
 //! `commgraph edges -f`, on saved scrapes and query replies.
 #![cfg(test)]
 
-use std::{
-    io::Write,
-    process::{Command, Stdio},
-};
+mod common;
 
+use common::Outcome;
 use serde_json::{Value, json};
 
-struct Outcome {
-    succeeded: bool,
-    json: Value,
-    stderr: String,
+fn run(arguments: &str, stdin: &str) -> Outcome {
+    let mut command = common::command(&format!("edges -o json {arguments}"));
+    common::finish(command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traffic")), stdin)
 }
 
-impl Outcome {
-    /// Each edge as `from > to = count`.
-    fn edges(&self) -> Vec<String> {
-        let edges = self.json["edges"].as_array().unwrap_or_else(|| panic!("no list of edges: {}", self.stderr));
-        let line = |edge: &Value| format!("{} > {} = {}", edge["from"], edge["to"], edge["count"]).replace('"', "");
-        edges.iter().map(line).collect()
-    }
-}
-
-fn edges(arguments: &str, stdin: &str) -> Outcome {
-    let mut child = Command::new(env!("CARGO_BIN_EXE_commgraph"))
-        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/traffic"))
-        .env_clear()
-        .args(["edges", "-o", "json"].into_iter().chain(arguments.split(' ')))
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    child.stdin.take().unwrap().write_all(stdin.as_bytes()).unwrap();
-    let output = child.wait_with_output().unwrap();
-    Outcome {
-        succeeded: output.status.success(),
-        json: serde_json::from_slice(&output.stdout).unwrap_or_default(),
-        stderr: String::from_utf8(output.stderr).unwrap(),
-    }
+/// Each edge as `from > to = count`.
+fn edges(arguments: &str, stdin: &str) -> Vec<String> {
+    let line = |edge: &Value| format!("{} > {} = {}", edge["from"], edge["to"], edge["count"]).replace('"', "");
+    run(arguments, stdin).json()["edges"].as_array().unwrap().iter().map(line).collect()
 }
 
 fn reply(kind: &str, series: &[Value]) -> String {
@@ -49,13 +24,13 @@ fn reply(kind: &str, series: &[Value]) -> String {
 #[test]
 fn istio_adds_status_codes_and_leaves_out_strangers_and_other_clusters() {
     let expected = ["shop/web > shop/cart = 1234", "shop/gateway > shop/web = 500"];
-    assert_eq!(edges("-f istio-web.txt", "").edges(), expected);
+    assert_eq!(edges("-f istio-web.txt", ""), expected);
 }
 
 #[test]
 fn two_sidecars_that_count_one_edge_are_not_added() {
-    assert_eq!(edges("-f istio-cart.txt", "").edges(), ["shop/web > shop/cart = 1233"]);
-    assert_eq!(edges("-f istio-cart.txt istio-web.txt", "").edges()[0], "shop/web > shop/cart = 1234");
+    assert_eq!(edges("-f istio-cart.txt", ""), ["shop/web > shop/cart = 1233"]);
+    assert_eq!(edges("-f istio-cart.txt istio-web.txt", "")[0], "shop/web > shop/cart = 1234");
 }
 
 #[test]
@@ -64,7 +39,7 @@ fn bytes_are_both_directions_of_http_and_tcp() {
         { "from": "shop/web", "to": "shop/cart", "count": 21000, "sent": 1000, "received": 20000 },
         { "from": "shop/web", "to": "shop/db", "count": 4300, "sent": 300, "received": 4000 },
     ]);
-    assert_eq!(edges("-f istio-web.txt --metric bytes", "").json["edges"], expected);
+    assert_eq!(run("-f istio-web.txt --metric bytes", "").json()["edges"], expected);
 }
 
 #[test]
@@ -74,18 +49,18 @@ fn linkerd_folds_replicas_and_keeps_stateful_members() {
         "(scraped pod) > shop/pod/db-0 = 7",
         "(scraped pod) > 127.0.0.5 = 2",
     ];
-    assert_eq!(edges("-f linkerd.txt", "").edges(), expected);
+    assert_eq!(edges("-f linkerd.txt", ""), expected);
 }
 
 #[test]
 fn envoy_s_list_of_clusters_is_recognised() {
-    assert_eq!(edges("-f envoy-clusters.json", "").edges(), ["(scraped pod) > 127.0.0.2 = 41"]);
+    assert_eq!(edges("-f envoy-clusters.json", ""), ["(scraped pod) > 127.0.0.2 = 41"]);
 }
 
 #[test]
 fn a_file_in_the_other_metric_says_so() {
-    let outcome = edges("-f linkerd.txt --metric bytes", "");
-    assert!(outcome.succeeded && outcome.edges().is_empty());
+    let outcome = run("-f linkerd.txt --metric bytes", "");
+    assert_eq!(outcome.json()["edges"], json!([]));
     assert!(outcome.stderr.contains("try --metric requests"), "{}", outcome.stderr);
 }
 
@@ -98,16 +73,16 @@ fn a_reply_is_read_as_values_as_a_counter_or_as_rates() {
         (reply("matrix", &[json!({ "metric": counter, "values": values })]), "a > b = 5"),
         (reply("matrix", &[json!({ "metric": ends, "values": values })]), "a > b = 150"),
     ] {
-        assert_eq!(edges("-f -", &text).edges(), [expected]);
+        assert_eq!(edges("-f -", &text), [expected]);
     }
 }
 
 #[test]
 fn a_reply_of_the_user_s_own_query_needs_its_labels_named() {
     let text = reply("vector", &[json!({ "metric": { "ns": "shop", "app": "a", "peer": "b" }, "value": [0, "3"] })]);
-    assert!(edges("-f -", &text).stderr.contains("--from-labels"));
-    let outcome = edges("-f - --from-labels namespace=ns,workload=app --to-labels pod=peer", &text);
-    assert_eq!(outcome.edges(), ["shop/a > pod/b = 3"]);
+    assert!(run("-f -", &text).error().contains("--from-labels"));
+    let found = edges("-f - --from-labels namespace=ns,workload=app --to-labels pod=peer", &text);
+    assert_eq!(found, ["shop/a > pod/b = 3"]);
 }
 
 #[test]
@@ -123,13 +98,13 @@ fn what_cannot_show_an_edge_fails_with_its_cause() {
         ("up 1\nistio_requests_total{reporter=\"sou".to_owned(), "line 2"),
         ("envoy_server_live 1".to_owned(), "per_endpoint_stats"),
     ] {
-        let outcome = edges("-f -", &text);
-        assert!(!outcome.succeeded && outcome.stderr.contains(cause), "{text} gave {}", outcome.stderr);
+        let outcome = run("-f -", &text);
+        assert!(outcome.error().contains(cause), "{text} gave {}", outcome.stderr);
     }
 }
 
 #[test]
 fn a_url_with_a_password_is_refused_and_not_repeated() {
-    let outcome = edges("--prometheus http://ann:hunter2@127.0.0.1:1", "");
+    let outcome = run("--prometheus http://ann:hunter2@127.0.0.1:1", "");
     assert!(outcome.stderr.contains("credentials go in") && !outcome.stderr.contains("hunter2"), "{}", outcome.stderr);
 }

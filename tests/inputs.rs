@@ -1,11 +1,9 @@
 //! Files as people save them give the clean file's result, or an error with the file, the line and the cause.
 #![cfg(test)]
 
-use std::{
-    fs,
-    io::Write,
-    process::{Command, Output},
-};
+mod common;
+
+use std::{fs, io::Write, process::Output};
 
 use flate2::{Compression, write::GzEncoder};
 use serde_json::Value;
@@ -23,15 +21,7 @@ fn run(arguments: &str, files: &[(&str, &[u8])]) -> Output {
         fs::write(path, content).unwrap();
     }
     let stdin = fs::File::open(folder.path().join("stdin")).unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_commgraph"));
-    command
-        .current_dir(&folder)
-        .env_clear()
-        .args(arguments.split(' '))
-        .args(["-o", "json"])
-        .stdin(stdin)
-        .output()
-        .unwrap()
+    common::command(&format!("{arguments} -o json")).current_dir(&folder).stdin(stdin).output().unwrap()
 }
 
 fn result(output: &Output) -> Value {
