@@ -3,9 +3,8 @@
 In each, the Deployment `web` on node `a` talks to the bare pod `db` on node `b`, so it moves unless a rule holds it.
 """
 
-from harness import commgraph, deployment, disruption_budget, edge, merged, node, pod, service, stateful_set, wait_for
+from harness import commgraph, deployment, disruption_budget, edge, merged, node, pod, wait_for
 from harness.objects import ZONE, is_ready, name_of
-from harness.placing import reference_to
 
 HOST = "kubernetes.io/hostname"
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"

@@ -1,9 +1,8 @@
 """The rules on where a pod may go."""
 
-from rules_scenes import HOST, OPT_OUT, PREFERRED, REQUIRED, claim, disk_is, labelled, requests, rule, term, zoned
-
 from harness import deployment, edge, merged, service
 from harness.objects import ZONE
+from rules_scenes import HOST, OPT_OUT, PREFERRED, REQUIRED, claim, disk_is, labelled, requests, rule, term, zoned
 
 
 @rule("Resources")

@@ -2,11 +2,10 @@
 
 from datetime import UTC, datetime
 
-from rules_scenes import OPT_IN, OPT_OUT, SURGE, budget, claim, rule
-
 from harness import commgraph, merged, name_of, pod, stateful_set, wait_for
 from harness.builders import READY_AFTER
 from harness.placing import reference_to
+from rules_scenes import OPT_IN, OPT_OUT, SURGE, budget, claim, rule
 
 
 def annotated(annotations):

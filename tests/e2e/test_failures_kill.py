@@ -18,7 +18,6 @@ from failures_tools import (  # noqa: F401
     web_and_db,
     writes,
 )
-
 from harness import name_of, pod, wait_for
 
 CHART_VALUES = {"operator": {"leaseDuration": "4s"}}

@@ -4,6 +4,7 @@
 import re
 
 import pytest
+
 from failures_tools import (  # noqa: F401
     ALPHA,
     creates_pod,
@@ -16,9 +17,8 @@ from failures_tools import (  # noqa: F401
     wait_until_at_rest,
     web_and_db,
 )
-
-from harness import deployment, is_gated, is_ready, name_of, pod, wait_for
-from harness.operator import NAME, NAMESPACE
+from harness import is_ready, name_of, pod, wait_for
+from harness.operator import NAME
 from harness.tools import ROOT
 
 CHART_VALUES = {"operator": {"moveTimeout": "12s"}, "certificates": {"lifetime": "36s"}}

@@ -2,8 +2,8 @@
 
 # ruff: noqa: F811
 import pytest
-from failures_tools import held_for, ready_counts, traffic, wait_until_at_rest, web_and_db  # noqa: F401
 
+from failures_tools import held_for, ready_counts, traffic, wait_until_at_rest, web_and_db  # noqa: F401
 from harness import ApiError, commgraph, condition, deployment, disruption_budget, name_of, pod, wait_for
 from harness.objects import is_finished
 

@@ -10,11 +10,10 @@ import random
 import time
 from collections import Counter
 
-from oracle_cases import NAMESPACES, RUNTIME, Cases
-
 from harness import commgraph, condition, merged, name_of, wait_for
 from harness.api import ALL
 from harness.placing import reference_to
+from oracle_cases import NAMESPACES, RUNTIME, Cases
 
 CLUSTERS = int(os.environ.get("ORACLE_CLUSTERS", "50"))
 PODS_JUDGED_IN_EACH = 10

@@ -7,13 +7,13 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 import rules_where  # noqa: F401
 import rules_which  # noqa: F401
-from rules_scenes import RULES, Scene
-
 from harness import name_of, wait_for
 from harness.api import ALL
 from harness.objects import is_finished
+from rules_scenes import RULES, Scene
 
 KINDS = "nodes,namespaces,pods,deployments,replicasets,statefulsets,services,pdb,pvc,pv,csinodes,commgraphs"
 PACING = {"MaxPerHour", "OutsideWindow"}

@@ -1,0 +1,105 @@
+"""A new user's way in, on the cluster of `make cluster`, with the README's commands pasted as they are written."""
+
+import json
+import re
+
+import pytest
+
+from harness import Load, Mesh, is_ready, wait_for
+from harness.operator import NAMESPACE
+from harness.prometheus import Prometheus
+from harness.tools import ROOT
+from jobs import shop
+
+
+@pytest.fixture(scope="module")
+def walk(module_cluster):
+    shop.deploy(module_cluster)
+    with Mesh(module_cluster) as mesh, Load(mesh) as load:
+        mesh.wait_until_ready()
+        load.start(shop.RATES, 900)
+        yield module_cluster
+
+
+def paste(cluster, commands):
+    """Runs commands in a folder like the checkout, so that what they write does not land in the real one."""
+    folder = cluster.sandbox.dir / "checkout"
+    if not folder.exists():
+        folder.mkdir()
+        (folder / "charts").symlink_to(ROOT / "charts")
+    return cluster.run("sh", "-ec", f'cd "$0"\n{commands}', folder).stdout
+
+
+def test_plan_needs_only_the_right_to_read_and_prints_a_commgraph(walk):
+    kinds = "nodes,namespaces,pods,pods/proxy,services,deployments,replicasets"
+    walk.kubectl("create", "clusterrole", "look", "--verb", "get,list", "--resource", kinds)
+    walk.kubectl("create", "clusterrolebinding", "look", "--clusterrole", "look", "--user", "visitor")
+    wait_for(
+        "the role",
+        lambda: "yes" in walk.run("kubectl", "auth", "can-i", "list", "pods", "--as", "visitor", check=False).stdout,
+    )
+
+    done = walk.run(
+        "kubectl", "commgraph", "plan", "--as", "visitor", "--window", "3s", "--single-replica", "surge", "-o", "json"
+    )
+
+    plan = json.loads(done.stdout)
+    assert (plan["localPercent"], plan["plannedLocalPercent"], len(plan["moves"])) == (0, 100, 8)
+    assert "you may not list poddisruptionbudgets" in done.stderr
+    wanted = {"namespaces": ["shop"], "mode": "Recommend", "alpha": 5000, "safety": {"singleReplica": "Surge"}}
+    assert plan["commGraph"]["spec"] == wanted
+
+
+def test_a_recording_replays_in_simulate_and_tune(walk):
+    recorded = json.loads(paste(walk, "commgraph record --window 6s --step 1s -o json"))
+    files = "--trace trace.csv --placement placement.csv -o json"
+
+    never = json.loads(paste(walk, f"commgraph simulate --algorithm never {files}"))
+    tuned = json.loads(paste(walk, f"commgraph tune {files}"))
+
+    assert (recorded["pods"], recorded["rounds"]) == (len(shop.SERVICES), 6)
+    assert never["communication"] == recorded["traffic"] > 0
+    assert tuned["points"][0]["saved"] > max(0, tuned["points"][-1]["saved"])
+    with pytest.raises(AssertionError, match="trace.csv exists"):
+        paste(walk, "commgraph record --window 1s")
+
+
+def test_plan_and_tune_read_the_past_of_a_prometheus(walk):
+    pods = walk.pods()
+    targets = [
+        {"targets": [f"{pod['status']['podIP']}:9901"], "labels": {"namespace": "shop", "pod": pod["metadata"]["name"]}}
+        for pod in pods
+    ]
+    job = {"job_name": "envoy", "metrics_path": "/stats/prometheus", "params": {"filter": ["endpoint.*rq_total"]}}
+    with Prometheus(walk.sandbox, {"scrape_configs": [job | {"static_configs": targets}]}) as prometheus:
+        wait_for("25 s of history", lambda: min(prometheus.query("count_over_time(up[1m])") or [0]) >= 25)
+        source = f"--prometheus {prometheus.url} --window 20s --single-replica surge -o json"
+        plan = json.loads(paste(walk, f"commgraph plan {source}"))
+        tuned = json.loads(paste(walk, f"commgraph tune {source} --step 4s"))
+
+    assert plan["plannedLocalPercent"] == 100
+    assert not tuned["steady"] and tuned["command"].startswith("kubectl patch commgraph shop ")
+
+
+def test_the_readme_leads_from_a_first_look_to_removal(walk):
+    section = re.search(r"^## On a cluster\n(.*?)^## ", (ROOT / "README.md").read_text(), re.MULTILINE | re.DOTALL)[1]
+    look, install, tune, migrate, remove = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
+
+    planned = paste(walk, look)
+    assert "8 moves would make it 100%" in planned
+    paste(walk, install)
+    paste(walk, planned[planned.index("kubectl apply") :].replace("kubectl apply", "kubectl apply --dry-run=server"))
+    patch = paste(walk, tune).splitlines()[-1]
+    assert "patched" in paste(walk, patch) and not walk.migrations()
+    shown = paste(walk, migrate)
+
+    assert "Succeeded" in shown or "Retiring" in shown or "Verifying" in shown
+    assert "calls shop/deployment/catalog" in shown
+    assert "100% → 100%" in (walk.sandbox.dir / "checkout/report.html").read_text()
+    move = wait_for("a move to succeed", lambda: walk.migrations("Succeeded"))[0]
+    assert "It succeeded." in paste(walk, f"commgraph explain pm/{move['metadata']['name']}")
+    paste(walk, remove)
+    wait_for("the operator to go", lambda: not walk.pods(namespace=NAMESPACE))
+    wait_for(
+        "each service to have one Ready pod", lambda: list(map(is_ready, walk.pods())) == [True] * len(shop.SERVICES)
+    )
