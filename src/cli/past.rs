@@ -129,7 +129,7 @@ impl Past {
         let (length, rounds) = (roughly(self.length()), count(self.scenario.rounds.len(), "round"));
         if self.steady {
             format!(
-                "The present traffic, held steady for {length}. Real traffic shifts and needs more moves: replay a day from Prometheus, or from `commgraph record`, to see how many."
+                "The present traffic, held steady for {length}. Real traffic shifts and needs more moves: replay a day from Prometheus, or from a recording, to see how many."
             )
         } else if self.days() < 0.5 {
             format!(

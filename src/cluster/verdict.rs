@@ -80,9 +80,9 @@ fn unsupported_owner(world: &World, pod: &Pod) -> Option<String> {
 
 /// The annotations of the pod and of everything above it.
 fn marks<'a>(world: &'a World, pod: &'a Pod) -> Vec<(&'static str, &'a Marks)> {
-    let maker = world.maker_of(pod);
-    let above = maker.and_then(|maker| world.controller(&maker.owner.as_ref()?.object));
-    let workloads = above.into_iter().chain(maker).map(|controller| ("its workload", &*controller.marks));
+    // A Deployment copies its annotations to its ReplicaSet and never removes them there, so only its own count.
+    let top = world.controller(&world.workload_of(pod)).or_else(|| world.maker_of(pod));
+    let workloads = top.map(|controller| ("its workload", &*controller.marks));
     let namespace = world.namespaces.named(&pod.namespace).map(|namespace| ("its namespace", &namespace.marks));
     [("it", &*pod.marks)].into_iter().chain(workloads).chain(namespace).collect()
 }

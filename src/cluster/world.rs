@@ -126,6 +126,15 @@ impl World {
         self.migrations.iter().filter(|migration| migration.active().is_some())
     }
 
+    /// A copy in which some of the moves under way were never decided.
+    pub fn without_moves(&self, is_left_out: impl Fn(&PodMigration) -> bool) -> Self {
+        let mut copy = self.clone();
+        for migration in self.moves_under_way().filter(|migration| is_left_out(migration)) {
+            copy.migrations.suppose(&migration.namespace().unwrap_or_default(), &migration.name_any(), None);
+        }
+        copy
+    }
+
     /// The pod that a move set out to replace, while it exists.
     pub fn old_pod(&self, migration: &PodMigration) -> Option<&Arc<Pod>> {
         let spec = &migration.spec;

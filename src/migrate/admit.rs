@@ -43,6 +43,7 @@ pub async fn admit(context: &Context, proposal: &Proposal<'_>, forecast: &Foreca
     let admission =
         tokio::task::block_in_place(|| choose(&context.cache.world(), proposal, forecast, Timestamp::now()));
     for number in &admission.started {
+        context.confirm_lease().await?;
         record::create_group(context, proposal, *number).await?;
     }
     Ok(admission)

@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use k8s_openapi::api::coordination::v1::Lease;
 use kube::{Api, Client, ResourceExt, core::NamespaceResourceScope};
 
 use super::events::Events;
@@ -29,6 +30,7 @@ pub struct Context {
     pub events: Events,
     pub timing: Timing,
     pub meter: Arc<dyn Meter>,
+    candidacy: Candidacy,
     /// Held while a round starts moves, so that two graphs never take the same room.
     pub(super) admitting: tokio::sync::Mutex<()>,
     /// Held while a move is numbered, so that ordinals are written in order.
@@ -44,6 +46,13 @@ pub struct Timing {
     pub move_timeout: Duration,
     /// How long a finished PodMigration is kept.
     pub keep_finished: Duration,
+}
+
+/// Which Lease this replica stands for, and under what name.
+pub struct Candidacy {
+    pub namespace: String,
+    pub lease: String,
+    pub identity: String,
 }
 
 /// Takes the measurements that become metrics.
@@ -67,6 +76,8 @@ pub enum CallError {
     Failed { step: &'static str, cause: Box<kube::Error> },
     #[error("cannot {step}: the API server did not answer in time")]
     TimedOut { step: &'static str },
+    #[error("another replica holds the Lease")]
+    Deposed,
 }
 
 impl CallError {
@@ -77,7 +88,7 @@ impl CallError {
                 kube::Error::Api(status) => Some(status),
                 _ => None,
             },
-            Self::TimedOut { .. } => None,
+            Self::TimedOut { .. } | Self::Deposed => None,
         }
     }
 
@@ -108,9 +119,22 @@ pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stati
 }
 
 impl Context {
-    pub fn new(client: Client, cache: Cache, events: Events, timing: Timing, meter: Arc<dyn Meter>) -> Self {
+    pub fn new(client: Client, cache: Cache, candidacy: Candidacy, timing: Timing, meter: Arc<dyn Meter>) -> Self {
         let (admitting, numbering, learnt) = Default::default();
-        Self { client, cache, events, timing, meter, admitting, numbering, learnt }
+        let events = Events::new(client.clone(), &candidacy.identity);
+        Self { client, cache, events, timing, meter, candidacy, admitting, numbering, learnt }
+    }
+
+    /// Guards a write that no resource version fences. A leader that was cut off learns late that it is one no more.
+    pub async fn confirm_lease(&self) -> Result<(), CallError> {
+        let Candidacy { namespace, lease, identity } = &self.candidacy;
+        let lease = call("read the Lease", self.api::<Lease>(namespace).get(lease)).await?;
+        lease
+            .spec
+            .and_then(|spec| spec.holder_identity)
+            .filter(|holder| holder == identity)
+            .map(drop)
+            .ok_or(CallError::Deposed)
     }
 
     pub fn api<K: kube::Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self, namespace: &str) -> Api<K> {

@@ -22,6 +22,8 @@ use crate::{
 };
 
 const TICK: Duration = Duration::from_secs(1);
+/// Long enough for a run of failures to reach the longest back-off, and stay there.
+const FAILURES_REMEMBERED: Duration = Duration::from_secs(4 * 24 * 3600);
 
 pub async fn run(context: &Context) {
     loop {
@@ -47,20 +49,24 @@ async fn restore_orphans(context: &Context) -> Result<(), CallError> {
 
 async fn restore_orphan(context: &Context, world: &World, pod: &Pod) -> Result<(), CallError> {
     let (pods, workload) = (context.api::<k8s::Pod>(&pod.namespace), world.workload_of(pod));
-    let replica_set = format!("{}-{}", workload.name, pod.labels.get(keys::RELEASED).map_or("", String::as_str));
-    let owned = world.controller(&workload).filter(|deployment| deployment.uid == pod.owner_uid());
-    if owned.is_some_and(|deployment| deployment.unsettled.is_none())
-        && world.replica_sets.get(&pod.namespace, &replica_set).is_none()
-    {
-        // A rollout has replaced the pod and pruned its ReplicaSet, so nothing would ever adopt or remove it.
-        return evict(context, &pod.namespace, &pod.name, &pod.uid, false).await.map(drop);
+    let live = call("read a pod", pods.get(&pod.name)).await?;
+    if live.metadata.deletion_timestamp.is_some() || !live.labels().contains_key(keys::RELEASED) {
+        return Ok(());
+    }
+    if !surge::has_home(world, &workload, &live) {
+        // A rollout has passed the pod by, so nothing else will ever remove it. It serves until its successors do.
+        let owner = world.controller(&workload).filter(|deployment| deployment.uid == pod.owner_uid());
+        if owner.is_some_and(|deployment| deployment.unsettled.is_none()) {
+            drop(evict(context, &pod.namespace, &pod.name, &pod.uid, false).await?);
+        }
+        return Ok(());
     }
     let steered =
         world.pods.within(&pod.namespace).filter(|other| other.migration.is_some() && other.created >= pod.created);
     for replacement in steered.filter(|other| other.uid != pod.uid && world.workload_of(other) == workload) {
         surge::mark_surplus(&pods, &replacement.name, &replacement.uid).await?;
     }
-    context.cache.refresh(surge::restore(&pods, &call("read a pod", pods.get(&pod.name)).await?).await?);
+    context.cache.refresh(surge::restore(&pods, &live).await?);
     tracing::info!(pod = pod.full_name(), "restored a released pod that no move owns");
     Ok(())
 }
@@ -89,11 +95,12 @@ async fn expire(context: &Context) -> Result<(), CallError> {
     Ok(())
 }
 
-/// A move that cost something is kept while the costs, the hourly budget or the cooldown still need it.
+/// A move that cost something is kept while the costs, the hourly budget, the cooldown or the back-off still need it.
 fn expiry(context: &Context, world: &World, migration: &PodMigration) -> Option<Timestamp> {
     let (status, keep) = (migration.status.as_ref()?, context.timing.keep_finished);
     let ended = status.finished_at.as_ref()?.0;
     let Some((ordinal, graph)) = status.ordinal.zip(graph_of(world, migration)) else { return Some(ended + keep) };
     let counted = ordinal <= graph.status.as_ref()?.costs.as_ref()?.last_ordinal;
-    counted.then(|| ended + keep.max(HOUR).max(graph.spec.safety.cooldown.0))
+    let needed = if status.phase == Phase::Succeeded { HOUR } else { FAILURES_REMEMBERED };
+    counted.then(|| ended + keep.max(needed).max(graph.spec.safety.cooldown.0))
 }

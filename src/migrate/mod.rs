@@ -13,7 +13,7 @@
 pub mod admit;
 pub mod cleanup;
 pub mod context;
-pub mod events;
+mod events;
 mod evict;
 pub mod executor;
 mod gate;

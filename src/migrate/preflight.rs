@@ -54,7 +54,11 @@ impl From<CallError> for Stop {
 pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s::Pod) -> Result<Timestamp, Stop> {
     let spec = &migration.spec;
     refresh(context, migration, live).await?;
-    let world = without_own_moves(&context.cache.world(), migration);
+    // The world as the planner saw it for this move: without it, and without the later moves of its group.
+    let whole = context.cache.world();
+    let world = whole.without_moves(|other| other.spec.group == spec.group);
+    let rival = world.moves_under_way().any(|other| other.spec.workload == spec.workload);
+    Reason::MoveUnderWay.unless_none(rival.then_some("another pod of its workload is moving"))?;
     let graph = graph_of(&world, migration).ok_or_else(|| outdated("its CommGraph has been deleted"))?.clone();
     let pod = world.old_pod(migration).ok_or_else(|| outdated("the pod has gone"))?.clone();
     let learnt = context.learnt(&graph);
@@ -73,7 +77,29 @@ pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s:
         let of_replacement = |hold: Hold| Hold { message: format!("as its replacement would be made, {hold}"), ..hold };
         fits(world, &graph, &learnt, migration).await.map_err(of_replacement)?;
     }
+    if spec.step == 0 {
+        rehearse_rest(context, &whole, migration).await?;
+    }
     Ok(trial.created)
+}
+
+/// A group's first move may only make room for the others, so it does not start unless they could be steered too.
+async fn rehearse_rest(context: &Context, world: &World, first: &PodMigration) -> Result<(), Stop> {
+    for later in world
+        .moves_under_way()
+        .filter(|other| other.spec.group == first.spec.group && other.spec.pod_uid != first.spec.pod_uid)
+    {
+        let gone = || outdated("another pod of its group has gone");
+        let pod = world.old_pod(later).ok_or_else(gone)?;
+        let live =
+            call("read a pod", context.api::<k8s::Pod>(&pod.namespace).get_opt(&pod.name)).await?.ok_or_else(gone)?;
+        let rehearsed = async { Ok(compare(pod, &trial_replacement(context, pod, &live).await?)?) };
+        rehearsed.await.map_err(|stop| match stop {
+            Stop::Held(hold) => Stop::Held(Hold { message: format!("it moves with {}, and {hold}", pod.name), ..hold }),
+            retry @ Stop::Retry(_) => retry,
+        })?;
+    }
+    Ok(())
 }
 
 fn outdated(why: &str) -> Hold {
@@ -108,15 +134,6 @@ async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -
         ),
     )
     .map(drop)
-}
-
-/// The world as the planner saw it for this move: without it, and without the later moves of its group.
-fn without_own_moves(world: &World, migration: &PodMigration) -> World {
-    let mut result = world.clone();
-    for own in world.moves_under_way().filter(|other| other.spec.group == migration.spec.group) {
-        result.migrations.suppose(&own.namespace().unwrap_or_default(), &own.name_any(), None);
-    }
-    result
 }
 
 /// Asks of the pod and its target exactly what the planner asked.

@@ -23,7 +23,7 @@ use super::{
 use crate::{
     api::{
         comm_graph::{CommGraph, Topology},
-        pod_migration::PodMigration,
+        pod_migration::{Phase, PodMigration},
     },
     cluster::{
         objects::pod::Pod,
@@ -103,9 +103,13 @@ async fn pass(context: &Context, gated: Vec<Arc<Pod>>) -> Vec<Arc<Pod>> {
     drop(world);
     let mut lifted = set_off(context, unsteered).await;
     // Replacements go first. Each batch sees the nominations of those before it.
-    for (graph, newcomers) in batches.into_values() {
+    for ((is_new, _), (graph, newcomers)) in batches {
         let pods: Vec<Arc<Pod>> = newcomers.iter().map(|new| new.pod.clone()).collect();
-        let (world, learnt) = (context.cache.world(), context.learnt(&graph));
+        // A pod has been evicted for a replacement, so it does not yield to the room held by moves that have not begun.
+        let not_begun =
+            |migration: &PodMigration| migration.active().is_some_and(|status| status.phase == Phase::Pending);
+        let world = Arc::new(context.cache.world().without_moves(|migration| !is_new && not_begun(migration)));
+        let learnt = context.learnt(&graph);
         let choosing = compute(move || courses(&learnt.snapshot(&world, &graph, &newcomers), &learnt, &newcomers));
         let mut courses = tokio::time::timeout(PATIENCE, choosing).await.unwrap_or_default().into_iter();
         lifted.extend(set_off(context, pods.into_iter().map(|pod| (pod, courses.next().flatten())).collect()).await);

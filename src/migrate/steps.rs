@@ -30,7 +30,7 @@ use crate::{
 };
 
 /// How long a move that must wait leaves the API server alone.
-const RECHECK: Duration = Duration::from_secs(1);
+const RECHECK: Duration = Duration::from_secs(2);
 
 /// One move at one moment.
 pub struct Step<'a> {
@@ -80,8 +80,8 @@ impl Step<'_> {
             Strategy::Evict => Change::new(migration, Phase::Evicting, "The checks passed; evicting the pod"),
             Strategy::Surge => Change::new(migration, Phase::Releasing, "The checks passed; starting a second pod"),
         };
-        change.status.started_at = Some(Time(started));
-        change.status.deadline = Some(Time(Timestamp::now() + self.time_allowed(&live)));
+        change.status.started_at.get_or_insert(Time(started));
+        change.status.deadline.get_or_insert(Time(Timestamp::now() + self.time_allowed(&live)));
         let migration = change.write(self.context).await?;
         match self.displace(&live).await? {
             Ok(()) => self.await_replacement(&migration).await,
@@ -183,7 +183,12 @@ impl Step<'_> {
         let replacement = self.replacement();
         let (phase, message) = match old {
             None => (Phase::Failed, format!("Failed: {why}")),
+            // The janitor evicts it once the rollout's own pods serve.
+            Some(old) if !surge::has_home(self.world, &self.migration.spec.workload, &old) => {
+                (Phase::Failed, format!("Failed, as a rollout has overtaken it: {why}"))
+            }
             Some(old) => {
+                self.context.confirm_lease().await?;
                 if let Some(replacement) = replacement {
                     surge::mark_surplus(&self.pods(), &replacement.name, &replacement.uid).await?;
                 }

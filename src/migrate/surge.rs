@@ -11,7 +11,10 @@ use kube::{
 use serde_json::{Value, json};
 
 use super::context::{CallError, call};
-use crate::api::keys;
+use crate::{
+    api::{keys, object_ref::ObjectRef},
+    cluster::world::World,
+};
 
 /// Takes the pod from its ReplicaSet, unless it has changed since it was read.
 pub async fn release(pods: &Api<Pod>, pod: &Pod, deployment: &str, deployment_uid: &str) -> Result<Pod, CallError> {
@@ -21,6 +24,14 @@ pub async fn release(pods: &Api<Pod>, pod: &Pod, deployment: &str, deployment_ui
         "ownerReferences": [{ "apiVersion": "apps/v1", "kind": "Deployment", "name": deployment, "uid": deployment_uid }],
     });
     patch_metadata(pods, &pod.name_any(), metadata, "release a pod from its ReplicaSet").await
+}
+
+/// Whether a released pod's ReplicaSet still wants pods. Once a rollout has emptied it, it may be pruned at any
+/// moment, and a pod given back to it would be left with no owner.
+pub fn has_home(world: &World, deployment: &ObjectRef, released: &Pod) -> bool {
+    let Some(hash) = released.labels().get(keys::RELEASED) else { return true };
+    let replica_set = world.replica_sets.get(&deployment.namespace, &format!("{}-{hash}", deployment.name));
+    replica_set.is_some_and(|replica_set| replica_set.replicas > 0)
 }
 
 /// Gives a released pod back. Its ReplicaSet adopts it, and deletes the one pod that it then has too many.

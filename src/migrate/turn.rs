@@ -17,6 +17,9 @@ use crate::{
     },
 };
 
+/// How much longer a move waits while the pod that is making room for it has yet to end.
+const LONGEST_DRAIN: Duration = Duration::from_secs(3600);
+
 pub enum Turn {
     /// `patient` says that it follows another move, which may not have cleared the way yet.
     Now {
@@ -53,7 +56,11 @@ pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timest
         Some(before) => before.finished_at.as_ref(),
         None => migration.metadata.creation_timestamp.as_ref(),
     };
-    if since.is_none_or(|since| now >= since.0 + timing.move_timeout) {
+    let mut earlier =
+        world.migrations.iter().filter(|other| other.spec.group == spec.group && other.spec.step < spec.step);
+    let draining = earlier.any(|earlier| world.old_pod(earlier).is_some());
+    let patience = timing.move_timeout + if draining { LONGEST_DRAIN } else { Duration::ZERO };
+    if since.is_none_or(|since| now >= since.0 + patience) {
         return never("its turn did not come in time");
     }
     let mut conditions = graph.status.iter().flat_map(|status| &status.conditions);

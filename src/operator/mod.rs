@@ -25,8 +25,7 @@ use self::{certificate::Certificate, metrics::Metrics};
 use crate::{
     cluster::watch::Cache,
     migrate::{
-        context::{Context, Timing},
-        events::Events,
+        context::{Candidacy, Context, Timing},
         executor, steering,
     },
     traffic::Access,
@@ -79,8 +78,12 @@ pub async fn run(
     let metrics = Arc::new(Metrics::new());
     let (cache, watches) = Cache::start(&client, &settings.namespace);
     let certificate = Arc::new(Certificate::new(client.clone(), &settings));
-    let events = Events::new(client.clone(), &settings.identity);
-    let context = Context::new(client, cache.clone(), events, settings.timing, metrics.clone());
+    let candidacy = Candidacy {
+        namespace: settings.namespace.clone(),
+        lease: settings.name.clone(),
+        identity: settings.identity.clone(),
+    };
+    let context = Context::new(client, cache.clone(), candidacy, settings.timing, metrics.clone());
     let shared = Arc::new(Shared { context, metrics: metrics.clone(), access, planning: Default::default() });
 
     let state = server::State { cache, certificate: certificate.clone(), metrics: metrics.clone(), stop: stop.clone() };

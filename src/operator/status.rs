@@ -101,7 +101,11 @@ pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphSt
     ]);
     let patch = Patch::Json::<()>(serde_json::from_value(patch).expect("the operations are well formed"));
     let api = Api::<CommGraph>::all(context.client.clone());
-    match call("write a CommGraph's status", api.patch_status(&name, &PatchParams::default(), &patch)).await {
+    let write = async {
+        context.confirm_lease().await?;
+        call("write a CommGraph's status", api.patch_status(&name, &PatchParams::default(), &patch)).await
+    };
+    match write.await {
         Ok(written) => context.cache.refresh(written),
         Err(error) => return tracing::warn!(%error, "the status will be written in the next round"),
     }

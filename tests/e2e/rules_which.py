@@ -116,6 +116,16 @@ def host_path(scene):
     scene.web = merged(scene.web, annotated(scene.either({}, OPT_IN)))
 
 
+@rule("LocalData")
+def withdrawn_opt_in(scene):
+    """The ReplicaSet keeps its copy of an annotation that is removed from the Deployment."""
+    scene.spec(volumes=[{"name": "scratch", "emptyDir": {}}])
+    scene.web = merged(scene.web, annotated(OPT_IN))
+    withdrawn = annotated(dict.fromkeys(scene.either(OPT_IN, {})))
+    scene.after.append(lambda: scene.api.patch("deployment", "web", withdrawn, scene.name))
+    scene.after.append(lambda: scene.cluster.wait_for_rollout("web", namespace=scene.name))
+
+
 @rule("SharedVolume")
 def shared_claim(scene):
     scene.bystander("backup", scene.a, spec=claim(scene, scene.either("ReadWriteOnce", "ReadWriteMany")))

@@ -197,6 +197,22 @@ def test_a_surge_that_does_not_finish_gives_the_old_pod_back(cluster, operator, 
         assert ended(cluster, "RolledBack")["cause"] == ("Deadline" if "deadline" in ending else "CalledOff")
 
 
+def test_a_rollout_that_overtakes_a_surge_leaves_no_pod_behind(cluster, operator, traffic):
+    pairs = web_and_db(cluster, stop_after="2s")
+    cluster.api.patch("deployment", "web", {"spec": {"revisionHistoryLimit": 0}})
+    old, ready = name_of(cluster.pods("web")[0]), ready_counts(cluster, "web")
+    cluster.next_pods("web", "never")
+    traffic(pairs, safety={**SURGE, "cooldown": "1h"})
+    wait_for("the replacement to be awaited", lambda: cluster.migrations("Verifying"))
+
+    cluster.next_pods("web", "2s")
+    cluster.restart("web")
+
+    wait_for("the old pod to go", lambda: old not in map(name_of, cluster.pods("web")))
+    wait_until_at_rest(cluster, "web", cluster.placement("web"))
+    assert (len(cluster.pods("web")), min(ready)) == (1, 1)
+
+
 def test_the_documented_command_lifts_our_gate_and_no_other(cluster, operator):
     cluster.add_nodes(1)
     operator.hold_down()

@@ -69,6 +69,19 @@ def test_two_pods_on_full_nodes_swap_only_by_way_of_free_room(cluster, operator,
     assert [each["status"]["phase"] for each in cluster.migrations()] == ["Succeeded"] * 3
 
 
+def test_two_swaps_through_one_spare_place_land_every_pod(cluster, operator, traffic):
+    cluster.add_nodes(2, cpu="3")
+    cluster.add_nodes(1, cpu="1")
+    for app, partner, own, other in [("web", "db", "node-1", "node-2"), ("api", "queue", "node-2", "node-1")]:
+        cluster.create(pod(partner, cpu="1", spec={"nodeName": other}))
+        cluster.deploy(deployment(app, cpu="1"), on=[own, own])
+    traffic([("web", "pod/db"), ("api", "pod/queue")])
+
+    wait_until_at_rest(cluster, "web", ["node-2"] * 2)
+    wait_until_at_rest(cluster, "api", ["node-1"] * 2)
+    assert {each["status"]["phase"] for each in cluster.migrations()} == {"Succeeded"}
+
+
 def test_two_graphs_never_take_the_same_free_room(cluster, operator, traffic):
     cluster.add_nodes(3, cpu="2")
     cluster.create(pod("db", cpu="1", spec={"nodeName": "node-2"}))

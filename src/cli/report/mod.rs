@@ -137,9 +137,9 @@ impl<'a> Contents<'a> {
         let namespaces = Some(graph.spec.namespaces.join(", ")).filter(|names| !names.is_empty());
         self.title = graph.metadata.name.clone().or(namespaces).unwrap_or_else(|| "All namespaces".to_owned());
         self.traffic = situation.traffic.clone();
-        self.basis = situation.horizon.map_or("the counts in spec.edges".to_owned(), |horizon| {
-            format!("{} at the measured rate", roughly(horizon))
-        });
+        self.basis = situation
+            .horizon
+            .map_or("spec.edges".to_owned(), |horizon| format!("{} at the measured rate", roughly(horizon)));
         self.after = proposal.planned_placement();
         let moves = (0..plan.groups.len()).flat_map(|number| proposal.moves_of(number));
         self.planned = moves

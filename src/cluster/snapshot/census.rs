@@ -66,7 +66,7 @@ impl Census {
                 None if inputs
                     .newcomers
                     .iter()
-                    .any(|new| new.replaces.as_ref().is_some_and(|m| Arc::ptr_eq(m, migration))) => {}
+                    .any(|new| new.replaces.as_ref().is_some_and(|m| m.metadata.uid == migration.metadata.uid)) => {}
                 None => expected.push(migration),
             }
         }
