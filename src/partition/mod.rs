@@ -22,6 +22,8 @@ mod schedule;
 mod search;
 pub mod steer;
 mod tally;
+#[cfg(test)]
+mod tests;
 pub mod walk;
 
 use model::Round;

@@ -11,6 +11,8 @@ mod ledger;
 mod program;
 mod repair;
 mod slots;
+#[cfg(test)]
+mod tests;
 mod trial;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -15,19 +15,24 @@ pub(super) const FOCUS: usize = 4096;
 /// A deep search gives each pod this many kicks, up to a limit in all: in a round, and when it is the only one.
 const ROUND_SWEEPS: usize = 800;
 const ROUND_KICKS: usize = 500_000;
-const ONCE_SWEEPS: usize = 20_000;
-const ONCE_KICKS: usize = 8_000_000;
+const ONCE_SWEEPS: usize = 8_000;
+const ONCE_KICKS: usize = 7_000_000;
+/// The one-shot search first drafts with moves at this share of α. Gathering a team takes several moves that each lose,
+/// while sending home a pod that did not pay takes one, so it is easier to go too far and come back.
+const DRAFT_PRICE: f64 = 0.5;
 /// While deep searches find nothing the wait between them doubles, up to this many rounds.
 const LONGEST_WAIT: u64 = 16;
 
 /// The moves worth making if `links` are all the traffic to come. The same input always gives the same plan.
 pub fn plan_once(problem: &Arc<Problem>, placement: &[NodeId], links: &[Link], alpha: f64) -> Plan {
     let mut board = Board::new(problem, placement, Graph::new(problem, links));
+    let mut draft = Search::new(&mut board, placement, alpha * DRAFT_PRICE, usize::MAX, 0);
+    let kicks = (ONCE_SWEEPS * draft.size()).min(ONCE_KICKS);
+    draft.polish();
+    draft.melt(kicks * 2 / 3);
     let mut search = Search::new(&mut board, placement, alpha, usize::MAX, 0);
-    let kicks = (ONCE_SWEEPS * search.size()).min(ONCE_KICKS);
-    search.polish();
-    search.melt(kicks / 2);
-    search.patch(kicks / 2);
+    search.temper(kicks / 6);
+    search.patch(kicks / 6);
     search.polish();
     let groups = conclude(&mut board, placement, Terms { alpha, rounds: 1.0, demand: Demand::NetGain });
     Plan { groups, blocked: blocked(&board, placement, alpha), ..Plan::default() }

@@ -10,8 +10,8 @@ use crate::partition::model::{Link, NodeId, PodId, Round};
 use crate::partition::plan::Forecast;
 use crate::partition::search::Search;
 
-/// In rounds. Each is about four times the last, so any pace of change is within a factor of two of one of them.
-const HALF_LIVES: [f64; 5] = [3.0, 10.0, 40.0, 160.0, 640.0];
+/// In rounds: from traffic that shifts every few of them, to a link that needs a thousand to repay a move.
+const HALF_LIVES: [f64; 5] = [1.5, 10.0, 40.0, 160.0, 640.0];
 
 /// Of outlooks that have cost the same, the first leads.
 const OUTLOOKS: [Outlook; 6] = [
@@ -20,17 +20,21 @@ const OUTLOOKS: [Outlook; 6] = [
     Outlook { rate: 2, multiplier: 2.0 },
     Outlook { rate: 1, multiplier: 3.0 },
     Outlook { rate: 1, multiplier: 1.0 },
-    Outlook { rate: 0, multiplier: 4.0 },
+    Outlook { rate: 0, multiplier: 8.0 },
 ];
 
-/// What is left of a shadow's score after a round.
-const SCORE_DECAY: f64 = 0.98;
-/// A shadow plans this many times in the span of rounds that it remembers, since its forecast changes no faster.
+/// What is left of a shadow's record after a round.
+const DECAY: f64 = 0.98;
+/// A shadow is trusted once it has saved this many standard deviations. Just under √2, so that the first round of a
+/// saving is enough after a spell in which nothing happened, and not after one of wins and losses.
+const CONFIDENCE: f64 = 1.4;
+/// No shadow trails the best by more than this share of a round's traffic, so a quick one takes over as soon as the
+/// traffic shifts, however long a slow one has led.
+const LONGEST_LAG: f64 = 0.1;
+/// A shadow plans this many times in the span of rounds that it remembers, since its forecast changes no faster,
 const PLANS_PER_SPAN: f64 = 6.0;
-/// But it plans at least once in this many rounds.
+/// but at least once in this many rounds.
 const LONGEST_PAUSE: f64 = 32.0;
-/// Scores that differ by less than this share are the same but for rounding.
-const TOLERANCE: f64 = 1e-9;
 
 /// A way to expect traffic: what was seen at one half-life, times a multiplier.
 #[derive(Clone, Copy, Debug)]
@@ -40,22 +44,27 @@ struct Outlook {
     multiplier: f64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct Shadow {
+    outlook: Outlook,
     placement: Vec<NodeId>,
-    /// What it has lately paid.
-    score: f64,
-    /// The price of its moves that is not in the score yet. A move is written off over the look-ahead that justified
-    /// it, so a shadow whose forecast comes true leads from the next round on, not only once it has broken even.
+    /// The price of its moves that it has not been charged yet. A move is written off over the look-ahead that
+    /// justified it, so a forecast that comes true shows from the next round on, not only once it has broken even.
     debt: f64,
+    /// What it saved against never moving: in the last round, and lately, with the variance of that.
+    saved: f64,
+    record: f64,
+    variance: f64,
+    /// How far it is behind the best shadow.
+    lag: f64,
 }
 
-/// How the cheapest shadow that moves compares with the one that never does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How the leading shadow compares with never moving.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Trust {
-    /// It has been cheaper.
+    /// It has been cheaper, by more than luck explains.
     Earned,
-    /// It has cost the same: it has found no move yet, or could make none.
+    /// It has been no dearer. Perhaps it has found no move yet, or could make none.
     Untested,
     /// It has been dearer, as it is on noise.
     Refuted,
@@ -65,45 +74,44 @@ pub(super) enum Trust {
 #[derive(Debug)]
 pub(super) struct Shadows {
     memory: Memory<{ HALF_LIVES.len() }>,
-    movers: [(Outlook, Shadow); OUTLOOKS.len()],
-    stayer: Shadow,
+    movers: [Shadow; OUTLOOKS.len()],
+    /// The placement of the shadow that never moves.
+    unmoved: Vec<NodeId>,
 }
 
 impl Shadows {
     pub fn new(placement: &[NodeId]) -> Self {
-        let stayer = Shadow { placement: placement.to_vec(), score: 0.0, debt: 0.0 };
-        Self { memory: Memory::new(HALF_LIVES), movers: OUTLOOKS.map(|outlook| (outlook, stayer.clone())), stayer }
+        let movers = OUTLOOKS.map(|outlook| Shadow::new(outlook, placement));
+        Self { memory: Memory::new(HALF_LIVES), movers, unmoved: placement.to_vec() }
     }
 
     /// Follows a change of problem. See [`Carry::placement`].
     pub fn carry(&mut self, carry: &Carry<'_>, real: &[NodeId], keeps_apart: impl Fn(PodId) -> bool) {
         self.memory.carry(carry);
-        for shadow in self.movers.iter_mut().map(|(_, shadow)| shadow).chain([&mut self.stayer]) {
-            shadow.placement = carry.placement(&shadow.placement, real, &keeps_apart).0;
+        for placement in self.movers.iter_mut().map(|shadow| &mut shadow.placement).chain([&mut self.unmoved]) {
+            *placement = carry.placement(placement, real, &keeps_apart).0;
         }
     }
 
     /// Charges every shadow for the round's traffic, which none has seen, and then lets them move.
     pub fn compete(&mut self, round: Round<'_>, age: u64) {
         self.memory.absorb(round.traffic);
-        self.stayer.pay(round, 0.0);
-        for ((outlook, shadow), turn) in self.movers.iter_mut().zip(age..) {
-            let span = self.memory.span(outlook.rate);
-            let rounds = span * outlook.multiplier;
-            shadow.pay(round, rounds);
+        let unmoved = remote_traffic(round.problem, &self.unmoved, round.traffic);
+        for (shadow, turn) in self.movers.iter_mut().zip(age..) {
+            let span = self.memory.span(shadow.outlook.rate);
+            let rounds = span * shadow.outlook.multiplier;
+            shadow.pay(round, rounds, unmoved);
             if turn.is_multiple_of((span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
-                shadow.plan(round, &self.memory.expected(outlook.rate, rounds), turn);
+                shadow.plan(round, &self.memory.expected(shadow.outlook.rate, rounds), turn);
             }
         }
+        let best = self.movers.iter().map(|shadow| shadow.lag).fold(f64::INFINITY, f64::min);
+        let traffic: f64 = round.traffic.iter().map(|link| link.count).sum();
+        self.movers.iter_mut().for_each(|shadow| shadow.lag = (shadow.lag - best).min(LONGEST_LAG * traffic));
     }
 
     pub fn trust(&self) -> Trust {
-        let lead = self.stayer.score - self.leader().1.score;
-        match lead {
-            _ if lead.abs() <= self.stayer.score * TOLERANCE => Trust::Untested,
-            _ if lead > 0.0 => Trust::Earned,
-            _ => Trust::Refuted,
-        }
+        self.leader().trust()
     }
 
     /// The traffic that the leader expects, and the number of rounds that it stands for.
@@ -120,21 +128,39 @@ impl Shadows {
     }
 
     fn look_ahead(&self) -> (usize, f64) {
-        let Outlook { rate, multiplier } = self.leader().0;
+        let Outlook { rate, multiplier } = self.leader().outlook;
         (rate, self.memory.span(rate) * multiplier)
     }
 
-    fn leader(&self) -> &(Outlook, Shadow) {
-        self.movers.iter().min_by(|a, b| a.1.score.total_cmp(&b.1.score)).unwrap_or(&self.movers[0])
+    fn leader(&self) -> &Shadow {
+        let by_merit = |a: &&Shadow, b: &&Shadow| a.trust().cmp(&b.trust()).then(a.lag.total_cmp(&b.lag));
+        self.movers.iter().min_by(by_merit).unwrap_or(&self.movers[0])
     }
 }
 
 impl Shadow {
-    fn pay(&mut self, round: Round<'_>, look_ahead: f64) {
+    fn new(outlook: Outlook, placement: &[NodeId]) -> Self {
+        Self { outlook, placement: placement.to_vec(), debt: 0.0, saved: 0.0, record: 0.0, variance: 0.0, lag: 0.0 }
+    }
+
+    fn trust(&self) -> Trust {
+        match self.record {
+            record if record > CONFIDENCE * self.variance.sqrt() => Trust::Earned,
+            record if record >= 0.0 => Trust::Untested,
+            _ => Trust::Refuted,
+        }
+    }
+
+    /// `unmoved` is what the round cost the shadow that never moves.
+    fn pay(&mut self, round: Round<'_>, look_ahead: f64, unmoved: f64) {
         let instalment = self.debt / look_ahead.max(1.0);
         self.debt -= instalment;
-        let remote = remote_traffic(round.problem, &self.placement, round.traffic);
-        self.score = self.score * SCORE_DECAY + remote + instalment;
+        let saved = unmoved - remote_traffic(round.problem, &self.placement, round.traffic) - instalment;
+        // Half the square of the change estimates the variance without counting a steady saving as noise.
+        self.variance = self.variance * DECAY * DECAY + (saved - self.saved).powi(2) / 2.0;
+        self.record = self.record * DECAY + saved;
+        self.lag = self.lag * DECAY - saved;
+        self.saved = saved;
     }
 
     fn plan(&mut self, round: Round<'_>, expected: &[Link], seed: u64) {

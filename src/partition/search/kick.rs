@@ -9,8 +9,8 @@ use crate::partition::model::{ClusterId, NodeId, PodId};
 
 /// How often a pod takes its close partners along, and how often two nodes exchange all that is not idle on them.
 /// Both take dozens of times as long as a single move.
-const BLOCKS: f64 = 0.02;
-const EXCHANGES: f64 = 0.002;
+const BLOCKS: f64 = 0.05;
+const EXCHANGES: f64 = 0.001;
 /// The most pods in a block.
 const BLOCK_SIZE: usize = 48;
 /// How many pods are compared for each eviction, and how many evictions may fail.

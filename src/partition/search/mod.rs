@@ -25,9 +25,11 @@ const FROZEN_STAGES: usize = 3;
 const WARM: f64 = 0.4;
 const COLD: f64 = 0.08;
 /// A pod leaves its partners at a temperature of about this share of its traffic.
-const MELTING: f64 = 0.15;
-/// The share of pods, heaviest last, that a melt loosens.
-const MOLTEN: f64 = 0.8;
+const MELTING: f64 = 0.2;
+/// No pod is heated past this share of its traffic: scattering light pods while heavy ones settle only wastes kicks.
+const BOILING: f64 = 0.5;
+/// A melt loosens the pods, lightest first, that carry this share of the traffic.
+const MOLTEN: f64 = 0.6;
 /// With a tiny α there is no need to cool below this share of a light pod's traffic.
 const FREEZING: f64 = 0.01;
 /// How many kicks each pod of a region gets.
@@ -79,9 +81,15 @@ impl<'b, 'a> Search<'b, 'a> {
 
     /// A quick search that keeps strong ties as they are.
     pub fn polish(&mut self) -> f64 {
-        let (pods, alpha) = (self.focus.clone(), self.position.alpha);
+        let pods = self.focus.clone();
         let kicks = (POLISH_SWEEPS * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
-        self.anneal(&pods, [0.0, 0.0], kicks / 4) + self.anneal(&pods, [alpha * WARM, alpha * COLD], kicks)
+        self.anneal(&pods, [0.0, 0.0], kicks / 4) + self.temper(kicks)
+    }
+
+    /// Loosens only the ties that are weaker than α.
+    pub fn temper(&mut self, kicks: usize) -> f64 {
+        let (pods, alpha) = (self.focus.clone(), self.position.alpha);
+        self.anneal(&pods, [alpha * WARM, alpha * COLD], kicks)
     }
 
     /// Loosens most ties and lets the whole placement form again.
@@ -107,9 +115,14 @@ impl<'b, 'a> Search<'b, 'a> {
     fn temperatures(&self, pods: &[PodId]) -> [f64; 2] {
         let mut strengths: Vec<_> = pods.iter().map(|&pod| self.position.strength(pod)).collect();
         strengths.sort_unstable_by(f64::total_cmp);
-        let quantile = |share: f64| strengths.get((strengths.len() as f64 * share) as usize).copied().unwrap_or(0.0);
+        let light = strengths.get(strengths.len() / 10).copied().unwrap_or(0.0);
+        let mut unloosened = MOLTEN * strengths.iter().sum::<f64>();
+        let heavy = strengths.into_iter().find(|strength| {
+            unloosened -= strength;
+            unloosened <= 0.0
+        });
         let alpha = self.position.alpha;
-        [(quantile(MOLTEN) * MELTING).max(alpha * WARM), (quantile(0.1) * FREEZING).max(alpha * COLD)]
+        [(heavy.unwrap_or(0.0) * MELTING).max(alpha * WARM), (light * FREEZING).max(alpha * COLD)]
     }
 
     /// Kicks `pods` in turn while the temperature falls from `hot` to `cold`.
@@ -126,17 +139,22 @@ impl<'b, 'a> Search<'b, 'a> {
             strays.shuffle(&mut self.random);
             let (mut strays_turns, mut owed) = (strays.iter().copied().cycle(), 0);
             for pod in turns.by_ref().take(kicks.div_ceil(STAGES)) {
-                gain += kick(&mut self.position, pod, temperature, &mut self.random);
+                gain += self.kick(pod, temperature);
                 owed += strays.len().min(pods.len());
                 if owed >= pods.len()
                     && let Some(stray) = strays_turns.next()
                 {
                     owed -= pods.len();
-                    gain += kick(&mut self.position, stray, temperature, &mut self.random);
+                    gain += self.kick(stray, temperature);
                 }
             }
         }
         self.settle(gain)
+    }
+
+    fn kick(&mut self, pod: PodId, temperature: f64) -> f64 {
+        let boiling = (self.position.strength(pod) * BOILING).max(self.position.alpha * WARM);
+        kick(&mut self.position, pod, temperature.min(boiling), &mut self.random)
     }
 
     /// Keeps what was done since the last call if it gained more than rounding could explain.

@@ -1,0 +1,60 @@
+use super::world::World;
+use crate::partition::model::{ShapeId, Test};
+use crate::partition::plan::Forecast;
+use crate::partition::steer::place;
+
+fn steer(world: &World, names: &[&str]) -> Vec<Option<u32>> {
+    let newcomers: Vec<_> = names.iter().map(|name| (world.id(name), ShapeId(world.id(name).0))).collect();
+    let forecast = Forecast { rounds: 0.0, ..world.forecast() };
+    place(&world.problem, &world.placement, &forecast, &newcomers)
+        .into_iter()
+        .map(|node| node.map(|node| node.0))
+        .collect()
+}
+
+fn shop(databases: &[u32]) -> World {
+    World::new(3, 4).calling("web", "db", 1.0).with("db", databases).with("web", &[])
+}
+
+#[test]
+fn a_newcomer_joins_its_partner_however_light_the_traffic() {
+    assert_eq!(steer(&shop(&[2]), &["web"]), [Some(2)]);
+}
+
+#[test]
+fn a_newcomer_with_nothing_to_gain_is_left_to_the_scheduler() {
+    assert_eq!(steer(&shop(&[0, 1, 2]), &["web"]), [None]);
+    assert_eq!(steer(&shop(&[2]).with("idle", &[]), &["idle"]), [None]);
+    assert_eq!(steer(&shop(&[2]).only_on(&[0, 1]), &["web"]), [None]);
+}
+
+#[test]
+fn newcomers_use_up_resources_and_room() {
+    assert_eq!(steer(&shop(&[2]).cpu(60), &["web"; 2]), [Some(2), None]);
+    assert_eq!(steer(&shop(&[2, 2, 2, 2]), &["web"; 2]), [Some(2), None]);
+}
+
+#[test]
+fn newcomers_reach_the_floor_before_they_gather() {
+    let world = shop(&[2]).counted().rule(Test::Floor { domains: 2 });
+    assert_eq!(steer(&world, &["web"; 3]), [Some(2), Some(0), Some(2)]);
+}
+
+#[test]
+fn replicas_are_dealt_over_a_callee_that_prefers_local_endpoints() {
+    let world = World::new(3, 4).with("db", &[1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
+    assert_eq!(steer(&world, &["web"; 2]), [Some(1), Some(2)]);
+}
+
+#[test]
+fn a_newcomer_does_not_make_a_replica_hot() {
+    let mut world = World::new(4, 4).with("db", &[0, 1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
+    assert_eq!(steer(&world, &["web"]), [Some(0)]);
+    world.problem.max_load = Some(2.0);
+    assert_eq!(steer(&world, &["web"]), [None]);
+}
+
+#[test]
+fn partners_that_start_together_are_placed_together() {
+    assert_eq!(steer(&shop(&[]), &["web", "db"]), [Some(0), Some(0)]);
+}
