@@ -1,6 +1,8 @@
 PYTHON := tests/cluster/python
 # Test files that run at once, each on a control plane of its own.
 JOBS ?= 3
+# The sdp feature, where LAPACK is there to link. Builds and tests agree on it, so that the crate is compiled once.
+FEATURES ?= $(if $(filter /%,$(shell cc -print-file-name=liblapack.so)),--features sdp)
 RELEASE_BIN := $(or $(COMMGRAPH_BIN),$(or $(CARGO_TARGET_DIR),target)/release/commgraph)
 
 .PHONY: help build tools demo cluster test e2e soak scale lint generate dist crate release
@@ -10,7 +12,7 @@ help: ## List the targets
 
 build: ## Build the debug binary, unless COMMGRAPH_BIN names one
 ifndef COMMGRAPH_BIN
-	cargo build --locked
+	cargo build --locked $(FEATURES)
 endif
 
 release: ## Build the static release binary, unless COMMGRAPH_BIN names one
@@ -28,7 +30,8 @@ cluster: build tools ## Leave a cluster with the shop running, to try things by 
 	@$(PYTHON) -m jobs.cluster $(ARGS)
 
 test: ## Run the Rust tests and the end-to-end tests
-	cargo test --locked
+	$(if $(FEATURES),,@echo "Install liblapack-dev to test the nonuniform algorithm too." >&2)
+	cargo test --locked $(FEATURES)
 	@$(MAKE) --no-print-directory e2e
 
 e2e: build tools ## Run the end-to-end tests; ARGS goes to pytest
@@ -43,7 +46,7 @@ scale: release tools ## Measure the operator among 1,000 nodes and 30,000 pods; 
 lint: ## Check the Rust, the Python, the shell scripts and the chart
 	cargo fmt --check
 	cargo check --locked
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --features sdp --all-targets -- -D warnings
 	$(PYTHON) -m ruff format --check tests
 	$(PYTHON) -m ruff check tests
 	$(PYTHON) -m mypy --config-file tests/pyproject.toml tests/cluster/harness tests/cluster/jobs

@@ -1,5 +1,6 @@
 //! The command line: one file for each command, which parses its flags and prints its result.
 
+mod compare;
 mod crds;
 mod edges;
 mod explain;
@@ -8,6 +9,7 @@ mod graph_flags;
 mod live;
 mod operator;
 mod output;
+mod papers;
 mod past;
 mod plan;
 mod record;

@@ -5,21 +5,25 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
+use super::compare;
 use super::output::{self, Output};
-use crate::simulate::Contender;
-use crate::simulate::replay::{Outcome, replay};
+use super::papers::Papers;
+use crate::simulate::compare::PartitionFigures;
+use crate::simulate::contest::Run;
+use crate::simulate::entrant::Entrant;
+use crate::simulate::number::number;
+use crate::simulate::replay::Outcome;
 use crate::simulate::scenario::{Scenario, Sizing};
 use crate::simulate::synthetic::Teams;
-
-/// Every whole number up to this one is exact as an `f64`.
-const EXACT: f64 = (1_u64 << 53) as f64;
 
 const EXAMPLES: &str = "\
 Examples:
   commgraph simulate
   commgraph simulate --algorithm ag --alpha 500
+  commgraph simulate --compare --capacity 16 --epsilon 1.1
+  commgraph simulate --compare --adversary ring --nodes 2 --capacity 4
   commgraph simulate --trace trace.csv --placement placement.csv --alpha 50 --moves moves.csv -o json";
 
 #[derive(clap::Args)]
@@ -42,19 +46,24 @@ pub struct Args {
     #[arg(long, default_value_t = 50.0, value_parser = alpha, allow_negative_numbers = true)]
     alpha: f64,
     /// The algorithm to replay
-    #[arg(long, value_enum, default_value_t = Contender::Hedged, ignore_case = true)]
-    algorithm: Contender,
+    #[arg(long, value_enum, default_value_t = Entrant::Hedged, ignore_case = true)]
+    algorithm: Entrant,
+    /// Run every algorithm that applies, and print them side by side
+    #[arg(long, conflicts_with_all = ["algorithm", "moves"])]
+    compare: bool,
     /// Write every move to this file, as CSV of time,pod,from,to
     #[arg(long, value_name = "FILE")]
     moves: Option<PathBuf>,
     #[command(flatten)]
     output: Output,
+    #[command(flatten)]
+    papers: Papers,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Summary {
-    algorithm: Contender,
+    algorithm: Entrant,
     pods: usize,
     nodes: usize,
     rounds: usize,
@@ -76,28 +85,38 @@ struct Summary {
     /// A_G's, whether it made the moves or ran beside the planner.
     phases_ended: u64,
     solver_gave_up: u64,
+    peak_load: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    partition: Option<PartitionFigures>,
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let (scenario, times) = load(args)?;
+    let capacity = scenario.problem.clusters.first().map_or(0, |cluster| cluster.share);
+    let scenario = args.papers.sized(scenario)?;
     warn_if_crowded(&scenario);
+    let contest = args.papers.contest(&scenario, args.alpha);
+    if args.compare {
+        return compare::run(&contest, capacity, &args.output);
+    }
     // Created first, so that a bad path does not waste a long replay.
     let moves = args.moves.as_deref().map(|path| create(path, args).map(|file| (path, file))).transpose()?;
-    let outcome = replay(&scenario, &mut *args.algorithm.start(), args.alpha, progress(scenario.rounds.len()));
+    let run = contest.run(args.algorithm, progress(scenario.rounds.len()));
+    let run = run.map_err(|refusal| anyhow::anyhow!("{} {refusal}", args.algorithm))?;
     if let Some((path, file)) = moves {
-        write_moves(file, &scenario, &times, &outcome).with_context(|| format!("cannot write {}", path.display()))?;
+        write_moves(file, &scenario, &times, &run.outcome)
+            .with_context(|| format!("cannot write {}", path.display()))?;
     }
-    let summary = Summary::new(args, &scenario, &outcome);
-    args.output.print(&summary, || summary.text(args.trace.is_none()))
+    let summary = Summary::new(args, capacity, &run);
+    args.output.print(&summary, || summary.text(args.trace.is_none() && contest.game.is_none()))
 }
 
-/// The scenario, and the time of each of its rounds as the trace has it.
+/// The scenario, and the time of each of its rounds as the trace has it. Made-up rounds have none.
 fn load(args: &Args) -> anyhow::Result<(Scenario, Vec<String>)> {
     let sizing = Sizing { capacity: args.capacity, epsilon: args.epsilon };
     let Some(path) = &args.trace else {
-        let scenario = Teams::default().scenario(sizing);
-        let times = (0..scenario.rounds.len()).map(|round| round.to_string()).collect();
-        return Ok((scenario, times));
+        let scenario = args.papers.arena(sizing)?.unwrap_or_else(|| Teams::default().scenario(sizing));
+        return Ok((scenario, Vec::new()));
     };
     let (scenario, rounds) = super::trace_files::read(path, args.placement.as_deref(), sizing)?;
     Ok((scenario, rounds.into_iter().map(|round| round.time).collect()))
@@ -118,7 +137,7 @@ fn warn_if_crowded(scenario: &Scenario) {
 fn create(path: &Path, args: &Args) -> anyhow::Result<File> {
     let is_same =
         |input: &PathBuf| input.canonicalize().is_ok_and(|input| path.canonicalize().is_ok_and(|it| it == input));
-    if path.is_file() && args.trace.iter().chain(&args.placement).any(is_same) {
+    if path.is_file() && args.trace.iter().chain(&args.placement).chain(args.papers.inputs()).any(is_same) {
         bail!("--moves would overwrite the input {}; name another file", path.display());
     }
     File::create(path).with_context(|| format!("cannot create {}", path.display()))
@@ -128,7 +147,8 @@ fn write_moves(file: File, scenario: &Scenario, times: &[String], outcome: &Outc
     let (pods, nodes) = (&scenario.problem.pods, &scenario.problem.nodes);
     let mut writer = csv::Writer::from_writer(file);
     writer.write_record(["time", "pod", "from", "to"])?;
-    for (time, round) in times.iter().zip(&outcome.steps) {
+    for (index, round) in outcome.steps.iter().enumerate() {
+        let time = times.get(index).cloned().unwrap_or_else(|| index.to_string());
         for step in round.moves() {
             let (from, to) = (&nodes[step.from.index()].name, &nodes[step.to.index()].name);
             writer.write_record([time.as_str(), &pods[step.pod.index()].name, from, to])?;
@@ -152,14 +172,15 @@ fn progress(rounds: usize) -> impl FnMut(usize) {
 }
 
 impl Summary {
-    fn new(args: &Args, scenario: &Scenario, outcome: &Outcome) -> Self {
+    fn new(args: &Args, capacity: u32, run: &Run<'_>) -> Self {
+        let Run { scenario, outcome, .. } = run;
         let progress = || outcome.steps.iter().map(|step| step.plan.progress);
         Self {
             algorithm: args.algorithm,
             pods: scenario.problem.pods.len(),
             nodes: scenario.problem.nodes.len(),
             rounds: scenario.rounds.len(),
-            capacity: scenario.problem.clusters.first().map_or(0, |cluster| cluster.share),
+            capacity,
             epsilon: args.epsilon,
             alpha: args.alpha,
             traffic: scenario.traffic(),
@@ -167,9 +188,11 @@ impl Summary {
             moves: outcome.moves(),
             migration: outcome.migration(),
             total: outcome.total(),
-            never_moving: replay(scenario, &mut *Contender::Never.start(), args.alpha, |_| ()).total(),
+            never_moving: run.never_moving(),
             phases_ended: progress().map(|progress| progress.phases_ended).sum(),
             solver_gave_up: progress().map(|progress| progress.solver_gave_up).sum(),
+            peak_load: run.peak_load(),
+            partition: PartitionFigures::of(run),
         }
     }
 
@@ -177,30 +200,22 @@ impl Summary {
         let Self { pods, nodes, rounds, capacity, epsilon, alpha, .. } = self;
         let share =
             |part: f64, whole: f64| if whole > 0.0 { format!("{:.1}%", 100.0 * part / whole) } else { "-".into() };
-        let row = |algorithm: Contender, remote: f64, moves: usize, total: f64| {
+        let row = |algorithm: Entrant, remote: f64, moves: usize, total: f64| {
             let (local, relative) = (share(self.traffic - remote, self.traffic), share(total, self.never_moving));
             [algorithm.to_string(), local, format!("{remote:.0}"), moves.to_string(), format!("{total:.0}"), relative]
         };
         let mut rows = vec![row(self.algorithm, self.communication, self.moves, self.total)];
-        if self.algorithm != Contender::Never {
-            rows.push(row(Contender::Never, self.never_moving, 0, self.never_moving));
+        if self.algorithm != Entrant::Never {
+            rows.push(row(Entrant::Never, self.never_moving, 0, self.never_moving));
         }
         let table = output::table(["ALGORITHM", "LOCAL", "COMMUNICATION", "MOVES", "TOTAL", "OF NEVER MOVING"], rows);
         let source =
             if is_built_in { "A built-in workload of shifting teams (--trace replays your own).\n" } else { "" };
+        let partition = self.partition.as_ref().map(compare::partition_text).unwrap_or_default();
         format!(
             "{source}Pods: {pods}, nodes: {nodes}, rounds: {rounds}, capacity: {capacity}, epsilon: {epsilon}, \
-             alpha: {alpha}\n\n{table}"
+             alpha: {alpha}\n\n{table}\n\n{partition}"
         )
-    }
-}
-
-/// Writes a whole number without a fraction, as the counts in a trace are.
-fn number<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
-    if value.fract() == 0.0 && *value <= EXACT {
-        (*value as u64).serialize(serializer)
-    } else {
-        value.serialize(serializer)
     }
 }
 

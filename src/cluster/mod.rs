@@ -12,7 +12,7 @@ mod label_index;
 pub mod load;
 pub mod objects;
 pub mod pool;
-mod quantity;
+pub mod quantity;
 mod resources;
 pub mod scope;
 pub mod selector;

@@ -14,6 +14,7 @@ mod lists;
 mod load;
 mod memory;
 pub mod model;
+pub mod papers;
 pub mod plan;
 mod pulls;
 mod replicas;

@@ -1,7 +1,13 @@
 //! Replays traffic against an algorithm, in a world where every move is made at once.
 
+pub mod adversary;
+pub mod compare;
+pub mod contest;
+pub mod entrant;
+pub mod number;
 pub mod replay;
 pub mod scenario;
+mod sizes;
 pub mod synthetic;
 pub mod tuning;
 

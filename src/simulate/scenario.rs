@@ -42,7 +42,7 @@ fn and_others(others: usize) -> String {
 }
 
 impl Sizing {
-    fn share(self, fair: usize) -> u32 {
+    pub(super) fn share(self, fair: usize) -> u32 {
         self.capacity.unwrap_or_else(|| (fair as f64).max((4.0 / self.epsilon).ceil()) as u32)
     }
 

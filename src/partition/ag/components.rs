@@ -9,15 +9,15 @@ use super::classes::{Classes, Footprint};
 use crate::partition::model::{PodId, Problem, Role};
 
 /// Two components, each named by its leader, the lower first.
-pub(super) type Pair = [PodId; 2];
+pub(in crate::partition) type Pair = [PodId; 2];
 
-pub(super) fn pair(a: PodId, b: PodId) -> Pair {
+pub(in crate::partition) fn pair(a: PodId, b: PodId) -> Pair {
     [a.min(b), a.max(b)]
 }
 
 /// Pods that are kept in one cluster for the rest of the phase.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Component {
+pub(in crate::partition) struct Component {
     pub members: SmallVec<[PodId; 4]>,
     /// The members that count towards k.
     pub volume: u32,
@@ -40,7 +40,7 @@ struct Tie {
 
 /// A partition of the pods.
 #[derive(Clone, Debug)]
-pub(super) struct Components {
+pub(in crate::partition) struct Components {
     pub classes: Classes,
     alpha: f64,
     leaders: Vec<PodId>,

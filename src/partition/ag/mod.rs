@@ -5,10 +5,10 @@
 //! cluster is filled past ⌊(1+ε)k⌋. `docs/algorithms.md` lists where this departs from the paper.
 
 mod classes;
-mod components;
+pub(super) mod components;
 mod engine;
 mod ledger;
-mod program;
+pub(super) mod program;
 mod repair;
 mod slots;
 #[cfg(test)]

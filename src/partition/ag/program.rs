@@ -13,11 +13,11 @@ const MAX_ARCS: usize = 4000;
 const MAX_NODES: u64 = 200;
 
 /// The weights of a cluster's large components, in falling order.
-pub(super) type Signature = Vec<i64>;
+pub(in crate::partition) type Signature = Vec<i64>;
 
 /// A cluster, as the program sees it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Bin {
+pub(in crate::partition) struct Bin {
     /// The most that its signature may weigh.
     pub limit: i64,
     /// A signature that it should keep if it can. Keeping the most stays close to the last solution, as Lemma 10 needs.
@@ -26,7 +26,7 @@ pub(super) struct Bin {
 
 /// Why there is no solution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Failure {
+pub(in crate::partition) enum Failure {
     Infeasible,
     GaveUp,
 }
@@ -40,7 +40,7 @@ struct Arc {
 }
 
 /// A signature for each of `bins`, such that together they hold exactly `weights`.
-pub(super) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<Signature>, Failure> {
+pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<Signature>, Failure> {
     let widest = bins.iter().map(|bin| bin.limit).max().unwrap_or(0);
     let space: i64 = bins.iter().map(|bin| bin.limit).sum();
     if weights.iter().any(|&weight| weight > widest) || weights.iter().sum::<i64>() > space {
