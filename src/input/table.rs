@@ -90,7 +90,10 @@ fn find_header<const N: usize>(text: &str, columns: [Column; N]) -> Result<Heade
     let mut nearest = (1, [None; N]);
     let mut offset = 0;
     for (line, content) in (1..).zip(text.split_inclusive('\n').take(HEADER_LINES)) {
-        for separator in SEPARATORS {
+        // A CSV reader is costly to build, so only a line that could be the header gets one.
+        let lower = content.to_ascii_lowercase();
+        let is_likely = columns.iter().copied().flatten().any(|name| lower.contains(name));
+        for separator in SEPARATORS.into_iter().filter(|it| is_likely && (*it == b',' || lower.contains(*it as char))) {
             let names = names_in(content, separator);
             let found = columns.map(|column| column.iter().find_map(|name| names.iter().position(|it| it == name)));
             if found.iter().all(Option::is_some) {
