@@ -15,7 +15,7 @@ pub(super) const FOCUS: usize = 4096;
 /// A deep search gives each pod this many kicks, up to a limit in all: in a round, and when it is the only one.
 const ROUND_SWEEPS: usize = 800;
 const ROUND_KICKS: usize = 500_000;
-const ONCE_SWEEPS: usize = 8_000;
+const ONCE_SWEEPS: usize = 5_000;
 const ONCE_KICKS: usize = 7_000_000;
 /// The one-shot search first drafts with moves at this share of α. Gathering a team takes several moves that each lose,
 /// while sending home a pod that did not pay takes one, so it is easier to go too far and come back.

@@ -3,7 +3,7 @@
 use super::planner::FOCUS;
 use crate::partition::board::Board;
 use crate::partition::carry::{Carry, price_between};
-use crate::partition::cost::remote_traffic;
+use crate::partition::cost::local_shares;
 use crate::partition::graph::Graph;
 use crate::partition::memory::Memory;
 use crate::partition::model::{Link, NodeId, PodId, Round};
@@ -25,9 +25,9 @@ const OUTLOOKS: [Outlook; 6] = [
 
 /// What is left of a shadow's record after a round.
 const DECAY: f64 = 0.98;
-/// A shadow is trusted once it has saved this many standard deviations. Just under √2, so that the first round of a
-/// saving is enough after a spell in which nothing happened, and not after one of wins and losses.
-const CONFIDENCE: f64 = 1.4;
+/// A shadow is trusted once it has saved this many standard deviations. A steady saving gets there in two rounds if it
+/// is spread over many links, and in four if it rests on one.
+const CONFIDENCE: f64 = 1.8;
 /// No shadow trails the best by more than this share of a round's traffic, so a quick one takes over as soon as the
 /// traffic shifts, however long a slow one has led.
 const LONGEST_LAG: f64 = 0.1;
@@ -96,11 +96,11 @@ impl Shadows {
     /// Charges every shadow for the round's traffic, which none has seen, and then lets them move.
     pub fn compete(&mut self, round: Round<'_>, age: u64) {
         self.memory.absorb(round.traffic);
-        let unmoved = remote_traffic(round.problem, &self.unmoved, round.traffic);
+        let unmoved = local_shares(round.problem, &self.unmoved, round.traffic);
         for (shadow, turn) in self.movers.iter_mut().zip(age..) {
             let span = self.memory.span(shadow.outlook.rate);
             let rounds = span * shadow.outlook.multiplier;
-            shadow.pay(round, rounds, unmoved);
+            shadow.pay(round, rounds, &unmoved);
             if turn.is_multiple_of((span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
                 shadow.plan(round, &self.memory.expected(shadow.outlook.rate, rounds), turn);
             }
@@ -151,13 +151,17 @@ impl Shadow {
         }
     }
 
-    /// `unmoved` is what the round cost the shadow that never moves.
-    fn pay(&mut self, round: Round<'_>, look_ahead: f64, unmoved: f64) {
+    /// `unmoved` has the local share of each of the round's links for the shadow that never moves.
+    fn pay(&mut self, round: Round<'_>, look_ahead: f64, unmoved: &[f64]) {
         let instalment = self.debt / look_ahead.max(1.0);
         self.debt -= instalment;
-        let saved = unmoved - remote_traffic(round.problem, &self.placement, round.traffic) - instalment;
-        // Half the square of the change estimates the variance without counting a steady saving as noise.
-        self.variance = self.variance * DECAY * DECAY + (saved - self.saved).powi(2) / 2.0;
+        let shares = local_shares(round.problem, &self.placement, round.traffic);
+        let savings = round.traffic.iter().zip(shares.iter().zip(unmoved));
+        let savings = savings.map(|(link, (own, unmoved))| link.count * (own - unmoved));
+        let saved = savings.clone().sum::<f64>() - instalment;
+        // Luck shows in two ways: in a saving that rests on a few links, and in one that changes from round to round.
+        let luck = savings.map(|saving| saving * saving).sum::<f64>() + (saved - self.saved).powi(2) / 2.0;
+        self.variance = self.variance * DECAY * DECAY + luck;
         self.record = self.record * DECAY + saved;
         self.lag = self.lag * DECAY - saved;
         self.saved = saved;

@@ -1,5 +1,6 @@
+use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+use rand::seq::SliceRandom;
 
 use super::ag::shop;
 use super::world::World;
@@ -13,10 +14,10 @@ fn pair(count: f64) -> World {
 }
 
 #[test]
-fn heavy_steady_traffic_is_acted_on_in_the_second_round() {
+fn heavy_steady_traffic_is_acted_on_within_a_few_rounds() {
     let (mut world, mut hedged) = (pair(5.0), Hedged::default());
     assert_eq!((world.run(&mut hedged, 1), hedged.forecast().rounds), (0, 0.0));
-    assert_eq!((world.run(&mut hedged, 1), world.run(&mut hedged, 20)), (1, 0));
+    assert_eq!((world.run(&mut hedged, 5), world.run(&mut hedged, 20)), (1, 0));
     assert!((hedged.forecast().per_round[0].count - 5.0).abs() < 1e-9);
 }
 
@@ -27,13 +28,15 @@ fn slow_steady_traffic_is_acted_on_before_it_has_cost_alpha() {
 }
 
 #[test]
-fn bursts_that_never_repeat_move_nothing() {
-    let (mut world, mut hedged) = (World::full(16, 4, 0.25), Hedged::default());
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    for _ in 0..40 {
-        let mut pod = || random.random_range(0..64).to_string();
-        world.calls = (0..16).map(|_| (pod(), pod(), 8.0)).collect();
-        assert_eq!(world.run(&mut hedged, 1), 0);
+fn partners_that_change_in_every_round_move_nothing() {
+    for seed in 0..5 {
+        let (mut world, mut hedged) = (World { alpha: 100.0, ..World::full(4, 2, 0.25) }, Hedged::default());
+        let (mut pods, mut random) = ([0, 1, 2, 3, 4, 5, 6, 7], Xoshiro256PlusPlus::seed_from_u64(seed));
+        for _ in 0..25 {
+            pods.shuffle(&mut random);
+            world.calls = pods.chunks(2).map(|pair| (pair[0].to_string(), pair[1].to_string(), 40.0)).collect();
+            assert_eq!(world.run(&mut hedged, 1), 0);
+        }
     }
 }
 
@@ -59,7 +62,7 @@ fn what_someone_else_breaks_is_mended_even_if_no_move_was_ever_needed() {
     let mut hedged = Hedged::default();
     assert_eq!(world.run(&mut hedged, 30), 0);
     world.placement[0] = NodeId(2);
-    assert_eq!((world.run(&mut hedged, 4), world.remote()), (1, 0.0));
+    assert_eq!((world.run(&mut hedged, 6), world.remote()), (1, 0.0));
 }
 
 #[test]
