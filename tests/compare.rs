@@ -1,7 +1,8 @@
 //! `simulate` with the papers' algorithms, `--compare` and the adversaries, through the binary.
 
+mod common;
+
 use std::collections::BTreeMap;
-use std::process::Command;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
@@ -31,17 +32,12 @@ impl Files {
         self
     }
 
-    /// Standard output, or standard error if it fails.
-    fn simulate(&self, flags: &str) -> Result<String, String> {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_commgraph"));
-        command.current_dir(self.0.path()).arg("simulate").args(flags.split_whitespace());
-        let output = command.output().expect("the binary runs");
-        let text = |bytes| String::from_utf8(bytes).expect("the output is text");
-        if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
+    fn simulate(&self, flags: &str) -> common::Outcome {
+        common::finish(common::command(&format!("simulate {flags}")).current_dir(self.0.path()), "")
     }
 
     fn json(&self, flags: &str) -> Value {
-        serde_json::from_str(&self.simulate(&format!("{flags} -o json")).expect(flags)).expect("the output is JSON")
+        self.simulate(&format!("{flags} -o json")).json()
     }
 
     /// The rows of `--compare`, by algorithm.
@@ -148,7 +144,7 @@ fn a_refusal_says_what_is_needed() {
         ("--compare --algorithm ag", "cannot be used with"),
         ("--nodes 3", "--adversary"),
     ] {
-        let error = no_files().simulate(flags).unwrap_err();
+        let error = no_files().simulate(flags).error().to_owned();
         assert!(error.contains(words), "{flags}: {error}");
     }
 }
@@ -171,7 +167,7 @@ fn nonuniform_reports_its_bound_and_how_full_unequal_nodes_are() {
     assert!(partition["cut"] == 9 && (8.9..=9.0).contains(&number(&partition["relaxation"])), "{partition}");
     assert_eq!(partition["fills"][0], serde_json::json!({"node": "large", "pods": 0.6, "cpu": 1.0, "memory": 0.6667}));
     assert!(
-        sized().simulate(&format!("{SIZED} --compare")).unwrap().contains("None within capacity cuts less than 8.99")
+        sized().simulate(&format!("{SIZED} --compare")).text().contains("None within capacity cuts less than 8.99")
     );
 }
 
@@ -183,7 +179,7 @@ fn sizes_are_checked_and_rule_out_the_algorithms_for_equal_nodes() {
         ("pods.csv", "pod,cpu,memory\na,1,1GB\n", "pods.csv: line 2: \"1GB\" is not a quantity"),
         ("nodes.csv", "node,cpu,memory\nlarge,0,1Gi\n", "above 0"),
     ] {
-        let error = sized().with(name, content).simulate(SIZED).unwrap_err();
+        let error = sized().with(name, content).simulate(SIZED).error().to_owned();
         assert!(error.contains(words), "{error}");
     }
 }

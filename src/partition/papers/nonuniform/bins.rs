@@ -7,8 +7,8 @@ use crate::partition::papers::instance::{Instance, Refusal, at_most};
 
 /// The solver's time grows with the sixth power of this,
 const MAX_PODS: u64 = 32;
-/// and in proportion to this.
-const MAX_KINDS: u64 = 8;
+/// and the solver has a vector for each pod and size of node.
+const MAX_VECTORS: u64 = 96;
 const MAX_NODES: u64 = 32;
 
 /// Nodes of one size.
@@ -51,7 +51,7 @@ impl Bins {
             kinds[kind].nodes.push(NodeId::at(kind_of.len()));
             kind_of.push(kind);
         }
-        at_most(MAX_KINDS, "sizes of node", kinds.len())?;
+        at_most(MAX_VECTORS / instance.pods().max(1) as u64, "sizes of node with this many pods", kinds.len())?;
         Ok(Self { pods: instance.pods(), epsilon: problem.epsilon.min(1.0), kinds, kind_of })
     }
 
