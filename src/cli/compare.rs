@@ -40,7 +40,9 @@ impl Comparison {
     fn text(&self) -> String {
         let Self { pods, nodes, capacity, epsilon, alpha, algorithms, .. } = self;
         let mut ran: Vec<_> = algorithms.iter().filter_map(|row| Some((row, row.figures.as_ref()?))).collect();
-        ran.sort_by(|a, b| a.1.total.total_cmp(&b.1.total));
+        // An adversary asks each algorithm something else, so the ratio ranks them better than the total.
+        let ratio = |figures: &Figures| figures.ratio_to_opt.unwrap_or(f64::INFINITY);
+        ran.sort_by(|(_, a), (_, b)| ratio(a).total_cmp(&ratio(b)).then(a.total.total_cmp(&b.total)));
         let header = ["ALGORITHM", "TOTAL", "OF NEVER MOVING", "RATIO TO OPT", "MOVES", "PEAK LOAD", "TIME"];
         let mut parts = vec![
             format!("Pods: {pods}, nodes: {nodes}, capacity: {capacity}, epsilon: {epsilon}, alpha: {alpha}"),
