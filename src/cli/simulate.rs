@@ -1,14 +1,13 @@
 //! `commgraph simulate`: replays a trace, and prints what an algorithm would have cost.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use serde::Serialize;
 
 use super::compare;
-use super::output::{self, Output};
+use super::output::{self, Output, Progress};
 use super::papers::Papers;
 use crate::simulate::compare::PartitionFigures;
 use crate::simulate::contest::Run;
@@ -155,20 +154,6 @@ fn write_moves(file: File, scenario: &Scenario, times: &[String], outcome: &Outc
         }
     }
     Ok(writer.flush()?)
-}
-
-/// Shows the percentage done on a terminal, and erases it at the end.
-fn progress(rounds: usize) -> impl FnMut(usize) {
-    let is_watched = io::stderr().is_terminal();
-    move |done| {
-        let percent = |done| done * 100 / rounds;
-        if is_watched && percent(done) > percent(done - 1) {
-            let line =
-                if done < rounds { format!("Replaying {rounds} rounds: {}%", percent(done)) } else { String::new() };
-            // Progress that cannot be shown is no reason to stop.
-            let _ = write!(io::stderr(), "\r\x1b[K{line}");
-        }
-    }
 }
 
 impl Summary {

@@ -48,7 +48,8 @@ impl<const N: usize> Memory<N> {
     pub fn absorb(&mut self, traffic: &[Link]) {
         let decays = self.decays;
         self.spans = std::array::from_fn(|rate| self.spans[rate] * decays[rate] + 1.0);
-        let mut traffic: Vec<_> = traffic.iter().copied().filter(|link| link.count > 0.0).collect();
+        let mut traffic = traffic.to_vec();
+        traffic.retain(|link| link.count > 0.0);
         traffic.sort_by_key(|link| key(link.from, link.to));
         let mut traffic = traffic.into_iter().peekable();
         let mut fresh = Vec::new();
@@ -82,6 +83,8 @@ impl<const N: usize> Memory<N> {
 
     /// Adds sorted links that have no entry yet.
     fn insert(&mut self, links: &[Link]) {
+        // Doubling would leave up to half of the largest vector of all unused.
+        self.entries.reserve_exact(links.len());
         for same in links.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)) {
             let mut entry = Entry { from: same[0].from, to: same[0].to, sums: [0.0; N], peak: 0.0 };
             same.iter().for_each(|link| entry.add(link.count));

@@ -25,7 +25,10 @@ enum Shortcut {
 
 impl Replicas {
     pub fn new(problem: &Problem, placement: &[NodeId]) -> Self {
-        let tallies = super::cost::replicas(problem, placement);
+        let mut tallies = vec![Tally::default(); problem.workloads.len()];
+        for (pod, &node) in problem.pods.iter().zip(placement) {
+            tallies[pod.workload.index()].add(problem.cluster_of(node), 1);
+        }
         let (clusters, mut cells) = (problem.clusters.len(), Vec::new());
         let shortcut = |tally: &Tally<ClusterId>| match *tally.entries() {
             [(cluster, 1)] => Shortcut::Sole(cluster),

@@ -32,7 +32,7 @@ const CONFIDENCE: f64 = 1.8;
 /// traffic shifts, however long a slow one has led.
 const LONGEST_LAG: f64 = 0.1;
 /// A shadow plans this many times in the span of rounds that it remembers, since its forecast changes no faster,
-const PLANS_PER_SPAN: f64 = 6.0;
+const PLANS_PER_SPAN: f64 = 4.0;
 /// but at least once in this many rounds.
 const LONGEST_PAUSE: f64 = 32.0;
 

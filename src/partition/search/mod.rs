@@ -37,6 +37,8 @@ const REGION_SWEEPS: usize = 50;
 /// How many kicks each pod gets in a polish, and the fewest that a polish makes in all.
 const POLISH_SWEEPS: usize = 24;
 const POLISH_KICKS: usize = 2000;
+/// The pods of a sample are each drawn somewhere already, so they need fewer.
+const SAMPLE_SWEEPS: usize = 8;
 
 /// A search on a board whose weights are the expected traffic. No method leaves it worse than it found it, and each
 /// returns what it gained.
@@ -45,6 +47,7 @@ pub(super) struct Search<'b, 'a> {
     random: Xoshiro256PlusPlus,
     /// The pods worth trying to move. Others move only to make room.
     focus: Vec<PodId>,
+    is_sample: bool,
 }
 
 impl<'b, 'a> Search<'b, 'a> {
@@ -56,13 +59,14 @@ impl<'b, 'a> Search<'b, 'a> {
         let problem = board.problem;
         let talks = |&pod: &PodId| problem.is_movable(pod) && !board.graph.edges(board.workload(pod)).is_empty();
         let mut focus: Vec<_> = problem.pod_ids().filter(talks).collect();
-        if focus.len() > limit {
+        let is_sample = focus.len() > limit;
+        if is_sample {
             let mut pulls = Pulls::new(problem);
             focus.retain(|&pod| pulls.best(board, pod).is_some_and(|(_, saving)| saving > 0.0));
         }
         focus.shuffle(&mut random);
         focus.truncate(limit);
-        Self { position: Position::new(board, home, alpha), random, focus }
+        Self { position: Position::new(board, home, alpha), random, focus, is_sample }
     }
 
     /// How many pods it looks at.
@@ -82,7 +86,8 @@ impl<'b, 'a> Search<'b, 'a> {
     /// A quick search that keeps strong ties as they are.
     pub fn polish(&mut self) -> f64 {
         let pods = self.focus.clone();
-        let kicks = (POLISH_SWEEPS * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
+        let sweeps = if self.is_sample { SAMPLE_SWEEPS } else { POLISH_SWEEPS };
+        let kicks = (sweeps * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
         self.anneal(&pods, [0.0, 0.0], kicks / 4) + self.temper(kicks)
     }
 
@@ -92,8 +97,11 @@ impl<'b, 'a> Search<'b, 'a> {
         self.anneal(&pods, [alpha * WARM, alpha * COLD], kicks)
     }
 
-    /// Loosens most ties and lets the whole placement form again.
+    /// Loosens most ties and lets the whole placement form again. A sample cannot, since its partners stay.
     pub fn melt(&mut self, kicks: usize) -> f64 {
+        if self.is_sample {
+            return 0.0;
+        }
         let pods = self.focus.clone();
         self.anneal(&pods, self.temperatures(&pods), kicks)
     }
