@@ -100,7 +100,10 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     }
     // Created first, so that a bad path does not waste a long replay.
     let moves = args.moves.as_deref().map(|path| create(path, args).map(|file| (path, file))).transpose()?;
-    let run = contest.run(args.algorithm, progress(scenario.rounds.len()));
+    let run = {
+        let progress = Progress::start("Replaying");
+        contest.run(args.algorithm, |done| progress.advance(done, scenario.rounds.len()))
+    };
     let run = run.map_err(|refusal| anyhow::anyhow!("{} {refusal}", args.algorithm))?;
     if let Some((path, file)) = moves {
         write_moves(file, &scenario, &times, &run.outcome)

@@ -29,10 +29,10 @@ pub fn plan_once(problem: &Arc<Problem>, placement: &[NodeId], links: &[Link], a
     let mut draft = Search::new(&mut board, placement, alpha * DRAFT_PRICE, usize::MAX, 0);
     let kicks = (ONCE_SWEEPS * draft.size()).min(ONCE_KICKS);
     draft.polish();
-    draft.melt(kicks * 2 / 3);
+    draft.melt(kicks * 3 / 4);
     let mut search = Search::new(&mut board, placement, alpha, usize::MAX, 0);
-    search.temper(kicks / 6);
-    search.patch(kicks / 6);
+    search.temper(kicks / 8);
+    search.patch(kicks / 8);
     search.polish();
     let groups = conclude(&mut board, placement, Terms { alpha, rounds: 1.0, demand: Demand::NetGain });
     Plan { groups, blocked: blocked(&board, placement, alpha), ..Plan::default() }

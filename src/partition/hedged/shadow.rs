@@ -35,6 +35,8 @@ const LONGEST_LAG: f64 = 0.1;
 const PLANS_PER_SPAN: f64 = 4.0;
 /// but at least once in this many rounds.
 const LONGEST_PAUSE: f64 = 32.0;
+/// Setting a search up takes time in proportion to the cluster, so the pause is repeated for every this many pods.
+const PODS_PER_PAUSE: usize = 40_000;
 
 /// A way to expect traffic: what was seen at one half-life, times a multiplier.
 #[derive(Clone, Copy, Debug)]
@@ -97,11 +99,12 @@ impl Shadows {
     pub fn compete(&mut self, round: Round<'_>, age: u64) {
         self.memory.absorb(round.traffic);
         let unmoved = local_shares(round.problem, &self.unmoved, round.traffic);
+        let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
         for (shadow, turn) in self.movers.iter_mut().zip(age..) {
             let span = self.memory.span(shadow.outlook.rate);
             let rounds = span * shadow.outlook.multiplier;
             shadow.pay(round, rounds, &unmoved);
-            if turn.is_multiple_of((span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
+            if turn.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
                 shadow.plan(round, &self.memory.expected(shadow.outlook.rate, rounds), turn);
             }
         }

@@ -1,0 +1,93 @@
+//! How a round of Hedged grows with the cluster, and how it compares with one run of METIS on the same graph.
+
+#[path = "shared/kway.rs"]
+mod kway;
+
+use commgraph::partition::Algorithm;
+use commgraph::partition::cost::remote_traffic;
+use commgraph::partition::hedged::Hedged;
+use commgraph::partition::model::{Link, Problem, Round, WorkloadId};
+use commgraph::simulate::scenario::{Scenario, Sizing};
+use cpu_time::ProcessTime;
+use peak_alloc::PeakAlloc;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+#[global_allocator]
+static HEAP: PeakAlloc = PeakAlloc;
+
+const PODS_PER_NODE: usize = 30;
+const TEAM: usize = 6;
+/// Each pod calls two others of its team this often in a round, and one pod anywhere a tenth as often.
+const RATE: f64 = 20.0;
+const ALPHA: f64 = 200.0;
+/// Two pods change places for every this many in each round. A link has two ends, so 1% of the traffic changes.
+const PODS_PER_CHANGE: usize = 400;
+const WARM_UP: usize = 12;
+const MEASURED: usize = 8;
+
+struct Figures {
+    round_seconds: f64,
+    peak_mib: f64,
+}
+
+fn main() {
+    println!("{:>7} {:>8} {:>8} {:>8} {:>6} {:>6} {:>7}", "PODS", "ROUND", "METIS", "HEAP", "RATIO", "MOVES", "LOCAL");
+    let (small, large) = (measure(15_000), measure(150_000));
+    let (time, memory) = (large.round_seconds / small.round_seconds, large.peak_mib / small.peak_mib);
+    println!("Ten times the pods: {time:.1} times the time and {memory:.1} times the memory");
+}
+
+/// Starts with every team on one node, and prints the mean CPU time of a round once Hedged is following the changes.
+fn measure(pods: usize) -> Figures {
+    let start: Vec<_> = (0..pods).map(|pod| (format!("pod-{pod}"), format!("node-{}", pod / PODS_PER_NODE))).collect();
+    let Scenario { problem, mut placement, .. } = Scenario::uniform(&start, Sizing { capacity: None, epsilon: 0.25 });
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut seats: Vec<_> = (0..pods).map(WorkloadId::at).collect();
+    let strangers: Vec<_> = (0..pods).map(|_| random.random_range(0..pods)).collect();
+
+    let (mut hedged, mut seconds, mut moves) = (Hedged::default(), 0.0, 0);
+    let before = HEAP.current_usage_as_mb();
+    HEAP.reset_peak_usage();
+    for round in 0..WARM_UP + MEASURED {
+        (0..pods / PODS_PER_CHANGE)
+            .for_each(|_| seats.swap(random.random_range(0..pods), random.random_range(0..pods)));
+        let traffic = &traffic(&seats, &strangers);
+        let clock = ProcessTime::now();
+        let plan = hedged.round(Round { problem: &problem, placement: &placement, traffic, alpha: ALPHA });
+        let steps = plan.groups.iter().flat_map(|group| &group.moves);
+        if round >= WARM_UP {
+            seconds += clock.elapsed().as_secs_f64();
+            moves += steps.clone().count();
+        }
+        steps.for_each(|step| placement[step.pod.index()] = step.to);
+    }
+    let (round_seconds, peak_mib) = (seconds / MEASURED as f64, f64::from(HEAP.peak_usage_as_mb() - before));
+
+    let traffic = traffic(&seats, &strangers);
+    let local =
+        1.0 - remote_traffic(&problem, &placement, &traffic) / traffic.iter().map(|link| link.count).sum::<f64>();
+    let metis = time_metis(&problem, &traffic);
+    let (ratio, moves, local) = (round_seconds / metis, moves / MEASURED, 100.0 * local);
+    println!(
+        "{pods:>7} {round_seconds:>6.3} s {metis:>6.2} s {peak_mib:>4.0} MiB {ratio:>6.3} {moves:>6} {local:>6.1}%"
+    );
+    Figures { round_seconds, peak_mib }
+}
+
+/// `seats` has the pods team by team, and `strangers` the seat that each seat calls outside its team.
+fn traffic(seats: &[WorkloadId], strangers: &[usize]) -> Vec<Link> {
+    let calls = |seat: usize| {
+        let teammate = |offset| seat / TEAM * TEAM + (seat + offset) % TEAM;
+        let callees = [(teammate(1), RATE), (teammate(2), RATE), (strangers[seat], RATE / 10.0)];
+        callees.map(|(callee, count)| Link { from: seats[seat], to: seats[callee], count })
+    };
+    (0..seats.len()).flat_map(calls).collect()
+}
+
+fn time_metis(problem: &Problem, traffic: &[Link]) -> f64 {
+    let graph = kway::Kway::new(problem.pods.len(), traffic);
+    let clock = ProcessTime::now();
+    graph.partition(problem.nodes.len(), problem.epsilon);
+    clock.elapsed().as_secs_f64()
+}
