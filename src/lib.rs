@@ -2,22 +2,19 @@
 //!
 //! The product is the `commgraph` binary, and [`run`] is the whole of this library's interface.
 
-pub mod api;
-
+mod api;
 mod cli;
-
-pub mod cluster;
-
-pub mod input;
-
+mod cluster;
 mod migrate;
-
 mod operator;
+mod traffic;
 
+// These are reachable only so that the benchmarks can run them. They may change in any release.
+#[doc(hidden)]
+pub mod input;
+#[doc(hidden)]
 pub mod partition;
-
+#[doc(hidden)]
 pub mod simulate;
-
-pub mod traffic;
 
 pub use cli::run;

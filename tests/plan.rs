@@ -65,6 +65,7 @@ fn an_absent_kind_is_named_with_the_command_that_gives_it() {
 fn a_bad_value_is_refused_by_object_and_field() {
     for (good, bad, words) in [
         ("cpu: 250m", "cpu: 250 milli", r#"the ReplicaSet "cart-5d" cannot be read: "250 milli" is not a quantity"#),
+        ("replicas: 1}", "replicas: two}", r#"expected i32, at `"replicas": "two"`"#),
         ("alpha: 1000", "alpha: 0.5", "alpha, the price of one move, must be"),
         ("alpha: 1000", "alpha: much", "spec.alpha: invalid type"),
         ("from: shop/deployment/mail", "from: mail", r#"spec.edges[3].from: "mail" is not namespace/kind/name"#),

@@ -1,4 +1,5 @@
 //! The `commgraph.dev/v1alpha1` resources. Their doc comments are what `kubectl explain` prints.
+#![allow(clippy::duplicated_attributes, reason = "printer columns repeat their keys")]
 
 pub mod comm_graph;
 pub mod duration;

@@ -86,7 +86,11 @@ impl Args {
         }
         let (window, mut steps) = (args.sources.window.unwrap_or(DAY), Vec::new());
         let series = Series { opened: &opened, spec: &graph.spec, flags: &args.sources, window, step: self.step };
-        let round = series.read(|_, flows| Ok(steps.push(flows))).await?;
+        let keep = |_, flows| {
+            steps.push(flows);
+            Ok(())
+        };
+        let round = series.read(keep).await?;
         ensure!(
             steps.len() > 1,
             "Prometheus has traffic in only {} of {}; lower --window or --step",

@@ -81,17 +81,21 @@ impl Loaded {
             return if unapplied { Ok(()) } else { Err(failed("it has no metadata.name".to_owned())) };
         }
         if kind == "CommGraph" {
-            let note = |field: serde_ignored::Path<'_>| {
-                self.warnings.push(format!("{origin}: the CommGraph {name:?} has the unknown field spec.{field}"))
+            // People write these by hand, so a fault gets its whole path, and a mistyped field a warning.
+            let mut note = |field: serde_ignored::Path<'_>| {
+                self.warnings.push(format!("{origin}: the CommGraph {name:?} has the unknown field spec.{field}"));
             };
-            // Any error is reported below, with its path.
-            let _: Result<CommGraphSpec, _> = serde_ignored::deserialize(&value["spec"], note);
+            serde_path_to_error::deserialize::<_, CommGraphSpec>(serde_ignored::Deserializer::new(
+                &value["spec"],
+                &mut note,
+            ))
+            .map_err(|error| failed(format!("spec.{}: {}", error.path(), error.inner()).replace("spec..", "spec")))?;
         }
         if let Some(object) = value.as_object_mut() {
             // An older version of a kind differs in nothing that we read.
             object.insert("apiVersion".to_owned(), K::api_version(&()).into());
         }
-        let mut object: K = serde_path_to_error::deserialize(value).map_err(|error| failed(error.to_string()))?;
+        let mut object: K = parse(&value).map_err(failed)?;
         let namespace = &mut object.meta_mut().namespace;
         *namespace = (!CLUSTER_SCOPED.contains(&kind.as_str()))
             .then(|| namespace.take().unwrap_or_else(|| "default".to_owned()));
@@ -132,4 +136,14 @@ impl Loaded {
             self.world.pods.iter().find(|pod| is_operator(pod)).map(|pod| pod.namespace.to_string());
         self
     }
+}
+
+/// Goes by way of text, as the client does: a second way to read Kubernetes' types would add megabytes to the binary.
+fn parse<K: Watched>(value: &serde_json::Value) -> Result<K, String> {
+    let text = format!("{value:#}");
+    serde_json::from_str(&text).map_err(|error| {
+        let (message, line) = (error.to_string(), text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default());
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        format!("{cause}, at `{}`", line.trim().trim_end_matches(',').chars().take(80).collect::<String>())
+    })
 }

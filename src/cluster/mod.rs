@@ -12,7 +12,6 @@ mod label_index;
 pub mod load;
 pub mod objects;
 pub mod pool;
-pub mod quantity;
 mod resources;
 pub mod scope;
 pub mod selector;

@@ -7,7 +7,7 @@ use k8s_openapi::{
     apimachinery::pkg::api::resource::Quantity,
 };
 
-use super::quantity::{self, QuantityError};
+use crate::input::quantity::{self, QuantityError};
 
 /// The resource that each pod takes one of.
 pub const PODS: &str = "pods";

@@ -16,11 +16,11 @@ use super::{
         volume::{AttachLimits, Claim, Volume},
     },
     pool::Pools,
-    quantity::QuantityError,
     selector::{Labels, Selector},
     table::Table,
 };
 use crate::api::{comm_graph::CommGraph, keys, object_ref::ObjectRef, pod_migration::PodMigration};
+use crate::input::quantity::QuantityError;
 
 /// Runs `$action!(Kind)` for each kind that a [`World`] holds.
 macro_rules! for_each_kind {

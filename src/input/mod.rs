@@ -5,6 +5,7 @@
 mod cell;
 mod document;
 pub mod manifests;
+pub mod quantity;
 pub mod sizes;
 mod table;
 pub mod text;

@@ -99,7 +99,10 @@ impl Step<'_> {
             return Ok(Err(Reason::Outdated.because("its Deployment has gone")));
         };
         match surge::release(&self.pods(), live, &workload.name, &deployment.uid).await {
-            Ok(released) => Ok(Ok(self.context.cache.refresh(released))),
+            Ok(released) => {
+                self.context.cache.refresh(released);
+                Ok(Ok(()))
+            }
             Err(error) => match error.refusal() {
                 Some(why) => Ok(Err(Reason::AdmissionRefused.because(format!("the pod cannot be released: {why}")))),
                 None => Err(error),

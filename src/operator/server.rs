@@ -81,12 +81,12 @@ async fn metrics(extract::State(state): extract::State<State>) -> impl IntoRespo
     ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], state.metrics.encode())
 }
 
-async fn mutate(
-    extract::State(state): extract::State<State>,
-    Json(review): Json<AdmissionReview<Pod>>,
-) -> impl IntoResponse {
+async fn mutate(extract::State(state): extract::State<State>, body: String) -> impl IntoResponse {
     let world = state.cache.is_warm().then(|| state.cache.world());
-    Json(webhook::review(world.as_deref(), review))
+    let review = serde_json::from_str::<AdmissionReview<Pod>>(&body);
+    review
+        .map(|review| Json(webhook::review(world.as_deref(), review)))
+        .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))
 }
 
 /// Shakes hands with each caller in a task of its own, so that a silent one holds up no other.

@@ -1,4 +1,5 @@
 //! Runs the built binary as a user would, but with no kubeconfig within reach.
+#![cfg(test)]
 #![allow(dead_code, reason = "each test file uses some of this")]
 
 use std::{

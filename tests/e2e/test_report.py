@@ -28,6 +28,7 @@ document.querySelector("iframe").onload = ({target: {contentDocument: page}}) =>
     boxes: [all("#before .node").length, all("#after .node").length],
     links: [all("#before .link").length, all("#after .link").length],
     lines: [all("#cost polyline").length, all("#alpha circle").length],
+    bars: all("#comparison .bar").map((e) => [e.parentNode.firstChild.textContent, e.firstChild.offsetWidth]),
     rows: all("#decisions td:first-child").length,
     spilt: all(".map text").filter(spills).map((e) => e.textContent),
     scrolls: page.documentElement.scrollWidth > page.documentElement.clientWidth,
@@ -90,6 +91,14 @@ def test_names_stay_text(tmp_path):
 
     assert all(name in page["text"] for name in [*names, "<iframe>0"])
     assert not {"script", "img", "marquee", "iframe"} & set(page["tags"])
+
+
+def test_a_comparison_has_a_bar_for_each_algorithm_that_applies(tmp_path):
+    files = trace(tmp_path, [f"pod-{number}" for number in range(8)], ["a", "b"], 6)
+
+    bars = dict(rendered(tmp_path, *files, "--capacity", "4", "--compare")["bars"])
+
+    assert 0 < bars["opt"] <= bars["hedged"] < bars["never"] and "crep" not in bars
 
 
 def test_a_large_cluster_is_grouped_to_fit_a_screen(tmp_path):

@@ -24,7 +24,8 @@ use crate::{
         plan::Cause,
     },
     simulate::{
-        Contender,
+        Contender, compare,
+        contest::Contest,
         replay::{Outcome, replay},
         tuning,
     },
@@ -34,7 +35,7 @@ const EXAMPLES: &str = "\
 Examples:
   commgraph report -n shop
   commgraph report -f cluster.json -f commgraph.yaml --out shop.html
-  commgraph report --trace trace.csv --placement placement.csv --alpha 50";
+  commgraph report --trace trace.csv --placement placement.csv --alpha 50 --compare";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -42,6 +43,9 @@ pub struct Args {
     /// Where to write the page, or - for standard output
     #[arg(long, value_name = "FILE", default_value = "report.html")]
     out: PathBuf,
+    /// Also draw the cost of every algorithm that applies to the trace, as `simulate --compare` prints it
+    #[arg(long, requires = "trace")]
+    compare: bool,
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
@@ -59,6 +63,7 @@ struct Contents<'a> {
     /// The replay of each algorithm, the chosen one first and never moving last.
     replays: Vec<(Contender, Outcome)>,
     curve: Curve,
+    comparison: Vec<compare::Row>,
     /// The moves between the two maps, and those that the operator has made.
     planned: Vec<Decision>,
     made: Vec<Decision>,
@@ -86,7 +91,13 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         args.out.display()
     );
     let past = super::block_on(args.past.read())?;
-    let html = page::page(&Contents::gather(&past)).into_string();
+    let mut contents = Contents::gather(&past);
+    if args.compare {
+        let contest = Contest::new(&past.scenario, past.spec.alpha);
+        contents.comparison =
+            compare::compare(&contest, |entrant| Progress::start(format_args!("Replaying {entrant}")));
+    }
+    let html = page::page(&contents).into_string();
     if args.out == Path::new("-") {
         return output::print(&html);
     }
@@ -116,6 +127,7 @@ impl<'a> Contents<'a> {
             after: Vec::new(),
             replays: contenders.into_iter().map(run).collect(),
             curve: Curve::of(past, tuning::prices(&past.scenario), &[past.spec.alpha]).0,
+            comparison: Vec::new(),
             planned: Vec::new(),
             made: Vec::new(),
             held: Vec::new(),

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     cli::tune::Row,
     migrate::words::{amount, count, percent},
-    simulate::{Contender, replay::Outcome},
+    simulate::{Contender, compare, replay::Outcome},
 };
 
 /// How many rows of a table show before the rest are folded, and how many there are at most.
@@ -42,6 +42,7 @@ pub fn page(contents: &Contents<'_>) -> Markup {
                     section #alpha { h2 { "What other values of α would do" } (alpha_chart(contents)) }
                 }
                 p.note { "Both charts are replays with every move made at once. " (contents.past.description()) }
+                @if !contents.comparison.is_empty() { (comparison(&contents.comparison)) }
                 @if !contents.advice.is_empty() {
                     section #advice { h2 { "Changes to Services" } ul { @for advice in &contents.advice { li { (advice) "." } } } }
                 }
@@ -153,6 +154,35 @@ fn alpha_chart(contents: &Contents<'_>) -> Markup {
     let y = Axis { title: "traffic saved, of all traffic", format: &|share| format!("{}%", amount(share)) };
     Chart { label: "Traffic saved against moves a day", x: Axis { title: "moves a day", format: &amount }, y, lines }
         .draw()
+}
+
+/// A bar for each algorithm's cost, in two parts: its remote traffic, and its moves.
+fn comparison(rows: &[compare::Row]) -> Markup {
+    let most = rows.iter().filter_map(|row| row.figures.as_ref()).map(|figures| figures.total).fold(1.0, f64::max);
+    let width = |cost: f64| format!("width: {:.1}%", 100.0 * cost / most);
+    html! {
+        section #comparison {
+            h2 { "Every algorithm on this trace" }
+            table {
+                tr { @for name in ["Algorithm", "Cost", "", "Moves", "Peak load", "Of the optimum"] { th { (name) } } }
+                @for row in rows {
+                    tr {
+                        td { (row.algorithm) }
+                        @if let Some(figures) = &row.figures {
+                            td { (amount(figures.total)) }
+                            td.bar { i.line0 style=(width(figures.communication)) {} i.line1 style=(width(figures.total - figures.communication)) {} }
+                            td { (figures.moves) }
+                            td { (figures.peak_load) }
+                            td { @if let Some(ratio) = figures.ratio_to_opt { (format!("{ratio:.2}")) } }
+                        } @else {
+                            td.note colspan="5" { (row.refused.as_deref().unwrap_or_default()) }
+                        }
+                    }
+                }
+            }
+            p.legend { span.line0 { i {} "remote traffic" } span.line1 { i {} "α × moves" } }
+        }
+    }
 }
 
 fn decisions(id: &str, title: &str, rows: &[Decision]) -> Markup {

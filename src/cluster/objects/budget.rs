@@ -3,7 +3,8 @@
 use k8s_openapi::{api::policy::v1::PodDisruptionBudget, apimachinery::pkg::util::intstr::IntOrString};
 
 use super::{Watched, controller::is_zero};
-use crate::cluster::{pool::Pools, quantity::QuantityError, selector::Selector, table::Table, world::World};
+use crate::cluster::{pool::Pools, selector::Selector, table::Table, world::World};
+use crate::input::quantity::QuantityError;
 
 #[derive(Debug)]
 pub struct Budget {

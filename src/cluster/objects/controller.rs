@@ -15,7 +15,8 @@ use super::{
     marks::Marks,
     pod::{Owner, Pod},
 };
-use crate::cluster::{pool::Pools, quantity::QuantityError, table::Table, world::World};
+use crate::cluster::{pool::Pools, table::Table, world::World};
+use crate::input::quantity::QuantityError;
 
 #[derive(Debug)]
 pub struct Controller {

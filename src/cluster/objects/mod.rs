@@ -16,8 +16,9 @@ use std::fmt::Debug;
 
 use serde::de::DeserializeOwned;
 
-use super::{pool::Pools, quantity::QuantityError, table::Table, world::World};
+use super::{pool::Pools, table::Table, world::World};
 use crate::api::{comm_graph::CommGraph, pod_migration::PodMigration};
+use crate::input::quantity::QuantityError;
 
 /// A kind of object that the [`World`] holds.
 pub trait Watched: kube::Resource<DynamicType = ()> + DeserializeOwned + Clone + Debug + Send + Sync + 'static {

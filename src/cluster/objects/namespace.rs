@@ -3,7 +3,8 @@
 use k8s_openapi::api::core::v1 as k8s;
 
 use super::{Watched, marks::Marks};
-use crate::cluster::{pool::Pools, quantity::QuantityError, selector::Labels, table::Table, world::World};
+use crate::cluster::{pool::Pools, selector::Labels, table::Table, world::World};
+use crate::input::quantity::QuantityError;
 
 #[derive(Debug, Default)]
 pub struct Namespace {

@@ -3,9 +3,10 @@
 use k8s_openapi::api::core::v1::{PodSpec, PodStatus, Volume};
 
 use super::{neighbours::Neighbours, node_rules::NodeRules};
+use crate::input::quantity::QuantityError;
 use crate::{
     api::keys,
-    cluster::{quantity::QuantityError, resources::Resources, selector::Labels},
+    cluster::{resources::Resources, selector::Labels},
 };
 
 /// The priority of `system-cluster-critical`; `system-node-critical` is above it.

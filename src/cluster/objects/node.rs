@@ -5,11 +5,10 @@ use std::sync::Arc;
 use k8s_openapi::api::core::v1 as k8s;
 
 use super::{Watched, marks::Marks};
+use crate::input::quantity::QuantityError;
 use crate::{
     api::keys,
-    cluster::{
-        pool::Pools, quantity::QuantityError, resources::Resources, selector::Labels, table::Table, world::World,
-    },
+    cluster::{pool::Pools, resources::Resources, selector::Labels, table::Table, world::World},
 };
 
 /// Taints by which an autoscaler or a cloud says that a node is going, or may go soon. No toleration overrides them.

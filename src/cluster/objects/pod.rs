@@ -9,11 +9,10 @@ use k8s_openapi::{
 };
 
 use super::{Watched, marks::Marks, needs::Needs};
+use crate::input::quantity::QuantityError;
 use crate::{
     api::{keys, object_ref::ObjectRef},
-    cluster::{
-        pool::Pools, quantity::QuantityError, resources::is_sidecar, selector::Labels, table::Table, world::World,
-    },
+    cluster::{pool::Pools, resources::is_sidecar, selector::Labels, table::Table, world::World},
     traffic::directory::Container,
 };
 

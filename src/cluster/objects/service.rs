@@ -3,7 +3,8 @@
 use k8s_openapi::api::core::v1 as k8s;
 
 use super::Watched;
-use crate::cluster::{pool::Pools, quantity::QuantityError, selector::Selector, table::Table, world::World};
+use crate::cluster::{pool::Pools, selector::Selector, table::Table, world::World};
+use crate::input::quantity::QuantityError;
 
 #[derive(Debug)]
 pub struct Service {

@@ -10,11 +10,11 @@ use k8s_openapi::api::{
 use super::{Watched, node::Node};
 use crate::cluster::{
     pool::Pools,
-    quantity::QuantityError,
     selector::{NodeTerm, Selector},
     table::Table,
     world::World,
 };
+use crate::input::quantity::QuantityError;
 
 /// A claim that is bound.
 #[derive(Debug)]
