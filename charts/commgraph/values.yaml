@@ -87,10 +87,11 @@ networkPolicy:
   # Egress rules. Empty leaves egress open; the operator calls the API server, and the sidecars or Prometheus.
   egress: []
 
+# The request covers 1,000 nodes and 30,000 pods (docs/testing.md). Memory grows with the number of pods.
 resources:
   requests:
     cpu: 100m
-    memory: 192Mi
+    memory: 160Mi
   limits:
     memory: 512Mi
 

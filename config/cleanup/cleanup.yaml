@@ -159,7 +159,7 @@ spec:
             memory: 512Mi
           requests:
             cpu: 100m
-            memory: 192Mi
+            memory: 160Mi
         securityContext:
           allowPrivilegeEscalation: false
           capabilities:

@@ -1548,7 +1548,7 @@ spec:
             memory: 512Mi
           requests:
             cpu: 100m
-            memory: 192Mi
+            memory: 160Mi
         securityContext:
           allowPrivilegeEscalation: false
           capabilities:
@@ -1584,6 +1584,10 @@ spec:
           valueFrom:
             fieldRef:
               fieldPath: status.podIP
+        - name: MALLOC_ARENA_MAX
+          value: '1'
+        - name: MALLOC_MMAP_THRESHOLD_
+          value: '131072'
         ports:
         - name: webhook
           containerPort: 9443

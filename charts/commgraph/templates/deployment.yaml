@@ -65,6 +65,9 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
             - name: POD_IP
               valueFrom: {fieldRef: {fieldPath: status.podIP}}
+            # glibc would keep what each thread has freed to itself, and hold on to a round's large buffers.
+            - {name: MALLOC_ARENA_MAX, value: "1"}
+            - {name: MALLOC_MMAP_THRESHOLD_, value: "131072"}
             {{- with .Values.extraEnv }}
             {{- toYaml . | nindent 12 }}
             {{- end }}

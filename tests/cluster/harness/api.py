@@ -17,6 +17,18 @@ ALL = "*"
 
 Unreachable = urllib3.exceptions.HTTPError
 
+# The API server answers 429 to a read of a kind whose cache is still filling, as after a start or a new CRD.
+WHILE_A_CACHE_FILLS = urllib3.Retry(
+    total=30,
+    connect=0,
+    read=0,
+    other=0,
+    status_forcelist=[429],
+    backoff_factor=0.1,
+    backoff_max=1,
+    raise_on_status=False,
+)
+
 
 class ApiError(Exception):
     """The API server's refusal."""
@@ -130,6 +142,8 @@ class Api:
             body=None if body is None else json.dumps(body),
             headers={"Authorization": f"Bearer {self._token}", "Content-Type": "application/json", **headers},
             timeout=timeout,
+            retries=WHILE_A_CACHE_FILLS if method == "GET" else False,
+            redirect=False,
             preload_content=False,
         )
         if reply.status >= 300:
