@@ -32,8 +32,8 @@ use crate::{
         Algorithm,
         ag::Ag,
         hedged::Hedged,
-        model::{Problem, Round},
-        plan::{Forecast, Plan},
+        model::{NodeId, Problem, Round},
+        plan::{Forecast, Plan, Progress},
     },
     traffic::{collector::Collector, observation::Observation},
 };
@@ -56,6 +56,8 @@ struct Planner {
     algorithm: Box<dyn Algorithm>,
     problem: Arc<Problem>,
     learnt: Arc<Learnt>,
+    /// The last plan, with the placement and the α that it was made for.
+    last: Option<(Plan, Vec<NodeId>, f64)>,
 }
 
 /// What a round has worked out.
@@ -139,7 +141,7 @@ impl Planner {
             AlgorithmName::Hedged => Box::new(Hedged::default()),
             AlgorithmName::Ag => Box::new(Ag::default()),
         };
-        Self { made_for, algorithm, problem: Arc::default(), learnt: Arc::default() }
+        Self { made_for, algorithm, problem: Arc::default(), learnt: Arc::default(), last: None }
     }
 
     fn plan(&mut self, world: &Arc<World>, graph: &Arc<CommGraph>, observation: &Observation) -> Planned {
@@ -152,17 +154,30 @@ impl Planner {
         // The algorithms do less work on a problem that they know to be the last round's.
         if snapshot.problem == self.problem {
             snapshot.problem = self.problem.clone();
+        } else {
+            self.last = None;
         }
         self.problem = snapshot.problem.clone();
 
         // Traffic that is unknown must not be learnt as none.
         let blind = observation.flows.is_empty() && (observation.baseline || observation.stale.is_some());
+        // A feeder that has written nothing has brought no news, so a recommendation stands. Evictions need fresh traffic.
+        let spec = &graph.spec;
+        let idle =
+            observation.flows.is_empty() && spec.sources.is_empty() && !spec.edges.is_empty() && !spec.migrates();
+        let standing = self
+            .last
+            .as_ref()
+            .filter(|(_, placement, alpha)| idle && *placement == snapshot.placement && *alpha == spec.alpha);
         let mut plan = Plan::default();
-        if !blind {
+        if let Some((last, ..)) = standing {
+            plan = Plan { progress: Progress::default(), ..last.clone() };
+        } else if !blind {
             let traffic = snapshot.links(&observation.flows);
             let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, graph.spec.alpha);
             plan = self.algorithm.round(Round { problem, placement, traffic: &traffic, alpha });
             *outlook = Outlook::new(&snapshot, &self.algorithm.forecast());
+            self.last = Some((plan.clone(), placement.clone(), alpha));
         }
         Planned { toll: snapshot.toll(&observation.flows), forecast: outlook.forecast(&snapshot), snapshot, plan }
     }
