@@ -26,14 +26,15 @@ const LONGEST_WAIT: u64 = 16;
 /// The moves worth making if `links` are all the traffic to come. The same input always gives the same plan.
 pub fn plan_once(problem: &Arc<Problem>, placement: &[NodeId], links: &[Link], alpha: f64) -> Plan {
     let mut board = Board::new(problem, placement, Graph::new(problem, links));
-    let mut draft = Search::new(&mut board, placement, alpha * DRAFT_PRICE, usize::MAX, 0);
+    let mut draft = Search::new(&mut board, placement, alpha, usize::MAX, 0).at_discount(DRAFT_PRICE);
     let kicks = (ONCE_SWEEPS * draft.size()).min(ONCE_KICKS);
     draft.polish();
-    draft.melt(kicks * 3 / 4);
+    draft.melt(kicks * 3 / 5);
+    draft.patch(kicks / 8);
+    draft.temper(kicks / 4);
     let mut search = Search::new(&mut board, placement, alpha, usize::MAX, 0);
-    search.temper(kicks / 8);
-    search.patch(kicks / 8);
     search.polish();
+    search.patch(kicks / 40);
     let groups = conclude(&mut board, placement, Terms { alpha, rounds: 1.0, demand: Demand::NetGain });
     Plan { groups, blocked: blocked(&board, placement, alpha), ..Plan::default() }
 }

@@ -48,6 +48,8 @@ pub(super) struct Search<'b, 'a> {
     /// The pods worth trying to move. Others move only to make room.
     focus: Vec<PodId>,
     is_sample: bool,
+    /// The temperature at which ties weaker than α break.
+    warm: f64,
 }
 
 impl<'b, 'a> Search<'b, 'a> {
@@ -66,7 +68,13 @@ impl<'b, 'a> Search<'b, 'a> {
         }
         focus.shuffle(&mut random);
         focus.truncate(limit);
-        Self { position: Position::new(board, home, alpha), random, focus, is_sample }
+        Self { position: Position::new(board, home, alpha), random, focus, is_sample, warm: alpha * WARM }
+    }
+
+    /// Prices moves at `share` of α, and anneals as warmly as before.
+    pub fn at_discount(mut self, share: f64) -> Self {
+        self.position.alpha *= share;
+        self
     }
 
     /// How many pods it looks at.
@@ -94,7 +102,7 @@ impl<'b, 'a> Search<'b, 'a> {
     /// Loosens only the ties that are weaker than α.
     pub fn temper(&mut self, kicks: usize) -> f64 {
         let (pods, alpha) = (self.focus.clone(), self.position.alpha);
-        self.anneal(&pods, [alpha * WARM, alpha * COLD], kicks)
+        self.anneal(&pods, [self.warm, alpha * COLD], kicks)
     }
 
     /// Loosens most ties and lets the whole placement form again. A sample cannot, since its partners stay.
@@ -129,8 +137,7 @@ impl<'b, 'a> Search<'b, 'a> {
             unloosened -= strength;
             unloosened <= 0.0
         });
-        let alpha = self.position.alpha;
-        [(heavy.unwrap_or(0.0) * MELTING).max(alpha * WARM), (light * FREEZING).max(alpha * COLD)]
+        [(heavy.unwrap_or(0.0) * MELTING).max(self.warm), (light * FREEZING).max(self.position.alpha * COLD)]
     }
 
     /// Kicks `pods` in turn while the temperature falls from `hot` to `cold`.
@@ -161,7 +168,7 @@ impl<'b, 'a> Search<'b, 'a> {
     }
 
     fn kick(&mut self, pod: PodId, temperature: f64) -> f64 {
-        let boiling = (self.position.strength(pod) * BOILING).max(self.position.alpha * WARM);
+        let boiling = (self.position.strength(pod) * BOILING).max(self.warm);
         kick(&mut self.position, pod, temperature.min(boiling), &mut self.random)
     }
 
