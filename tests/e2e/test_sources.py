@@ -130,9 +130,9 @@ def test_an_envoy_with_no_statistics_configured_is_read_from_its_clusters(cluste
     url = f"http://{mesh.sidecars('web')[0].address}:{ENVOY_ADMIN_PORT}/clusters?format=json"
     [edge] = json.loads(cluster.run("commgraph", "edges", "-f", url, "-o", "json").stdout)["edges"]
     assert (edge["to"], edge["count"]) == (mesh.sidecars("db")[0].address, 70)
-    # The API server proxies to no loopback address, so here that path can only show its refusal.
-    refused = cluster.run("commgraph", "edges", check=False).stderr
-    assert "2 of 2 sidecars could not be read" in refused and "check that the API server can reach" in refused, refused
+    load.start({("web", "db"): 20})
+    [live] = json.loads(cluster.run("commgraph", "edges", "--window", "2s", "-o", "json").stdout)["edges"]
+    assert (live["from"], live["to"]) == tuple(f"{cluster.namespace}/deployment/{app}" for app in ("web", "db"))
 
 
 def test_prometheus_is_counted_once_through_every_fault_and_then_moves_a_pod(cluster, operator, prometheus, load):

@@ -1,5 +1,7 @@
 //! Which components each cluster holds, and how much of it they take up.
 
+use fixedbitset::FixedBitSet;
+
 use super::classes::Footprint;
 use super::components::Components;
 use crate::partition::model::{ClusterId, NodeId, PodId, Problem};
@@ -11,6 +13,8 @@ pub(super) struct Ledger {
     used: Vec<Footprint>,
     /// k for signatures, and (1+ε)k for allocations.
     capacities: Vec<Footprint>,
+    /// The clusters whose signature has weight to spare. In a full cluster they are few.
+    open: FixedBitSet,
 }
 
 impl Ledger {
@@ -21,7 +25,9 @@ impl Ledger {
             residents: vec![Vec::new(); problem.clusters.len()],
             used: vec![Footprint::default(); problem.clusters.len()],
             capacities: problem.clusters.iter().map(|cluster| capacity(cluster.share)).collect(),
+            open: FixedBitSet::with_capacity(problem.clusters.len()),
         };
+        ledger.clusters().for_each(|cluster| ledger.set_used(cluster, Footprint::default()));
         for leader in problem.pod_ids().filter(|&pod| components.leader(pod) == pod) {
             ledger.enter(leader, components.get(leader).footprint, problem.cluster_of(placement[leader.index()]));
         }
@@ -30,6 +36,20 @@ impl Ledger {
 
     pub fn clusters(&self) -> impl Iterator<Item = ClusterId> + Clone + use<> {
         (0..self.used.len()).map(ClusterId::at)
+    }
+
+    /// In order, the clusters that may have space for `footprint` once `relieved` have given some up.
+    pub fn hosts(
+        &self,
+        footprint: Footprint,
+        relieved: impl Iterator<Item = ClusterId>,
+    ) -> impl Iterator<Item = ClusterId> {
+        let mut hosts = self.open.clone();
+        hosts.extend(relieved.map(ClusterId::index));
+        if footprint.weight == 0 {
+            hosts.insert_range(..);
+        }
+        hosts.into_ones().map(ClusterId::at)
     }
 
     /// The leaders of the components in `cluster`.
@@ -50,13 +70,18 @@ impl Ledger {
 
     pub fn enter(&mut self, leader: PodId, footprint: Footprint, cluster: ClusterId) {
         self.residents[cluster.index()].push(leader);
-        self.used[cluster.index()] = self.used[cluster.index()] + footprint;
+        self.set_used(cluster, self.used[cluster.index()] + footprint);
     }
 
     pub fn leave(&mut self, leader: PodId, footprint: Footprint, cluster: ClusterId) {
         let residents = &mut self.residents[cluster.index()];
         let index = residents.iter().position(|&other| other == leader).expect("a component leaves where it entered");
         residents.swap_remove(index);
-        self.used[cluster.index()] = self.used[cluster.index()] - footprint;
+        self.set_used(cluster, self.used[cluster.index()] - footprint);
+    }
+
+    fn set_used(&mut self, cluster: ClusterId, used: Footprint) {
+        self.used[cluster.index()] = used;
+        self.open.set(cluster.index(), self.unused(cluster).weight > 0);
     }
 }

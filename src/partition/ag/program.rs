@@ -39,8 +39,32 @@ struct Arc {
     flow: Variable,
 }
 
+/// A solution: the flow on each arc, and how many bins of each kind keep their signature.
+struct Flow<'b> {
+    arcs: Vec<Arc>,
+    flows: Vec<i64>,
+    kept: BTreeMap<&'b Bin, i64>,
+}
+
 /// A signature for each of `bins`, such that together they hold exactly `weights`.
 pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<Signature>, Failure> {
+    let Flow { arcs, mut flows, mut kept } = flow(weights, bins)?;
+    let signature = |bin: &Bin| match kept.get_mut(bin) {
+        Some(left) if *left > 0 => {
+            *left -= 1;
+            bin.current.clone()
+        }
+        _ => take_path(&arcs, &mut flows, bin.limit),
+    };
+    bins.iter().map(signature).collect::<Option<_>>().ok_or(Failure::GaveUp)
+}
+
+/// Whether there are such signatures. On thousands of clusters, writing them out takes longer than finding out.
+pub(super) fn verdict(weights: &[i64], bins: &[Bin]) -> Result<(), Failure> {
+    flow(weights, bins).map(drop)
+}
+
+fn flow<'b>(weights: &[i64], bins: &'b [Bin]) -> Result<Flow<'b>, Failure> {
     let widest = bins.iter().map(|bin| bin.limit).max().unwrap_or(0);
     let space: i64 = bins.iter().map(|bin| bin.limit).sum();
     if weights.iter().any(|&weight| weight > widest) || weights.iter().sum::<i64>() > space {
@@ -63,16 +87,8 @@ pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<S
         Err(_) => return Err(Failure::GaveUp),
     };
     let value = |variable| solution.var_value(variable).round() as i64;
-    let mut flows: Vec<_> = arcs.iter().map(|arc| value(arc.flow)).collect();
-    let mut kept: BTreeMap<_, _> = keeps.into_iter().map(|(bin, variable)| (bin, value(variable))).collect();
-    let signature = |bin: &Bin| match kept.get_mut(bin) {
-        Some(left) if *left > 0 => {
-            *left -= 1;
-            bin.current.clone()
-        }
-        _ => take_path(&arcs, &mut flows, bin.limit),
-    };
-    bins.iter().map(signature).collect::<Option<_>>().ok_or(Failure::GaveUp)
+    let flows = arcs.iter().map(|arc| value(arc.flow)).collect();
+    Ok(Flow { arcs, flows, kept: keeps.into_iter().map(|(bin, variable)| (bin, value(variable))).collect() })
 }
 
 fn count<K: Ord>(items: impl Iterator<Item = K>) -> BTreeMap<K, i32> {

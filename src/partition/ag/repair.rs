@@ -41,7 +41,7 @@ pub(super) fn find(merge: Merge<'_>, board: &mut Board<'_>, use_solver: bool) ->
     let bins: Vec<_> = merge.ledger.clusters().map(|at| Bin { limit: merge.ledger.limit(at), current: None }).collect();
     let others = merge.ledger.clusters().flat_map(|cluster| large_residents(merge, cluster));
     let weights: Vec<_> = others.map(|leader| weight(merge, leader)).chain([merge.footprint.weight]).collect();
-    program::solve(&weights, &bins).map_err(Setback::PhaseEnds)?;
+    program::verdict(&weights, &bins).map_err(Setback::PhaseEnds)?;
     repack(merge, board).ok_or(Setback::Refused(blocked))
 }
 

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::Ag;
 use super::classes::Classes;
-use super::program::{Bin, Failure, solve};
+use super::program::{Bin, Failure, solve, verdict};
 use crate::partition::Algorithm;
 use crate::partition::model::{Link, Problem, Round, WorkloadId};
 use crate::partition::plan::Progress;
@@ -81,7 +81,9 @@ proptest! {
     fn the_programs_verdict_is_that_of_brute_force(weights in vec(1..8_i64, 1..9), mut limits in vec(0..13_i64, 1..5)) {
         // The first bin is offered a signature to keep, which must not change the verdict.
         let bin = |(index, &limit): (usize, &i64)| Bin { limit, current: (index == 0).then(|| vec![weights[0]]) };
-        match solve(&weights, &limits.iter().enumerate().map(bin).collect::<Vec<_>>()) {
+        let bins: Vec<_> = limits.iter().enumerate().map(bin).collect();
+        prop_assert_eq!(verdict(&weights, &bins), solve(&weights, &bins).map(drop));
+        match solve(&weights, &bins) {
             Ok(signatures) => {
                 prop_assert!(signatures.iter().zip(&limits).all(|(held, &limit)| held.iter().sum::<i64>() <= limit));
                 let (mut held, mut wanted) = (signatures.concat(), weights.clone());

@@ -159,7 +159,10 @@ impl<'t, 'a> Trial<'t, 'a> {
         }
         let component = self.merge.components.get(leader);
         let mut attempts = 0;
-        for to in self.merge.sources.into_iter().chain(self.merge.ledger.clusters()) {
+        let changed: Vec<ClusterId> = self.changes.iter().map(|&(cluster, _)| cluster).collect();
+        for to in
+            self.merge.sources.into_iter().chain(self.merge.ledger.hosts(component.footprint, changed.into_iter()))
+        {
             if to == from || !self.has_space(to, component.footprint, component.volume) {
                 continue;
             }
