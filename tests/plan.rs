@@ -43,6 +43,14 @@ fn flags_override_the_commgraph() {
 }
 
 #[test]
+fn no_pod_is_sent_to_a_node_that_is_not_ready() {
+    let (before, rest) = SHOP.split_once("{name: node-2}").unwrap();
+    let manifests = format!("{before}{{name: node-2}}{}", rest.replacen(r#""True""#, "Unknown", 1));
+    assert_eq!(moves("", &manifests), [""; 0]);
+    assert!(run("plan", &manifests).text().contains("node-2 is not Ready"));
+}
+
+#[test]
 fn every_spelling_of_a_quantity_is_read_exactly() {
     for (cpu, fits) in
         [("1", true), ("1000m", true), ("1e0", true), ("0.001k", true), ("1.0001", false), ("1001m", false)]

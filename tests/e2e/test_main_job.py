@@ -2,7 +2,7 @@
 
 import re
 
-from harness import commgraph, deployment, edge, name_of, wait_for
+from harness import commgraph, deployment, edge, name_of, service, wait_for
 from harness.objects import is_finished, is_true
 from harness.operator import resource_of
 
@@ -157,3 +157,37 @@ def test_every_replacement_lands_on_its_target_among_300_nodes(cluster, operator
     for move in moves:
         assert cluster.api.get("pod", move["status"]["replacement"])["spec"]["nodeName"] == move["spec"]["to"]
     assert all(cluster.placement(web) == cluster.placement(db) for web, db in pairs)
+
+
+def test_a_price_per_gib_gives_the_saving_in_money_and_a_new_metric_starts_the_costs_again(cluster, operator):
+    gib = 2**30
+    deploy_pair(cluster)
+    create_graph(cluster, gib, metric="Bytes", pricePerGiB=0.02)
+    wait_for("the move", lambda: cluster.migrations("Succeeded"))
+
+    cluster.patch_graph(edges=[edge(cluster.namespace, "web", "db", 51 * gib)])
+
+    wait_for("the traffic to be counted", lambda: costs(cluster)["traffic"] == 51 * gib)
+    assert (costs(cluster)["communication"], costs(cluster)["moneySaved"]) == (gib, 1)
+    cluster.patch_graph(metric="Requests", pricePerGiB=None)
+    wait_for("the new unit", lambda: costs(cluster)["metric"] == "Requests")
+    assert (costs(cluster)["moves"], costs(cluster)["neverMoving"], "moneySaved" in costs(cluster)) == (0, 0, False)
+
+
+def test_status_says_when_a_services_routing_would_save_more_than_moves(cluster, operator):
+    nodes = cluster.add_nodes(4)
+    for app in ("web", "db"):
+        cluster.deploy(deployment(app), on=nodes)
+    cluster.create(service("db"))
+    create_graph(cluster, 4000, mode="Recommend", alpha=10_000)
+
+    [advice] = wait_for("advice", lambda: cluster.graph()["status"]["advice"])
+    assert f"PreferSameNode on the Service {cluster.namespace}/db to keep 75% of all traffic" in advice
+    assert cluster.graph()["status"]["localPercent"] == 25
+
+    cluster.api.patch("service", "db", {"spec": {"trafficDistribution": "PreferSameNode"}})
+    operator.wait_for_rounds(1)
+    cluster.patch_graph(edges=[edge(cluster.namespace, "web", "db", 8000)])
+
+    wait_for("the advice to go", lambda: "advice" not in cluster.graph()["status"])
+    assert cluster.graph()["status"]["localPercent"] == 100
