@@ -78,6 +78,7 @@ impl<'a> Board<'a> {
 
     /// Calls `visit` with parts of the traffic that one replica of `workload` would keep local in each cluster.
     /// That replica is now in `from`, unless it is new.
+    #[inline]
     pub fn pulls(&self, workload: WorkloadId, from: Option<ClusterId>, mut visit: impl FnMut(ClusterId, f64)) {
         for edge in self.graph.edges(workload) {
             if let Some(cluster) = self.replicas.sole(edge.other).filter(|_| edge.meeting == Meeting::Product) {

@@ -3,6 +3,7 @@
 //! Workloads and nodes are matched by name. Pods are not, since a moved replica comes back under a new one: a pod
 //! inherits from a pod of the same workload, if possible one that was to be in its cluster.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -15,12 +16,31 @@ pub(super) struct Carry<'a> {
     new: &'a Problem,
     workloads: Vec<Option<WorkloadId>>,
     nodes: Vec<Option<NodeId>>,
+    /// The old and the new pod of each workload that has one of each, which need no matching.
+    soles: Vec<(PodId, PodId)>,
+    /// The other old pods, and the other new ones.
+    rest: [Vec<PodId>; 2],
 }
 
 impl<'a> Carry<'a> {
     pub fn new(old: &'a Problem, new: &'a Problem) -> Self {
         let workloads = by_name(&old.workloads, &new.workloads, |workload| &workload.name, WorkloadId::at);
-        Self { old, new, workloads, nodes: by_name(&old.nodes, &new.nodes, |node| &node.name, NodeId::at) }
+        let nodes = by_name(&old.nodes, &new.nodes, |node| &node.name, NodeId::at);
+        let (old_sizes, new_sizes) = (old.sizes(), new.sizes());
+        let mut predecessors = vec![None; new.workloads.len()];
+        let mut olds = Vec::new();
+        for (id, pod) in old.pod_ids().zip(&old.pods) {
+            match workloads[pod.workload.index()] {
+                Some(heir) if old_sizes[pod.workload.index()] == 1 && new_sizes[heir.index()] == 1 => {
+                    predecessors[heir.index()] = Some(id);
+                }
+                _ => olds.push(id),
+            }
+        }
+        let predecessor = |pod: PodId| predecessors[new.pods[pod.index()].workload.index()];
+        let soles = new.pod_ids().filter_map(|pod| Some((predecessor(pod)?, pod))).collect();
+        let news = fixed_first(new, new.pod_ids().filter(|&pod| predecessor(pod).is_none()));
+        Self { old, new, workloads, nodes, soles, rest: [olds, news] }
     }
 
     pub fn workload(&self, old: WorkloadId) -> Option<WorkloadId> {
@@ -43,19 +63,20 @@ impl<'a> Carry<'a> {
     ) -> (Vec<NodeId>, Vec<Option<PodId>>) {
         let workload = |old: PodId| self.workload(self.old.pods[old.index()].workload);
         let node = |old: PodId| self.node(imagined[old.index()]);
-        let (mut olds, mut news) = (self.old.pod_ids().collect(), fixed_first(self.new, self.new.pod_ids()));
-        let mut heirs = vec![None; self.old.pods.len()];
-        let mut placement = real.to_vec();
-
         let old_key = |old| (workload(old), node(old).map(|node| self.new.cluster_of(node)));
         let new_workload = |new: PodId| Some(self.new.pods[new.index()].workload);
         let new_key = |new: PodId| (new_workload(new), Some(self.new.cluster_of(real[new.index()])));
-        for (old, new) in pair_off(&mut olds, old_key, &mut news, new_key) {
+        let [mut olds, mut news] = self.rest.clone();
+        let together = pair_off(&mut olds, old_key, &mut news, new_key);
+        let apart = pair_off(&mut olds, workload, &mut news, new_workload);
+
+        let mut heirs = vec![None; self.old.pods.len()];
+        let mut placement = real.to_vec();
+        for &(old, new) in self.soles.iter().chain(&together).chain(&apart) {
             heirs[old.index()] = Some(new);
-        }
-        for (old, new) in pair_off(&mut olds, workload, &mut news, new_workload) {
-            heirs[old.index()] = Some(new);
-            if let Some(node) = node(old).filter(|_| keeps_apart(new)) {
+            let at = real[new.index()];
+            let is_apart = |&node: &NodeId| node != at && self.new.cluster_of(node) != self.new.cluster_of(at);
+            if let Some(node) = node(old).filter(is_apart).filter(|_| keeps_apart(new)) {
                 placement[new.index()] = node;
             }
         }
@@ -110,6 +131,15 @@ fn fixed_first(problem: &Problem, pods: impl Iterator<Item = PodId>) -> Vec<PodI
 }
 
 fn by_name<T, Id>(old: &[T], new: &[T], name: impl Fn(&T) -> &Arc<str>, id: impl Fn(usize) -> Id) -> Vec<Option<Id>> {
-    let indices: FxHashMap<&str, usize> = new.iter().enumerate().map(|(index, item)| (&**name(item), index)).collect();
-    old.iter().map(|item| indices.get(&**name(item)).copied().map(&id)).collect()
+    let indices: LazyCell<FxHashMap<&str, usize>, _> =
+        LazyCell::new(|| new.iter().enumerate().map(|(index, item)| (&**name(item), index)).collect());
+    // Both lists are mostly in one order, so an item is looked for first just after the last one.
+    let mut next = 0;
+    let mut find = |item: &T| {
+        let is_next = new.get(next).is_some_and(|other| name(other) == name(item));
+        let index = if is_next { next } else { *indices.get(&**name(item))? };
+        next = index + 1;
+        Some(id(index))
+    };
+    old.iter().map(&mut find).collect()
 }

@@ -1,6 +1,8 @@
 //! What a placement really costs: the part of each link that crosses clusters.
 
-use super::model::{Link, NodeId, Problem, Routing};
+use std::cell::OnceCell;
+
+use super::model::{ClusterId, Link, NodeId, Problem, Routing};
 use super::replicas::Replicas;
 
 /// For each link, the part of it, from 0 to 1, that stays within a cluster. A workload with no pods gives 0.
@@ -8,20 +10,58 @@ use super::replicas::Replicas;
 /// A [`Routing::Local`] callee keeps all the traffic of every caller that shares a cluster with one of its replicas,
 /// however unevenly that loads them. The planner counts only what overloads no replica.
 pub fn local_shares(problem: &Problem, placement: &[NodeId], links: &[Link]) -> Vec<f64> {
-    let replicas = Replicas::new(problem, placement);
-    links.iter().map(|link| local_share(problem, &replicas, link)).collect()
+    let locality = Locality::new(problem, placement);
+    links.iter().map(|link| locality.share(link)).collect()
 }
 
 /// The part of `links` that crosses clusters, in their own unit.
 pub fn remote_traffic(problem: &Problem, placement: &[NodeId], links: &[Link]) -> f64 {
-    let replicas = Replicas::new(problem, placement);
-    links.iter().map(|link| link.count * (1.0 - local_share(problem, &replicas, link))).sum()
+    let locality = Locality::new(problem, placement);
+    links.iter().map(|link| link.count * (1.0 - locality.share(link))).sum()
 }
 
-fn local_share(problem: &Problem, replicas: &Replicas, link: &Link) -> f64 {
-    if let (Some(caller), Some(callee)) = (replicas.sole(link.from), replicas.sole(link.to)) {
-        return f64::from(caller == callee);
+/// The part of all of `links`, from 0 to 1, that stays within a cluster, if they have any traffic.
+pub fn local_share(problem: &Problem, placement: &[NodeId], links: &[Link]) -> Option<f64> {
+    let locality = Locality::new(problem, placement);
+    let local: f64 = links.iter().map(|link| link.count * locality.share(link)).sum();
+    let all: f64 = links.iter().map(|link| link.count).sum();
+    (all > 0.0).then(|| local / all)
+}
+
+/// Marks a workload with no pod, and one with several. No problem has so many clusters.
+const NONE: ClusterId = ClusterId(u32::MAX);
+const SEVERAL: ClusterId = ClusterId(u32::MAX - 1);
+
+/// Gives the local share of any link under one placement. See [`local_shares`].
+pub(super) struct Locality<'a> {
+    problem: &'a Problem,
+    placement: &'a [NodeId],
+    /// The cluster of each workload that is one pod. It is small enough to stay in the cache, which `replicas` is not.
+    sole: Vec<ClusterId>,
+    replicas: OnceCell<Replicas>,
+}
+
+impl<'a> Locality<'a> {
+    pub fn new(problem: &'a Problem, placement: &'a [NodeId]) -> Self {
+        let mut sole = vec![NONE; problem.workloads.len()];
+        for (pod, &node) in problem.pods.iter().zip(placement) {
+            let sole = &mut sole[pod.workload.index()];
+            *sole = if *sole == NONE { problem.cluster_of(node) } else { SEVERAL };
+        }
+        Self { problem, placement, sole, replicas: OnceCell::new() }
     }
+
+    #[inline]
+    pub fn share(&self, link: &Link) -> f64 {
+        let (caller, callee) = (self.sole[link.from.index()], self.sole[link.to.index()]);
+        if caller.max(callee) < SEVERAL {
+            return f64::from(caller == callee);
+        }
+        among_replicas(self.problem, self.replicas.get_or_init(|| Replicas::new(self.problem, self.placement)), link)
+    }
+}
+
+fn among_replicas(problem: &Problem, replicas: &Replicas, link: &Link) -> f64 {
     let callers = replicas.of(link.from);
     let callees = f64::from(replicas.of(link.to).total().max(1));
     let kept = |cluster| match problem.workloads[link.to.index()].routing {

@@ -41,6 +41,19 @@ impl<T> Lists<T> {
         Lists { starts: self.starts.clone(), items }
     }
 
+    /// The same with each list sorted.
+    pub fn sorted_by_key<K: Ord>(mut self, key: impl Fn(&T) -> K) -> Self {
+        for bounds in self.starts.windows(2) {
+            self.items[bounds[0] as usize..bounds[1] as usize].sort_by_key(&key);
+        }
+        self
+    }
+
+    /// All the items, list after list.
+    pub fn into_items(self) -> Vec<T> {
+        self.items
+    }
+
     fn range(&self, key: usize) -> Range<usize> {
         self.starts[key] as usize..self.starts[key + 1] as usize
     }

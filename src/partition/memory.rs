@@ -1,6 +1,7 @@
 //! Past traffic, decayed at several rates.
 
 use super::carry::Carry;
+use super::lists::Lists;
 use super::model::{Link, WorkloadId};
 
 /// A link is forgotten once this is all that remains, at every rate, of the most that it ever had.
@@ -25,8 +26,8 @@ struct Entry<const N: usize> {
 }
 
 /// Puts the two directions between a pair of workloads side by side.
-fn key(from: WorkloadId, to: WorkloadId) -> (WorkloadId, WorkloadId, bool) {
-    (from.min(to), from.max(to), from > to)
+fn key(from: WorkloadId, to: WorkloadId) -> u128 {
+    u128::from(from.min(to).0) << 64 | u128::from(from.max(to).0) << 1 | u128::from(from > to)
 }
 
 impl<const N: usize> Memory<N> {
@@ -48,10 +49,7 @@ impl<const N: usize> Memory<N> {
     pub fn absorb(&mut self, traffic: &[Link]) {
         let decays = self.decays;
         self.spans = std::array::from_fn(|rate| self.spans[rate] * decays[rate] + 1.0);
-        let mut traffic = traffic.to_vec();
-        traffic.retain(|link| link.count > 0.0);
-        traffic.sort_by_key(|link| key(link.from, link.to));
-        let mut traffic = traffic.into_iter().peekable();
+        let mut traffic = sorted(traffic).into_iter().peekable();
         let mut fresh = Vec::new();
         self.entries.retain_mut(|entry| {
             let own = key(entry.from, entry.to);
@@ -83,18 +81,33 @@ impl<const N: usize> Memory<N> {
 
     /// Adds sorted links that have no entry yet.
     fn insert(&mut self, links: &[Link]) {
-        // Doubling would leave up to half of the largest vector of all unused.
-        self.entries.reserve_exact(links.len());
-        for same in links.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)) {
+        let entry = |same: &[Link]| {
             let mut entry = Entry { from: same[0].from, to: same[0].to, sums: [0.0; N], peak: 0.0 };
             same.iter().for_each(|link| entry.add(link.count));
-            self.entries.push(entry);
+            entry
+        };
+        let fresh: Vec<_> = links.chunk_by(|a, b| (a.from, a.to) == (b.from, b.to)).map(entry).collect();
+        let mut unmoved = self.entries.len();
+        if self.entries.capacity() < unmoved + fresh.len() {
+            // Doubling would leave up to half of the largest vector of all unused.
+            self.entries.reserve_exact(fresh.len() + unmoved / 8);
         }
-        if !links.is_empty() {
-            // Two sorted runs, which a stable sort merges in linear time.
-            self.entries.sort_by_key(|entry| key(entry.from, entry.to));
+        self.entries.extend_from_slice(&fresh);
+        for (earlier, entry) in fresh.into_iter().enumerate().rev() {
+            let own = key(entry.from, entry.to);
+            let place = self.entries[..unmoved].partition_point(|other| key(other.from, other.to) < own);
+            self.entries.copy_within(place..unmoved, place + earlier + 1);
+            self.entries[place + earlier] = entry;
+            unmoved = place;
         }
     }
+}
+
+/// The links with any traffic, in the order of [`key`].
+fn sorted(links: &[Link]) -> Vec<Link> {
+    let by_lower = links.iter().filter(|link| link.count > 0.0).map(|&link| (link.from.min(link.to).index(), link));
+    let workloads = by_lower.clone().map(|(lower, _)| lower + 1).max().unwrap_or(0);
+    Lists::new(workloads, by_lower).sorted_by_key(|link| key(link.from, link.to)).into_items()
 }
 
 impl<const N: usize> Entry<N> {

@@ -14,16 +14,25 @@ impl Pulls {
         Self { totals: vec![0.0; problem.clusters.len()], drawn: Vec::new() }
     }
 
-    /// The other cluster in which `pod` would save most, with that saving, which may be below zero.
-    pub fn best(&mut self, board: &Board<'_>, pod: PodId) -> Option<(ClusterId, f64)> {
+    /// The other cluster in which `pod` would save most, if that is more than `least`, which is not negative.
+    pub fn best(&mut self, board: &Board<'_>, pod: PodId, least: f64) -> Option<ClusterId> {
         let own = board.cluster(pod);
+        // Most pods are held where they are by more than all that draws them away, which is much quicker to find out.
+        let (mut here, mut away) = (0.0, 0.0);
+        board.pulls(board.workload(pod), Some(own), |cluster, pull| {
+            let stays = f64::from(cluster == own);
+            (here, away) = (here + pull * stays, away + pull * (1.0 - stays));
+        });
+        if away - here <= least {
+            return None;
+        }
         board.pulls(board.workload(pod), Some(own), |cluster, pull| {
             self.totals[cluster.index()] += pull;
             self.drawn.push(cluster);
         });
-        let here = std::mem::take(&mut self.totals[own.index()]);
+        self.totals[own.index()] = 0.0;
         let totals = self.drawn.drain(..).map(|cluster| (cluster, std::mem::take(&mut self.totals[cluster.index()])));
         let best = totals.filter(|&(_, pull)| pull > 0.0).max_by(|a, b| a.1.total_cmp(&b.1));
-        best.map(|(cluster, pull)| (cluster, pull - here))
+        best.filter(|&(_, pull)| pull - here > least).map(|(cluster, _)| cluster)
     }
 }

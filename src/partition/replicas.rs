@@ -14,13 +14,38 @@ pub(super) struct Replicas {
     cells: Vec<u32>,
 }
 
+/// A [`Form`] in four bytes, so that a large cluster's shortcuts stay in the cache.
 #[derive(Clone, Copy, Debug)]
-enum Shortcut {
+struct Shortcut(u32);
+
+#[derive(Clone, Copy, Debug)]
+enum Form {
     /// The workload is one pod, in this cluster.
     Sole(ClusterId),
     /// Its count in every cluster is in `cells`, from this index on.
-    Row(u32),
-    None,
+    Row(usize),
+    Sparse,
+}
+
+impl Shortcut {
+    const ROW: u32 = 1 << 31;
+
+    fn new(form: Form) -> Self {
+        Self(match form {
+            Form::Sole(cluster) => cluster.0,
+            Form::Row(start) => Self::ROW + start as u32,
+            Form::Sparse => u32::MAX,
+        })
+    }
+
+    #[inline]
+    fn form(self) -> Form {
+        match self.0 {
+            cluster @ ..Self::ROW => Form::Sole(ClusterId(cluster)),
+            u32::MAX => Form::Sparse,
+            row => Form::Row((row - Self::ROW) as usize),
+        }
+    }
 }
 
 impl Replicas {
@@ -30,17 +55,17 @@ impl Replicas {
             tallies[pod.workload.index()].add(problem.cluster_of(node), 1);
         }
         let (clusters, mut cells) = (problem.clusters.len(), Vec::new());
-        let shortcut = |tally: &Tally<ClusterId>| match *tally.entries() {
-            [(cluster, 1)] => Shortcut::Sole(cluster),
+        let form = |tally: &Tally<ClusterId>| match *tally.entries() {
+            [(cluster, 1)] => Form::Sole(cluster),
             [_, ..] if cells.len() + clusters <= MAX_CELLS => {
                 let start = cells.len();
                 cells.resize(start + clusters, 0);
                 tally.entries().iter().for_each(|&(cluster, count)| cells[start + cluster.index()] = count);
-                Shortcut::Row(start as u32)
+                Form::Row(start)
             }
-            _ => Shortcut::None,
+            _ => Form::Sparse,
         };
-        Self { shortcuts: tallies.iter().map(shortcut).collect(), tallies, cells }
+        Self { shortcuts: tallies.iter().map(form).map(Shortcut::new).collect(), tallies, cells }
     }
 
     /// Indexed by workload.
@@ -54,18 +79,18 @@ impl Replicas {
 
     #[inline]
     pub fn count(&self, workload: WorkloadId, cluster: ClusterId) -> u32 {
-        match self.shortcuts[workload.index()] {
-            Shortcut::Sole(own) => u32::from(own == cluster),
-            Shortcut::Row(start) => self.cells[start as usize + cluster.index()],
-            Shortcut::None => self.of(workload).get(cluster),
+        match self.shortcuts[workload.index()].form() {
+            Form::Sole(own) => u32::from(own == cluster),
+            Form::Row(start) => self.cells[start + cluster.index()],
+            Form::Sparse => self.of(workload).get(cluster),
         }
     }
 
     /// The cluster of a workload that is one pod.
     #[inline]
     pub fn sole(&self, workload: WorkloadId) -> Option<ClusterId> {
-        match self.shortcuts[workload.index()] {
-            Shortcut::Sole(cluster) => Some(cluster),
+        match self.shortcuts[workload.index()].form() {
+            Form::Sole(cluster) => Some(cluster),
             _ => None,
         }
     }
@@ -74,19 +99,19 @@ impl Replicas {
         let tally = &mut self.tallies[workload.index()];
         tally.remove(from);
         tally.add(to, 1);
-        match &mut self.shortcuts[workload.index()] {
-            Shortcut::Sole(cluster) => *cluster = to,
-            Shortcut::Row(start) => {
-                self.cells[*start as usize + from.index()] -= 1;
-                self.cells[*start as usize + to.index()] += 1;
+        match self.shortcuts[workload.index()].form() {
+            Form::Sole(_) => self.shortcuts[workload.index()] = Shortcut::new(Form::Sole(to)),
+            Form::Row(start) => {
+                self.cells[start + from.index()] -= 1;
+                self.cells[start + to.index()] += 1;
             }
-            Shortcut::None => {}
+            Form::Sparse => {}
         }
     }
 
     /// Counts a replica that the placement lacks.
     pub fn add(&mut self, workload: WorkloadId, cluster: ClusterId) {
         self.tallies[workload.index()].add(cluster, 1);
-        self.shortcuts[workload.index()] = Shortcut::None;
+        self.shortcuts[workload.index()] = Shortcut::new(Form::Sparse);
     }
 }

@@ -1,24 +1,17 @@
 //! The components of a phase, and the traffic between them that the merge rule of appendix B counts.
 
-use std::collections::hash_map::Entry;
-
-use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
 use super::classes::{Classes, Footprint};
+use super::ties::{Pair, Tie, Ties, pair};
 use crate::partition::model::{PodId, Problem, Role};
 
-/// Two components, each named by its leader, the lower first.
-pub(in crate::partition) type Pair = [PodId; 2];
-
-pub(in crate::partition) fn pair(a: PodId, b: PodId) -> Pair {
-    [a.min(b), a.max(b)]
-}
+pub(in crate::partition) type Members = SmallVec<[PodId; 4]>;
 
 /// Pods that are kept in one cluster for the rest of the phase.
 #[derive(Clone, Debug, Default)]
 pub(in crate::partition) struct Component {
-    pub members: SmallVec<[PodId; 4]>,
+    pub members: Members,
     /// The members that count towards k.
     pub volume: u32,
     pub footprint: Footprint,
@@ -30,14 +23,6 @@ pub(in crate::partition) struct Component {
     neighbours: SmallVec<[PodId; 4]>,
 }
 
-/// The traffic between two components in this phase.
-#[derive(Clone, Copy, Debug, Default)]
-struct Tie {
-    weight: f64,
-    /// How often their merge was due, but something other than size stopped it.
-    refusals: u32,
-}
-
 /// A partition of the pods.
 #[derive(Clone, Debug)]
 pub(in crate::partition) struct Components {
@@ -46,7 +31,7 @@ pub(in crate::partition) struct Components {
     leaders: Vec<PodId>,
     /// Indexed by leader; the others are empty.
     components: Vec<Component>,
-    ties: FxHashMap<Pair, Tie>,
+    ties: Ties,
     /// Covers every component that is not a fresh singleton, so that ending a short phase takes little time.
     touched: Vec<PodId>,
 }
@@ -77,19 +62,20 @@ impl Components {
         let classes = Classes::new(problem);
         let components = problem.pod_ids().map(|pod| Component::of(problem, classes, alpha, pod)).collect();
         let leaders = problem.pod_ids().collect();
-        Self { classes, alpha, leaders, components, ties: FxHashMap::default(), touched: Vec::new() }
+        Self { classes, alpha, leaders, components, ties: Ties::new(problem.pods.len()), touched: Vec::new() }
     }
 
     /// The same components in a new problem. `survivors` maps a component's members to the pods that stay together.
-    pub fn carry(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Vec<PodId>) -> Self {
+    pub fn carry(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Members) -> Self {
         let mut carried = Self::new(problem, alpha);
         let unite = |component: &Component| {
             survivors(&component.members).into_iter().reduce(|leader, pod| carried.merge(pair(leader, pod)).0)
         };
         let leaders: Vec<_> = self.components.iter().map(unite).collect();
-        for ends in self.sorted_ties(|_, _| true) {
+        for (ends, old) in self.ties.iter() {
             if let [Some(a), Some(b)] = ends.map(|end| leaders[end.index()]) {
-                *carried.tie(pair(a, b)) = self.ties[&ends];
+                let tie = carried.tie(pair(a, b));
+                (tie.weight, tie.refusals) = (old.weight, old.refusals);
             }
         }
         carried
@@ -107,27 +93,34 @@ impl Components {
         &self.components[leader.index()]
     }
 
+    /// Brings the ties between the components of each two `pods` into the cache, and leaves their leaders there.
+    pub fn fetch(&self, pods: &mut [[PodId; 2]]) {
+        let leader = |pod: PodId| self.leaders.get(pod.index()).copied().unwrap_or(pod);
+        pods.iter_mut().for_each(|pods| *pods = pair(leader(pods[0]), leader(pods[1])));
+        self.ties.fetch(pods);
+    }
+
     /// Counts traffic between two components. If that makes their merge due, returns how much was more than needed.
     pub fn credit(&mut self, ends: Pair, count: f64) -> Option<f64> {
         let tie = self.tie(ends);
         tie.weight += count;
-        let Tie { weight, refusals } = *tie;
+        let Tie { weight, refusals, .. } = *tie;
         (refusals == 0 && self.is_due(ends, weight)).then(|| count.min(weight - self.threshold(ends)))
     }
 
     /// Every merge that is due, including those that were refused.
     pub fn due(&self) -> Vec<Pair> {
-        self.sorted_ties(|ends, tie| self.is_due(ends, tie.weight))
+        self.ties.iter().filter(|&(ends, tie)| self.is_due(ends, tie.weight)).map(|(ends, _)| ends).collect()
     }
 
     /// How often the merge of `ends` was refused, or `None` if it is not due.
     pub fn refusals(&self, ends: Pair) -> Option<u32> {
-        self.ties.get(&ends).filter(|tie| self.is_due(ends, tie.weight)).map(|tie| tie.refusals)
+        self.ties.get(ends).filter(|tie| self.is_due(ends, tie.weight)).map(|tie| tie.refusals)
     }
 
     /// Whether the traffic between `ends` has cost as much as moving every pod would.
     pub fn outweighs_everything(&self, ends: Pair) -> bool {
-        self.ties.get(&ends).is_some_and(|tie| tie.weight >= self.alpha * self.leaders.len() as f64)
+        self.ties.get(ends).is_some_and(|tie| tie.weight >= self.alpha * self.leaders.len() as f64)
     }
 
     pub fn refuse(&mut self, ends: Pair) {
@@ -149,10 +142,10 @@ impl Components {
         component.price += absorbed.price;
         self.touched.push(leader);
 
-        self.ties.remove(&ends);
+        self.ties.remove(ends);
         let mut raised = Vec::new();
         for neighbour in absorbed.neighbours {
-            if let Some(tie) = self.ties.remove(&pair(other, neighbour)) {
+            if let Some(tie) = self.ties.remove(pair(other, neighbour)) {
                 self.tie(pair(leader, neighbour)).weight += tie.weight;
                 raised.push(pair(leader, neighbour));
             }
@@ -162,9 +155,9 @@ impl Components {
 
     /// Starts a phase. Returns the components of several pods that it has broken up.
     pub fn dissolve(&mut self, problem: &Problem) -> Vec<(PodId, Component)> {
-        self.ties = FxHashMap::default();
         let mut broken = Vec::new();
         for leader in std::mem::take(&mut self.touched) {
+            self.ties.clear(leader);
             self.components[leader.index()].neighbours.clear();
             if self.get(leader).members.len() > 1 {
                 let component = std::mem::take(&mut self.components[leader.index()]);
@@ -191,25 +184,16 @@ impl Components {
         }
     }
 
-    fn sorted_ties(&self, wanted: impl Fn(Pair, &Tie) -> bool) -> Vec<Pair> {
-        let mut pairs: Vec<_> = self.ties.iter().filter(|(ends, tie)| wanted(**ends, tie)).map(|tie| *tie.0).collect();
-        pairs.sort_unstable();
-        pairs
-    }
-
+    #[inline]
     fn tie(&mut self, ends: Pair) -> &mut Tie {
-        match self.ties.entry(ends) {
-            Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(entry) => {
-                for [end, other] in [ends, [ends[1], ends[0]]] {
-                    let neighbours = &mut self.components[end.index()].neighbours;
-                    if neighbours.is_empty() {
-                        self.touched.push(end);
-                    }
-                    neighbours.push(other);
+        self.ties.entry(ends, || {
+            for [end, other] in [ends, [ends[1], ends[0]]] {
+                let neighbours = &mut self.components[end.index()].neighbours;
+                if neighbours.is_empty() {
+                    self.touched.push(end);
                 }
-                entry.insert(Tie::default())
+                neighbours.push(other);
             }
-        }
+        })
     }
 }

@@ -1,10 +1,11 @@
 //! A_G on a placement of its own, where every move is made at once.
 
-use super::components::{Components, Pair, pair};
+use super::components::{Components, Members};
 use super::ledger::Ledger;
 use super::program::Failure;
 use super::repair::{self, Setback};
 use super::slots::Slots;
+use super::ties::{Pair, pair};
 use super::trial::{Merge, Repair};
 use crate::partition::board::Board;
 use crate::partition::carry::price_between;
@@ -16,6 +17,8 @@ use crate::partition::plan::{Blocked, Obstacle, Progress};
 /// The integer program knows nothing of CPU or memory, so where those run out before k does it would end no phase, and
 /// stale components would last for ever. A costly merge that has found no space for this many rounds ends the phase.
 const OVERDUE: u32 = 32;
+/// How many links are fetched at a time.
+const BATCH: usize = 128;
 
 /// The state of a phase. Invariant: all members of a component are in one cluster, the one that the ledger names.
 #[derive(Clone, Debug)]
@@ -52,9 +55,9 @@ impl Engine {
     pub fn mend(&mut self, problem: &Problem, placement: Vec<NodeId>, heirs: &[Option<PodId>], alpha: f64) {
         let cluster = |pod: &PodId| problem.cluster_of(placement[pod.index()]);
         self.components = self.components.carry(problem, alpha, |members| {
-            let mut pods: Vec<_> = members.iter().filter_map(|pod| heirs[pod.index()]).collect();
+            let mut pods: Members = members.iter().filter_map(|pod| heirs[pod.index()]).collect();
             pods.sort_by_key(cluster);
-            pods.chunk_by(|a, b| cluster(a) == cluster(b)).max_by_key(|pods| pods.len()).unwrap_or_default().to_vec()
+            pods.chunk_by(|a, b| cluster(a) == cluster(b)).max_by_key(|pods| pods.len()).unwrap_or_default().into()
         });
         self.slots = self.slots.carry(problem, heirs);
         self.ledger = Ledger::new(problem, &placement, &self.components);
@@ -71,7 +74,10 @@ impl Engine {
         let mut report = Report::default();
         self.merge_all(self.components.due(), &mut board, &mut report);
         let mut pairs = Vec::new();
-        for link in round.traffic {
+        for (index, link) in round.traffic.iter().enumerate() {
+            if index % BATCH == 0 {
+                self.fetch(&round.traffic[index..]);
+            }
             let credit = self.slots.deal(link, &board, &self.components, &mut pairs);
             for &(a, b) in &pairs {
                 // What a count has left when it ends a phase opens the next one.
@@ -85,6 +91,19 @@ impl Engine {
             + price_between(problem, &self.placement, after, round.alpha);
         self.placement.copy_from_slice(after);
         report
+    }
+
+    /// Brings into the cache what the first [`BATCH`] of `links` will read, and changes nothing.
+    ///
+    /// Each link needs a chain of four reads from far apart in memory. Made a step at a time for many links, they
+    /// overlap, which on a large cluster is several times as fast as waiting for each.
+    fn fetch(&self, links: &[Link]) {
+        let mut pods = [[PodId(0); 2]; BATCH];
+        let pods = &mut pods[..links.len().min(BATCH)];
+        for (pods, link) in pods.iter_mut().zip(links) {
+            *pods = [link.from, link.to].map(|end| self.slots.first(end).unwrap_or(PodId(0)));
+        }
+        self.components.fetch(pods);
     }
 
     /// Counts requests between two pods. If they end the phase, returns how many came after the one that did.

@@ -11,8 +11,10 @@ mod ledger;
 pub(super) mod program;
 mod repair;
 mod slots;
+mod split;
 #[cfg(test)]
 mod tests;
+pub(super) mod ties;
 mod trial;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::program::{self, Bin, Failure, Signature};
+use super::split::split;
 use super::trial::{Merge, Repair, Trial};
 use crate::partition::board::Board;
 use crate::partition::model::{ClusterId, PodId};
@@ -10,8 +11,10 @@ use crate::partition::plan::{Blocked, Obstacle};
 
 /// How many other clusters are tried when neither component can join the other.
 const THIRD_HOSTS: usize = 3;
-/// The program is solved for this many clusters first, then for four times as many, and so on.
-const FIRST_SCOPE: usize = 4;
+/// The program is solved for this many clusters first, then for four, and then for four times as many each time.
+const FIRST_SCOPE: usize = 2;
+/// After this many scopes it is asked whether there is any solution.
+const SCOPES_BEFORE_VERDICT: usize = 3;
 
 /// Why a merge is not made.
 #[derive(Debug)]
@@ -37,12 +40,28 @@ pub(super) fn find(merge: Merge<'_>, board: &mut Board<'_>, use_solver: bool) ->
     if !use_solver {
         return Err(Setback::Refused(blocked));
     }
-    // The verdict ignores which pods are pinned, since that changes from round to round and a phase should not.
+    // A solution for a few clusters is one for all, and finding it spares a look at every component.
+    let clusters = board.problem.clusters.len();
+    let mut sizes = std::iter::successors(Some(FIRST_SCOPE), |&size| (size < clusters).then_some(size * size.min(4)));
+    let mut repack = |size| {
+        let scope = scope(merge, board, size);
+        reassign(merge, board, &scope)
+    };
+    if let Some(repair) = sizes.by_ref().take(SCOPES_BEFORE_VERDICT).find_map(&mut repack) {
+        return Ok(repair);
+    }
+    verdict(merge).map_err(Setback::PhaseEnds)?;
+    sizes.find_map(repack).ok_or(Setback::Refused(blocked))
+}
+
+/// Whether the large components pack at all.
+///
+/// It ignores which pods are pinned, since that changes from round to round and a phase should not.
+fn verdict(merge: Merge<'_>) -> Result<(), Failure> {
     let bins: Vec<_> = merge.ledger.clusters().map(|at| Bin { limit: merge.ledger.limit(at), current: None }).collect();
     let others = merge.ledger.clusters().flat_map(|cluster| large_residents(merge, cluster));
     let weights: Vec<_> = others.map(|leader| weight(merge, leader)).chain([merge.footprint.weight]).collect();
-    program::verdict(&weights, &bins).map_err(Setback::PhaseEnds)?;
-    repack(merge, board).ok_or(Setback::Refused(blocked))
+    program::verdict(&weights, &bins)
 }
 
 /// Moves one component to the other, or both to a third cluster, displacing what is in the way.
@@ -93,24 +112,18 @@ fn third_hosts(merge: Merge<'_>, board: &Board<'_>) -> Vec<ClusterId> {
     others.filter(has_space).chain(crowded).filter(accepts).take(THIRD_HOSTS).collect()
 }
 
-/// Solves the program for ever more clusters around the merge, until a solution can be carried out.
-fn repack(merge: Merge<'_>, board: &mut Board<'_>) -> Option<Repair> {
-    let mut clusters: Vec<_> = merge.ledger.clusters().filter(|&at| !board.layout().is_closed(at)).collect();
-    // Free space and many light components make a cluster easy to rearrange.
-    clusters.sort_by_key(|&at| {
-        (
-            !merge.sources.contains(&at),
-            Reverse(merge.ledger.unused(at).weight + merge.ledger.residents(at).len() as i64),
-        )
-    });
-    let mut size = FIRST_SCOPE;
-    loop {
-        let repair = reassign(merge, board, &clusters[..size.min(clusters.len())]);
-        if repair.is_some() || size >= clusters.len() {
-            return repair;
-        }
-        size *= 4;
+/// Up to `size` clusters to solve the program for: the merge's own, and then those that are easiest to rearrange.
+fn scope(merge: Merge<'_>, board: &Board<'_>, size: usize) -> Vec<ClusterId> {
+    // Free space and many light components make that easy.
+    let ease = |at| merge.ledger.unused(at).weight + merge.ledger.residents(at).len() as i64;
+    let open = merge.ledger.clusters().filter(|&at| !board.layout().is_closed(at));
+    let mut ranked: Vec<_> = open.map(|at| (!merge.sources.contains(&at), Reverse(ease(at)), at)).collect();
+    if size < ranked.len() {
+        ranked.select_nth_unstable(size);
+        ranked.truncate(size);
     }
+    ranked.sort_unstable();
+    ranked.into_iter().map(|(_, _, at)| at).collect()
 }
 
 /// *Assign Signatures*, within `scope`. Anchored components stay, and shrink their cluster's limit.
@@ -128,9 +141,7 @@ fn reassign(merge: Merge<'_>, board: &mut Board<'_>, scope: &[ClusterId]) -> Opt
         bins.push(Bin { limit: (limit >= 0).then_some(limit)?, current: Some(current) });
         residents.push(free);
     }
-    let mut weights: Vec<_> = bins.iter().flat_map(|bin| bin.current.iter().flatten()).copied().collect();
-    weights.extend(anchor.is_none().then_some(merge.footprint.weight));
-    let mut seats = closest_signatures(&bins, program::solve(&weights, &bins).ok()?);
+    let mut seats = signatures(&bins, anchor.is_none().then_some(merge.footprint.weight))?;
 
     let mut unseated = Vec::new();
     for (signature, leaders) in seats.iter_mut().zip(residents) {
@@ -143,6 +154,15 @@ fn reassign(merge: Merge<'_>, board: &mut Board<'_>, scope: &[ClusterId]) -> Opt
         trial.assign(leader, seat(weight(merge, leader))?);
     }
     trial.run().ok()
+}
+
+/// Signatures close to those that `bins` have, with a seat for `extra`.
+fn signatures(bins: &[Bin], extra: Option<i64>) -> Option<Vec<Signature>> {
+    if let Ok(two) = bins.try_into() {
+        return split(two, extra);
+    }
+    let weights: Vec<_> = bins.iter().flat_map(|bin| bin.current.iter().flatten()).copied().chain(extra).collect();
+    Some(closest_signatures(bins, program::solve(&weights, bins).ok()?))
 }
 
 /// Exchanges signatures between bins of one limit, so that each gets the one that keeps most of what it holds.

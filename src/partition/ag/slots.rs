@@ -3,7 +3,7 @@
 use crate::partition::board::Board;
 use crate::partition::carry::pair_off;
 use crate::partition::lists::Lists;
-use crate::partition::model::{Link, PodId, Problem, Routing};
+use crate::partition::model::{Link, PodId, Problem, Routing, WorkloadId};
 
 use super::components::Components;
 
@@ -26,6 +26,11 @@ impl Slots {
         order.iter().for_each(|pod| is_heir[pod.index()] = true);
         order.extend(problem.pod_ids().filter(|pod| !is_heir[pod.index()]));
         Self::in_order(problem, order)
+    }
+
+    /// The pod in the first slot of `workload`.
+    pub fn first(&self, workload: WorkloadId) -> Option<PodId> {
+        self.by_workload[workload.index()].first().copied()
     }
 
     /// Fills `pairs` with max(r, s) pairs for a link between r and s replicas. Returns what each one's meeting saves.

@@ -1,8 +1,9 @@
 //! Tries to bring two components into one cluster, moving others out of the way.
 
 use super::classes::Footprint;
-use super::components::{Components, Pair};
+use super::components::Components;
 use super::ledger::Ledger;
+use super::ties::Pair;
 use crate::partition::board::Board;
 use crate::partition::model::{ClusterId, NodeId, PodId};
 use crate::partition::plan::{Blocked, Obstacle};

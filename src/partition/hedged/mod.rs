@@ -15,7 +15,8 @@ use super::board::Board;
 use super::carry::{Carry, price_between};
 use super::cost::remote_traffic;
 use super::graph::Graph;
-use super::model::{NodeId, Pod, PodId, Problem, Role, Round};
+use super::lists::Lists;
+use super::model::{NodeId, PodId, Problem, Role, Round};
 use super::plan::{Forecast, Plan, Progress};
 use super::schedule::{Demand, Terms, schedule};
 use balance::Balance;
@@ -83,14 +84,12 @@ impl State {
         let old = std::mem::replace(&mut self.problem, Arc::clone(round.problem));
         let carry = Carry::new(&old, round.problem);
         let places = [&self.seen, &self.planned].into_iter().flat_map(|placement| old.pods.iter().zip(placement));
-        let mut known: Vec<_> =
-            places.filter_map(|(pod, &node)| carry.workload(pod.workload).zip(carry.node(node))).collect();
-        known.sort_unstable();
-        let is_undisturbed =
-            |(pod, &node): (&Pod, _)| pod.role != Role::Outside && known.binary_search(&(pod.workload, node)).is_ok();
-        let undisturbed: Vec<_> = round.problem.pods.iter().zip(round.placement).map(is_undisturbed).collect();
-        let keeps_apart = |pod: PodId| undisturbed[pod.index()];
-
+        let known = places.filter_map(|(pod, &node)| Some((carry.workload(pod.workload)?.index(), carry.node(node)?)));
+        let known = Lists::new(round.problem.workloads.len(), known).sorted_by_key(|&node| node);
+        let keeps_apart = |id: PodId| {
+            let (pod, node) = (&round.problem.pods[id.index()], round.placement[id.index()]);
+            pod.role != Role::Outside && known[pod.workload.index()].binary_search(&node).is_ok()
+        };
         let (placement, heirs) = carry.placement(self.rival.placement(), round.placement, keeps_apart);
         self.rival.mend(round.problem, placement, &heirs, round.alpha);
         self.shadows.carry(&carry, round.placement, keeps_apart);
@@ -104,7 +103,8 @@ impl State {
         let (expected, rounds) = self.shadows.expected();
         let progress = self.rival.serve(round, &expected).progress;
         let slack = problem.pod_ids().map(|pod| problem.price(pod, round.alpha)).sum();
-        let followed = self.balance.settle(self.own_cost(round), progress.cost, slack);
+        let own_cost = self.own_cost(round);
+        let followed = self.balance.settle(own_cost, progress.cost, slack);
 
         let mut board = Board::new(problem, round.placement, Graph::new(problem, &expected));
         let terms = |demand| Terms { alpha: round.alpha, rounds, demand };
@@ -114,7 +114,8 @@ impl State {
             (plan.groups, plan.blocked) = (schedule.groups, schedule.stuck);
         } else if self.shadows.trust() != Trust::Refuted {
             if self.shadows.trust() == Trust::Earned {
-                let (unfinished, rival) = (&self.planned, self.rival.placement());
+                // Trying a whole placement takes long, and one that has just done worse than ours is no better.
+                let (unfinished, rival) = (&self.planned, (progress.cost < own_cost).then(|| self.rival.placement()));
                 plan.groups = self.planner.plan(&mut board, unfinished, rival, terms(Demand::NetGain), self.age);
             }
             plan.blocked = planner::blocked(&board, round.placement, round.alpha);

@@ -55,14 +55,14 @@ impl Planner {
         &mut self,
         board: &mut Board<'_>,
         unfinished: &[NodeId],
-        rival: &[NodeId],
+        rival: Option<&[NodeId]>,
         terms: Terms,
         age: u64,
     ) -> Vec<Group> {
         let home = board.layout().placement().to_vec();
         schedule(board, unfinished, terms);
         let mut search = Search::new(board, &home, terms.alpha, FOCUS, age);
-        let gain = search.consider(rival) + search.polish();
+        let gain = rival.map_or(0.0, |rival| search.consider(rival)) + search.polish();
         // Pods are about to move, and a move costs far more than the search for a better one.
         if gain > terms.alpha || age >= self.next_deep {
             let kicks = (ROUND_SWEEPS * search.size()).min(ROUND_KICKS);
@@ -88,7 +88,7 @@ pub(super) fn blocked(board: &Board<'_>, home: &[NodeId], alpha: f64) -> Vec<Blo
     let is_left =
         |&pod: &PodId| board.node(pod) == home[pod.index()] && problem.pods[pod.index()].role != Role::Outside;
     let blocked = |pod| {
-        let (cluster, _) = pulls.best(board, pod).filter(|&(_, saving)| saving > problem.price(pod, alpha))?;
+        let cluster = pulls.best(board, pod, problem.price(pod, alpha))?;
         let (to, obstacle) = match board.node_in(pod, cluster) {
             Ok(node) => (node, (board.layout().spare(cluster) <= 0).then_some(Obstacle::Room)?),
             Err(obstacle) => (board.nodes_from(cluster, 0).next()?, obstacle),

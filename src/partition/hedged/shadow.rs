@@ -3,7 +3,7 @@
 use super::planner::FOCUS;
 use crate::partition::board::Board;
 use crate::partition::carry::{Carry, price_between};
-use crate::partition::cost::local_shares;
+use crate::partition::cost::{Locality, local_shares};
 use crate::partition::graph::Graph;
 use crate::partition::memory::Memory;
 use crate::partition::model::{Link, NodeId, PodId, Round};
@@ -158,12 +158,14 @@ impl Shadow {
     fn pay(&mut self, round: Round<'_>, look_ahead: f64, unmoved: &[f64]) {
         let instalment = self.debt / look_ahead.max(1.0);
         self.debt -= instalment;
-        let shares = local_shares(round.problem, &self.placement, round.traffic);
-        let savings = round.traffic.iter().zip(shares.iter().zip(unmoved));
-        let savings = savings.map(|(link, (own, unmoved))| link.count * (own - unmoved));
-        let saved = savings.clone().sum::<f64>() - instalment;
+        let locality = Locality::new(round.problem, &self.placement);
+        let savings =
+            round.traffic.iter().zip(unmoved).map(|(link, unmoved)| link.count * (locality.share(link) - unmoved));
+        let (sum, squares) =
+            savings.fold((0.0, 0.0), |(sum, squares), saving| (sum + saving, squares + saving * saving));
+        let saved = sum - instalment;
         // Luck shows in two ways: in a saving that rests on a few links, and in one that changes from round to round.
-        let luck = savings.map(|saving| saving * saving).sum::<f64>() + (saved - self.saved).powi(2) / 2.0;
+        let luck = squares + (saved - self.saved).powi(2) / 2.0;
         self.variance = self.variance * DECAY * DECAY + luck;
         self.record = self.record * DECAY + saved;
         self.lag = self.lag * DECAY - saved;

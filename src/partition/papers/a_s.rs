@@ -15,8 +15,9 @@ use std::collections::BTreeMap;
 
 use super::Online;
 use super::instance::{Instance, Refusal, at_most, loads};
-use crate::partition::ag::components::{Components, Pair, pair};
+use crate::partition::ag::components::Components;
 use crate::partition::ag::program::{self, Bin, Signature};
+use crate::partition::ag::ties::{Pair, pair};
 use crate::partition::model::{NodeId, PodId, Problem};
 
 /// Every large merge goes through all the components.

@@ -37,8 +37,8 @@ const REGION_SWEEPS: usize = 50;
 /// How many kicks each pod gets in a polish, and the fewest that a polish makes in all.
 const POLISH_SWEEPS: usize = 24;
 const POLISH_KICKS: usize = 2000;
-/// The pods of a sample are each drawn somewhere already, so they need fewer.
-const SAMPLE_SWEEPS: usize = 8;
+/// The pods of a sample are each drawn somewhere already, so they need this many times fewer kicks.
+const SAMPLE_EASE: usize = 3;
 
 /// A search on a board whose weights are the expected traffic. No method leaves it worse than it found it, and each
 /// returns what it gained.
@@ -64,7 +64,7 @@ impl<'b, 'a> Search<'b, 'a> {
         let is_sample = focus.len() > limit;
         if is_sample {
             let mut pulls = Pulls::new(problem);
-            focus.retain(|&pod| pulls.best(board, pod).is_some_and(|(_, saving)| saving > 0.0));
+            focus.retain(|&pod| pulls.best(board, pod, 0.0).is_some());
         }
         focus.shuffle(&mut random);
         focus.truncate(limit);
@@ -94,8 +94,7 @@ impl<'b, 'a> Search<'b, 'a> {
     /// A quick search that keeps strong ties as they are.
     pub fn polish(&mut self) -> f64 {
         let pods = self.focus.clone();
-        let sweeps = if self.is_sample { SAMPLE_SWEEPS } else { POLISH_SWEEPS };
-        let kicks = (sweeps * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
+        let kicks = self.eased(POLISH_SWEEPS * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
         self.anneal(&pods, [0.0, 0.0], kicks / 4) + self.temper(kicks)
     }
 
@@ -115,8 +114,8 @@ impl<'b, 'a> Search<'b, 'a> {
     }
 
     /// Melts a few nodes at a time, so that a gain in one place is not lost to bad luck in another.
-    pub fn patch(&mut self, mut kicks: usize) -> f64 {
-        let mut gain = 0.0;
+    pub fn patch(&mut self, kicks: usize) -> f64 {
+        let (mut kicks, mut gain) = (self.eased(kicks), 0.0);
         while kicks > 0 && !self.focus.is_empty() {
             let pods = region::enclose(&mut self.position, &self.focus, &mut self.random);
             let [hot, cold] = self.temperatures(&pods);
@@ -126,6 +125,10 @@ impl<'b, 'a> Search<'b, 'a> {
         }
         self.position.region.clear();
         gain
+    }
+
+    fn eased(&self, kicks: usize) -> usize {
+        if self.is_sample { kicks / SAMPLE_EASE } else { kicks }
     }
 
     fn temperatures(&self, pods: &[PodId]) -> [f64; 2] {

@@ -1,0 +1,77 @@
+//! The traffic between pairs of components.
+
+use std::hint::black_box;
+
+use crate::partition::model::PodId;
+
+/// Two components, each named by its leader, the lower first.
+pub(in crate::partition) type Pair = [PodId; 2];
+
+pub(in crate::partition) fn pair(a: PodId, b: PodId) -> Pair {
+    [a.min(b), a.max(b)]
+}
+
+/// The traffic between two components in this phase.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Tie {
+    higher: PodId,
+    /// How often their merge was due, but something other than size stopped it.
+    pub refusals: u32,
+    pub weight: f64,
+}
+
+/// A sorted list for each lower end. Traffic comes caller by caller, so most reads are near the last one, where a
+/// hash table of a large cluster's ties would miss the cache every time.
+#[derive(Clone, Debug)]
+pub(super) struct Ties(Vec<Vec<Tie>>);
+
+impl Ties {
+    pub fn new(pods: usize) -> Self {
+        Self(vec![Vec::new(); pods])
+    }
+
+    pub fn get(&self, ends: Pair) -> Option<&Tie> {
+        self.find(ends).ok().map(|index| &self.0[ends[0].index()][index])
+    }
+
+    /// The tie between `ends`. If there was none, it starts at zero and `on_new` is called.
+    #[inline]
+    pub fn entry(&mut self, ends: Pair, on_new: impl FnOnce()) -> &mut Tie {
+        let found = self.find(ends);
+        let list = &mut self.0[ends[0].index()];
+        let index = found.unwrap_or_else(|index| {
+            on_new();
+            list.insert(index, Tie { higher: ends[1], refusals: 0, weight: 0.0 });
+            index
+        });
+        &mut list[index]
+    }
+
+    /// Brings the lists of `pairs` into the cache.
+    pub fn fetch(&self, pairs: &[Pair]) {
+        let lists = pairs.iter().filter_map(|ends| self.0.get(ends[0].index()));
+        black_box(lists.clone().map(Vec::len).sum::<usize>());
+        let ends = lists.flat_map(|list| [list.first(), list.last()]).flatten();
+        black_box(ends.fold(0, |bits, tie| bits | tie.higher.0));
+    }
+
+    pub fn remove(&mut self, ends: Pair) -> Option<Tie> {
+        self.find(ends).ok().map(|index| self.0[ends[0].index()].remove(index))
+    }
+
+    /// Drops the ties whose lower end is `leader`.
+    pub fn clear(&mut self, leader: PodId) {
+        self.0[leader.index()].clear();
+    }
+
+    /// In the order of their pairs.
+    pub fn iter(&self) -> impl Iterator<Item = (Pair, &Tie)> {
+        let lists = self.0.iter().enumerate();
+        lists.flat_map(|(lower, list)| list.iter().map(move |tie| ([PodId::at(lower), tie.higher], tie)))
+    }
+
+    #[inline]
+    fn find(&self, [lower, higher]: Pair) -> Result<usize, usize> {
+        self.0[lower.index()].binary_search_by_key(&higher, |tie| tie.higher)
+    }
+}
