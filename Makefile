@@ -30,7 +30,7 @@ cluster: build tools ## Leave a cluster with the shop running, to try things by 
 	@$(PYTHON) -m jobs.cluster $(ARGS)
 
 test: ## Run the Rust tests and the end-to-end tests
-	$(if $(FEATURES),,@echo "Install liblapack-dev to test the nonuniform algorithm too." >&2)
+	$(if $(FEATURES)$(filter command environment,$(origin FEATURES)),,$(error The nonuniform algorithm needs LAPACK: install liblapack-dev, or leave it out with `make test FEATURES=`))
 	cargo test --locked $(FEATURES)
 	@$(MAKE) --no-print-directory e2e
 

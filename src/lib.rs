@@ -8,6 +8,7 @@ mod cluster;
 mod migrate;
 mod operator;
 mod traffic;
+mod words;
 
 // These are reachable only so that the benchmarks can run them. They may change in any release.
 #[doc(hidden)]

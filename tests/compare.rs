@@ -57,7 +57,7 @@ fn no_files() -> Files {
 }
 
 #[test]
-fn every_algorithm_keeps_to_its_room_and_none_without_spare_room_beats_opt() {
+fn costs_add_up_and_no_algorithm_without_spare_room_beats_opt() {
     for seed in 0..3 {
         let rows = Files::with_trace(seed, 4, 150, 3).compare("--trace trace.csv --capacity 2 --epsilon 3 --alpha 4");
         assert_eq!(rows.len(), 11);
@@ -99,6 +99,12 @@ fn greedy_stays_within_seven_times_the_optimum() {
         let run = |name| files.json(&format!("--trace trace.csv --capacity 2 --alpha 2 --algorithm {name}"));
         assert!(holds(&run("greedy"), number(&run("opt")["total"])));
     }
+    // Partners that last, so that never moving breaks the bound.
+    let rows: String =
+        (0..900).map(|time| format!("{time},p{},p{},1\n", time % 4, (time % 4) ^ (1 + time / 300))).collect();
+    let files = no_files().with("trace.csv", &format!("time,source,destination,count\n{rows}"));
+    let run = |name| files.json(&format!("--trace trace.csv --capacity 2 --alpha 2 --algorithm {name}"));
+    assert_eq!(["greedy", "never"].map(|name| holds(&run(name), number(&run("opt")["total"]))), [true, false]);
     for adversary in ["paging", "ring"] {
         let rows =
             no_files().compare(&format!("--adversary {adversary} --nodes 3 --capacity 2 --alpha 2 --rounds 200"));

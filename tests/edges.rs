@@ -78,6 +78,21 @@ fn a_reply_is_read_as_values_as_a_counter_or_as_rates() {
 }
 
 #[test]
+fn copies_of_a_series_are_not_added_and_neither_are_clusters() {
+    let series = |job: &str, code: &str, cluster: &str, value: &str| {
+        let metric = json!({
+            "source_workload": "web", "destination_workload": "cart",
+            "job": job, "response_code": code, "source_cluster": cluster,
+        });
+        json!({ "metric": metric, "value": [0, value] })
+    };
+    let copies = [series("a", "200", "x", "90"), series("a", "500", "x", "10"), series("b", "200", "x", "95")];
+    assert_eq!(edges("-f -", &reply("vector", &copies)), ["web > cart = 100"]);
+    let clusters = [series("a", "200", "x", "1"), series("a", "200", "y", "1")];
+    assert!(run("-f -", &reply("vector", &clusters)).error().contains("several clusters"));
+}
+
+#[test]
 fn a_reply_of_the_user_s_own_query_needs_its_labels_named() {
     let text = reply("vector", &[json!({ "metric": { "ns": "shop", "app": "a", "peer": "b" }, "value": [0, "3"] })]);
     assert!(run("-f -", &text).error().contains("--from-labels"));

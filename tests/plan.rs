@@ -116,9 +116,53 @@ fn tune_answers_a_limit_on_moves_with_the_patch_to_run() {
     let alpha = two["alpha"].as_f64().unwrap();
     assert_eq!(
         two["command"],
-        format!(r#"kubectl patch commgraph shop --type merge -p '{{"spec": {{"alpha": {alpha}}}}}'"#)
+        format!(r#"kubectl patch commgraph shop --type merge -p '{{"spec":{{"alpha":{alpha}}}}}'"#)
     );
     assert_eq!(chosen(&tuned(0)), None);
+}
+
+#[test]
+fn tune_s_patch_has_every_setting_that_it_replayed() {
+    let manifests = SHOP.replace("singleReplica: Surge", "singleReplica: Skip");
+    let tuned = run("tune -o json --alphas 1000 --single-replica surge --metric bytes", &manifests).json();
+    let patch = tuned["command"].as_str().unwrap().split('\'').nth(1).unwrap();
+    let expected = json!({ "spec": { "alpha": 1000, "metric": "Bytes", "safety": { "singleReplica": "Surge" } } });
+    assert_eq!(serde_json::from_str::<Value>(patch).unwrap(), expected);
+}
+
+#[test]
+fn a_namespace_finds_its_graph_whole_and_narrows_only_a_graph_that_is_named() {
+    let manifests = SHOP.replace("namespaces: [shop]", "namespaces: [shop, empty]");
+    assert_eq!(moves("-n empty", &manifests), moves("", SHOP));
+    assert_eq!(moves("-n empty --graph shop", &manifests), [""; 0]);
+}
+
+#[test]
+fn explain_takes_its_subject_after_a_file() {
+    let explained = commgraph("explain -o json -f tests/fixtures/shop.yaml deploy/web", "").json();
+    assert_eq!([&explained["metric"], &explained["partners"][0]["direction"]], ["Requests", "Outbound"]);
+}
+
+#[test]
+fn yaml_says_what_json_does_and_a_pipe_gets_no_colour_or_progress() {
+    for command in ["plan", "explain deploy/web", "tune --alphas 1000"] {
+        let yaml = run(&format!("{command} -o yaml"), &without("Service").replace("kind: Namespace", "kind: Other"));
+        let json = run(&format!("{command} -o json"), &without("Service")).json();
+        assert_eq!(serde_yaml::from_str::<Value>(&yaml.text()).unwrap(), json, "{command}");
+        assert!(yaml.stderr.starts_with("warning: ") && !yaml.stderr.contains(['\x1b', '\r']), "{}", yaml.stderr);
+    }
+    assert_eq!(commgraph("crds -o json", "").json()["items"][1]["spec"]["names"]["kind"], "PodMigration");
+}
+
+#[test]
+fn a_flag_that_would_do_nothing_is_refused() {
+    for (arguments, words) in [
+        ("record --alpha 5", "unexpected argument '--alpha'"),
+        ("tune --trace trace.csv --min-nodes 3", "cannot be used with"),
+        ("plan --as-group admins", "--as <USER>"),
+    ] {
+        assert!(commgraph(arguments, "").error().contains(words), "{arguments}");
+    }
 }
 
 #[test]

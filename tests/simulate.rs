@@ -68,6 +68,25 @@ fn a_node_that_starts_over_its_room_is_a_warning() {
 }
 
 #[test]
+fn room_is_not_lost_to_rounding() {
+    let folder = shop();
+    let pods: String = (0..113).map(|pod| format!("idle-{pod},left\n")).collect();
+    fs::write(folder.path().join("placement.csv"), format!("pod,node\nweb,left\ndb,left\nfar,right\n{pods}")).unwrap();
+    assert_eq!(summary(&folder, &format!("{FILES} --capacity 100 --epsilon 0.15"))["peakLoad"], 115);
+}
+
+#[test]
+fn a_refusal_leaves_the_file_of_moves_as_it_was_and_a_result_replaces_it() {
+    let (folder, earlier) = (shop(), "an earlier result\n".repeat(9));
+    let moves = || fs::read_to_string(folder.path().join("moves.csv")).unwrap();
+    fs::write(folder.path().join("moves.csv"), &earlier).unwrap();
+    assert!(complaint(&folder, "--algorithm crep --moves moves.csv").contains("crep needs"));
+    assert_eq!(moves(), earlier);
+    summary(&folder, "--algorithm never --moves moves.csv");
+    assert_eq!(moves(), "time,pod,from,to\n");
+}
+
+#[test]
 fn bad_input_is_refused_with_its_cause() {
     let folder = shop();
     fs::write(folder.path().join("short.csv"), "pod,node\nweb,left\n").unwrap();

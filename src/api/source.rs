@@ -151,7 +151,9 @@ pub struct SecretRef {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct SourceStatus {
-    /// Which source this is.
+    /// Its kind and its position in spec.sources, such as prometheus-0, or else edges. Metrics are labelled with it.
+    pub id: String,
+    /// Which source this is, in words.
     pub name: String,
     /// Whether the last round could use it.
     pub healthy: bool,

@@ -70,7 +70,7 @@ pub struct CommGraphStatus {
     pub heaviest_edges: Vec<HeavyEdge>,
     /// Changes to Services that would save traffic, with the amount.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub advice: Vec<String>,
+    pub advice: Vec<Advice>,
     /// How reading each source of traffic is going.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<SourceStatus>,
@@ -106,8 +106,8 @@ pub struct Costs {
     /// What A_G would have cost, with its moves made at once.
     pub ag: i64,
     /// neverMoving − total. It is negative until the moves have paid for themselves.
-    pub saving: i64,
-    /// neverMoving − communication, at spec.pricePerGiB.
+    pub net_saving: i64,
+    /// neverMoving − communication, at spec.pricePerGiB. The price of the moves is not taken off.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub money_saved: Option<f64>,
     /// The ordinal of the last PodMigration counted here, so that none is counted twice.
@@ -146,7 +146,7 @@ pub struct Decision {
     /// When it was decided.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time: Option<Time>,
-    /// The pod's name.
+    /// The pod, as namespace/name.
     pub pod: String,
     /// The node that it was on.
     pub from: String,
@@ -168,6 +168,22 @@ pub struct HeldBack {
     /// One of them, as namespace/name.
     pub example: String,
     /// What holds that one, in words.
+    pub message: String,
+}
+
+/// A change to a Service that would save traffic with no move.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Advice {
+    /// The Service, as namespace/name.
+    pub service: String,
+    /// The value to give its spec.trafficDistribution.
+    pub traffic_distribution: String,
+    /// The share of all traffic that this would keep local, once the plan is carried out.
+    pub saving_percent: f64,
+    /// The same as an amount. In status it is that of one interval.
+    pub saving: i64,
+    /// All this in words.
     pub message: String,
 }
 

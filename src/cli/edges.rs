@@ -10,6 +10,7 @@ use serde::Serialize;
 use super::{
     block_on,
     live::{Connection, Live},
+    meter::{self, Meter},
     output::{self, Output, table},
     sources,
 };
@@ -131,9 +132,9 @@ impl Args {
 
     async fn read_prometheus(&self, source: &Prometheus, metric: Metric) -> anyhow::Result<Vec<Part>> {
         let (now, access) = (Timestamp::now(), self.sources.access(None)?);
-        let range = [now - self.sources.window.unwrap_or(sources::PROMETHEUS_WINDOW), now];
+        let range = [now - self.sources.window.unwrap_or(meter::PROMETHEUS_WINDOW), now];
         let namespaces = self.namespace.iter().cloned().collect();
-        let totals = prometheus::totals(source, metric, namespaces, &access, range, sources::STEP).await;
+        let totals = prometheus::totals(source, metric, namespaces, &access, range, meter::STEP).await;
         let totals = totals.context("cannot read Prometheus")?.into_iter();
         Ok(totals
             .map(|(it, count)| (it.from.to_string(), it.to.to_string(), Amount { count, is_reply: None }))
@@ -144,7 +145,8 @@ impl Args {
         let live = self.connection.load().await?;
         let spec = self.spec(&live)?;
         let access = self.sources.access(Some(live.client))?;
-        let (observation, _) = self.sources.measure(&spec, &directory(&live.loaded.world, &spec), &access).await?;
+        let meter = Meter { spec: &spec, directory: directory(&live.loaded.world, &spec).into(), access };
+        let (observation, _) = meter.total(self.sources.window).await?;
         let flows = observation.flows.iter();
         Ok((
             spec.metric,
@@ -172,7 +174,7 @@ impl Args {
 }
 
 async fn download(url: &str) -> anyhow::Result<String> {
-    saved::download(url).await.with_context(|| format!("cannot fetch {url}"))
+    crate::traffic::download(url).await.with_context(|| format!("cannot fetch {url}"))
 }
 
 /// The workload, or a StatefulSet's member, which has an identity of its own.

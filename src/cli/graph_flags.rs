@@ -17,9 +17,12 @@ use crate::{
 /// α for a trace, whose counts have no known unit.
 pub const TRACE_ALPHA: f64 = 50.0;
 
+const HEADING: &str = "CommGraph (each flag overrides the resource's field)";
+
+/// Which pods and traffic.
 #[derive(clap::Args)]
-#[command(next_help_heading = "CommGraph (each flag overrides the resource's field)")]
-pub struct GraphFlags {
+#[command(next_help_heading = HEADING)]
+pub struct Selection {
     /// The CommGraph to use, if there are several
     #[arg(long, value_name = "NAME")]
     pub graph: Option<String>,
@@ -29,6 +32,18 @@ pub struct GraphFlags {
     /// Select every namespace
     #[arg(short = 'A', long, conflicts_with = "namespace")]
     all_namespaces: bool,
+    /// What traffic is free [default: node]
+    #[arg(long, value_enum, ignore_case = true)]
+    topology: Option<Topology>,
+    /// What is counted [default: requests]
+    #[arg(long, value_enum, ignore_case = true)]
+    metric: Option<Metric>,
+}
+
+/// The fields that only planning reads.
+#[derive(clap::Args)]
+#[command(next_help_heading = HEADING)]
+pub struct Settings {
     /// α: the price of one move, in requests or bytes [default: 5000 requests or 5e7 bytes; 50 for a trace]
     #[arg(long, allow_negative_numbers = true)]
     pub alpha: Option<f64>,
@@ -41,12 +56,6 @@ pub struct GraphFlags {
     /// The algorithm [default: hedged]
     #[arg(long, value_enum, ignore_case = true)]
     algorithm: Option<AlgorithmName>,
-    /// What traffic is free [default: node]
-    #[arg(long, value_enum, ignore_case = true)]
-    topology: Option<Topology>,
-    /// What is counted [default: requests]
-    #[arg(long, value_enum, ignore_case = true)]
-    metric: Option<Metric>,
     /// What to do with a workload of one replica [default: skip]
     #[arg(long, value_enum, ignore_case = true)]
     single_replica: Option<SingleReplica>,
@@ -61,12 +70,15 @@ pub struct GraphFlags {
     max_load: Option<f64>,
 }
 
-impl GraphFlags {
+impl Selection {
     /// The graph to work with. One that the flags stand in for has no name, and selects `namespace` unless they say
     /// otherwise, or with `None` every namespace.
     pub fn graph(&self, world: &World, namespace: Option<&str>) -> anyhow::Result<CommGraph> {
-        let mut graph = self.stored(world)?.map_or_else(|| self.stand_in(namespace), |stored| CommGraph::clone(stored));
-        if self.all_namespaces || !self.namespace.is_empty() {
+        let stored = self.stored(world)?;
+        let mut graph = stored.map_or_else(|| self.stand_in(namespace), |stored| CommGraph::clone(stored));
+        // A graph that -n has only found is taken whole, as the operator takes it.
+        let narrows = !self.namespace.is_empty() && (stored.is_none() || self.graph.is_some());
+        if self.all_namespaces || narrows {
             graph.spec.namespaces.clone_from(&self.namespace);
             graph.spec.namespace_selector = self.all_namespaces.then(LabelSelector::default);
         }
@@ -80,10 +92,10 @@ impl GraphFlags {
     }
 
     /// The settings for a trace, which has no namespaces.
-    pub fn for_trace(&self) -> anyhow::Result<CommGraphSpec> {
+    pub fn for_trace(&self) -> anyhow::Result<CommGraph> {
         let mut graph = self.stand_in(None);
         graph.spec.alpha = TRACE_ALPHA;
-        Ok(self.finish(graph)?.spec)
+        self.finish(graph)
     }
 
     fn stand_in(&self, namespace: Option<&str>) -> CommGraph {
@@ -119,22 +131,24 @@ impl GraphFlags {
     }
 
     fn finish(&self, mut graph: CommGraph) -> anyhow::Result<CommGraph> {
-        self.apply(&mut graph.spec);
-        let fault = graph.spec.out_of_bounds().map(str::to_owned).or_else(|| scope::malformed_selector(&graph.spec));
-        fault.map_or(Ok(graph), |fault| Err(anyhow!(fault)))
+        graph.spec.topology = self.topology.unwrap_or(graph.spec.topology);
+        graph.spec.metric = self.metric.unwrap_or(graph.spec.metric);
+        scope::malformed_selector(&graph.spec).map_or(Ok(graph), |fault| Err(anyhow!(fault)))
     }
+}
 
-    fn apply(&self, spec: &mut CommGraphSpec) {
+impl Settings {
+    pub fn apply(&self, mut graph: CommGraph) -> anyhow::Result<CommGraph> {
+        let spec = &mut graph.spec;
         spec.alpha = self.alpha.unwrap_or(spec.alpha);
         spec.epsilon = self.epsilon.unwrap_or(spec.epsilon);
         spec.capacity = self.capacity.or(spec.capacity);
         spec.algorithm = self.algorithm.unwrap_or(spec.algorithm);
-        spec.topology = self.topology.unwrap_or(spec.topology);
-        spec.metric = self.metric.unwrap_or(spec.metric);
         let safety = &mut spec.safety;
         safety.single_replica = self.single_replica.unwrap_or(safety.single_replica);
         safety.min_nodes = self.min_nodes.unwrap_or(safety.min_nodes);
         safety.min_zones = self.min_zones.unwrap_or(safety.min_zones);
         safety.max_load = self.max_load.unwrap_or(safety.max_load);
+        graph.spec.out_of_bounds().map_or(Ok(graph), |fault| Err(anyhow!(fault)))
     }
 }

@@ -2,10 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use kube::{
     Client, Config,
-    config::{KubeConfigOptions, Kubeconfig},
+    config::{AuthInfo, KubeConfigOptions, Kubeconfig},
+};
+use rustls::pki_types::{
+    CertificateDer,
+    pem::{self, PemObject},
 };
 
 use crate::{api::duration::Duration, cluster::load::Loaded};
@@ -36,8 +40,20 @@ pub struct Connection {
     #[arg(long = "as", value_name = "USER")]
     impersonate: Option<String>,
     /// A group to impersonate; may be repeated
-    #[arg(long = "as-group", value_name = "GROUP")]
+    #[arg(long = "as-group", value_name = "GROUP", requires = "impersonate")]
     impersonate_groups: Vec<String>,
+    /// The certificate of the authority that signed the API server's
+    #[arg(long, value_name = "FILE", conflicts_with = "insecure_skip_tls_verify")]
+    certificate_authority: Option<PathBuf>,
+    /// A client certificate for the API server
+    #[arg(long, value_name = "FILE", requires = "client_key")]
+    client_certificate: Option<String>,
+    /// That certificate's key
+    #[arg(long, value_name = "FILE", requires = "client_certificate")]
+    client_key: Option<String>,
+    /// The name to expect in the API server's certificate [default: the host of its address]
+    #[arg(long, value_name = "NAME")]
+    tls_server_name: Option<String>,
     /// Do not check the API server's certificate
     #[arg(long)]
     insecure_skip_tls_verify: bool,
@@ -61,7 +77,7 @@ impl Connection {
         Ok(Live { client, loaded })
     }
 
-    pub async fn client(&self) -> anyhow::Result<Client> {
+    async fn client(&self) -> anyhow::Result<Client> {
         let mut config = self
             .config()
             .await
@@ -69,8 +85,21 @@ impl Connection {
         config.cluster_url = self.server.clone().unwrap_or(config.cluster_url);
         config.accept_invalid_certs |= self.insecure_skip_tls_verify;
         config.read_timeout = Some(self.request_timeout.0).filter(|timeout| !timeout.is_zero());
-        if let Some(token) = &self.token {
-            config.auth_info = kube::config::AuthInfo { token: Some(token.clone().into()), ..Default::default() };
+        config.tls_server_name = self.tls_server_name.clone().or(config.tls_server_name);
+        if let Some(path) = &self.certificate_authority {
+            let read = || CertificateDer::pem_file_iter(path)?.map(|it| it.map(|der| der.to_vec())).collect();
+            let certificates: Result<Vec<_>, pem::Error> = read();
+            let certificates = certificates.with_context(|| format!("cannot read {}", path.display()))?;
+            ensure!(!certificates.is_empty(), "{} holds no certificate in PEM", path.display());
+            (config.root_cert, config.root_cert_file) = (Some(certificates), None);
+        }
+        if self.token.is_some() || self.client_certificate.is_some() {
+            config.auth_info = AuthInfo {
+                token: self.token.clone().map(Into::into),
+                client_certificate: self.client_certificate.clone(),
+                client_key: self.client_key.clone(),
+                ..AuthInfo::default()
+            };
         }
         if let Some(user) = &self.impersonate {
             config.auth_info.impersonate = Some(user.clone());

@@ -4,9 +4,11 @@ mod compare;
 mod crds;
 mod edges;
 mod explain;
-mod first_graph;
+mod graph_commands;
 mod graph_flags;
 mod live;
+mod meter;
+mod opening;
 mod operator;
 mod output;
 mod papers;
@@ -14,12 +16,13 @@ mod past;
 mod plan;
 mod record;
 mod report;
-mod series;
 mod simulate;
 mod situation;
 mod sources;
+mod steps;
 mod trace_files;
 mod tune;
+mod yaml;
 
 use std::{io, process::ExitCode};
 

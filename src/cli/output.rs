@@ -34,7 +34,7 @@ impl Output {
         print(&match self.output {
             Format::Table => text(),
             Format::Json => serde_json::to_string_pretty(value)?,
-            Format::Yaml => crate::input::yaml::to_string(value)?,
+            Format::Yaml => super::yaml::to_string(value)?,
         })
     }
 }

@@ -7,7 +7,7 @@ use clap::value_parser;
 use crate::input::sizes::{read_node_sizes, read_pod_sizes};
 use crate::partition::papers::icb::Overrides;
 use crate::simulate::adversary::{Adversary, Game};
-use crate::simulate::contest::{Contest, Tuning};
+use crate::simulate::contest::{Contest, Knobs};
 use crate::simulate::scenario::{Scenario, Sizing};
 
 #[derive(clap::Args)]
@@ -68,8 +68,8 @@ impl Papers {
         let [small, popular, balance] =
             [self.icb_small, self.icb_popular, self.icb_balance].map(|it| it.map(usize::from));
         let merge_threshold = self.merge_threshold.map(|threshold| threshold as f64);
-        let tuning = Tuning { seed: self.seed, merge_threshold, icb: Overrides { small, popular, balance } };
+        let knobs = Knobs { seed: self.seed, merge_threshold, icb: Overrides { small, popular, balance } };
         let game = self.adversary.map(|adversary| Game { adversary, rounds: self.rounds as usize });
-        Contest { scenario, game, alpha, tuning }
+        Contest { scenario, game, alpha, knobs }
     }
 }

@@ -5,8 +5,9 @@ use std::{path::PathBuf, time::Duration};
 use anyhow::ensure;
 
 use super::{
-    series::{Series, lone_prometheus},
+    meter::lone_prometheus,
     situation::{self, Situation},
+    steps::Steps,
     trace_files,
 };
 use crate::{
@@ -14,24 +15,42 @@ use crate::{
         comm_graph::{AlgorithmName, CommGraphSpec},
         duration,
     },
-    migrate::words::{count, roughly},
     partition::model::Link,
     simulate::{
         Contender,
         scenario::{Scenario, Sizing},
     },
     traffic::observation::Observation,
+    words::{count, roughly},
 };
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 /// How many rounds a steady rate is replayed in.
 const STEADY_ROUNDS: u32 = 30;
 
+const WINDOW: &str = "How long to measure [default: the last 24h of a Prometheus, or the next 10s of sidecars]";
+/// The flags that mean nothing for a trace.
+const CLUSTER_FLAGS: [&str; 12] = [
+    "files",
+    "prometheus",
+    "mesh",
+    "window",
+    "horizon",
+    "namespace",
+    "all_namespaces",
+    "topology",
+    "single_replica",
+    "min_nodes",
+    "min_zones",
+    "max_load",
+];
+
 #[derive(clap::Args)]
 #[group(id = "past")]
+#[command(mut_arg("window", |window| window.help(WINDOW)))]
 pub struct Args {
     /// Replay this CSV of time,source,destination,count, and not a cluster's traffic
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["files", "prometheus", "mesh"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = CLUSTER_FLAGS)]
     trace: Option<PathBuf>,
     /// CSV of pod,node: where the trace's pods start [default: dealt out in turn]
     #[arg(long, value_name = "FILE", requires = "trace")]
@@ -58,7 +77,7 @@ impl Args {
     pub async fn read(&self) -> anyhow::Result<Past> {
         let args = &self.situation;
         if let Some(trace) = &self.trace {
-            let spec = args.graph.for_trace()?;
+            let spec = args.settings.apply(args.opening.selection.for_trace()?)?.spec;
             let sizing = Sizing { capacity: spec.capacity.map(i32::unsigned_abs), epsilon: spec.epsilon };
             let (scenario, times) = trace_files::read(trace, self.placement.as_deref(), sizing)?;
             let span = times.last().zip(times.first()).map_or(0.0, |(last, first)| last.seconds - first.seconds);
@@ -72,10 +91,9 @@ impl Args {
                 cluster: None,
             });
         }
-        let opened = args.open().await?;
+        let opened = args.opening.open().await?;
         let graph = args.graph(&opened)?;
-        let reachable = opened.client.is_some() || !args.sources.sources()?.is_empty();
-        if lone_prometheus(&graph.spec).is_none() || !reachable {
+        if lone_prometheus(&graph.spec).is_none() || args.opening.is_offline(&opened)? {
             let situation = args.measure(&opened, &graph).await?;
             let round: Vec<Link> = situation
                 .traffic
@@ -84,23 +102,22 @@ impl Args {
                 .collect();
             return Ok(Past::of(situation, vec![round; STEADY_ROUNDS as usize], args.horizon / STEADY_ROUNDS, true));
         }
-        let (window, mut steps) = (args.sources.window.unwrap_or(DAY), Vec::new());
-        let series = Series { opened: &opened, spec: &graph.spec, flags: &args.sources, window, step: self.step };
-        let keep = |_, flows| {
-            steps.push(flows);
+        let (window, mut steps) = (args.opening.sources.window.unwrap_or(DAY), Steps::default());
+        let keep = |_, step: Observation| {
+            steps.add(step.flows);
             Ok(())
         };
-        let round = series.read(keep).await?;
+        let round = args.opening.meter(&opened, &graph.spec)?.steps(window, self.step, keep).await?;
         ensure!(
-            steps.len() > 1,
+            steps.rounds.len() > 1,
             "Prometheus has traffic in only {} of {}; lower --window or --step",
-            count(steps.len(), "step"),
+            count(steps.rounds.len(), "step"),
             roughly(round)
         );
-        let mut flows = steps.concat();
-        flows.iter_mut().for_each(|flow| flow.count *= args.horizon.div_duration_f64(round) / steps.len() as f64);
-        let situation = opened.situation(&graph, &Observation { flows, ..Observation::default() }, Some(args.horizon));
-        let rounds = steps.iter().map(|flows| situation.snapshot.links(flows)).collect();
+        let mean = steps.total(args.horizon.div_duration_f64(round) / steps.rounds.len() as f64);
+        let situation =
+            Situation::new(&opened, &graph, &Observation { flows: mean, ..Observation::default() }, Some(args.horizon));
+        let rounds = steps.each().map(|flows| situation.snapshot.links(&flows)).collect();
         Ok(Past::of(situation, rounds, round, false))
     }
 }

@@ -3,16 +3,20 @@
 use serde::Serialize;
 
 use super::{
-    first_graph,
-    output::{Output, table},
+    graph_commands,
+    output::{self, Output, table},
     situation,
 };
 use crate::{
-    api::{comm_graph::Metric, status::PlannedMove},
-    migrate::{
-        proposal::{Held, Proposal},
-        words::{amount, count, percent, roughly},
+    api::{
+        comm_graph::{Metric, Topology},
+        duration::Duration,
+        status::{Advice, PlannedMove},
     },
+    migrate::proposal::{Held, Proposal},
+    partition::cost::local_share,
+    simulate::number::number,
+    words::{amount, count, percent, roughly},
 };
 
 const MAX_ADVICE: usize = 10;
@@ -37,8 +41,12 @@ pub struct Args {
 #[serde(rename_all = "camelCase")]
 struct Report {
     metric: Metric,
+    topology: Topology,
+    #[serde(serialize_with = "number")]
     alpha: f64,
     capacity: u32,
+    /// The time that the amounts of traffic are for, unless they are the counts of `spec.edges`.
+    horizon: Option<Duration>,
     /// All the traffic to come.
     traffic: i64,
     local_percent: Option<f64>,
@@ -48,7 +56,7 @@ struct Report {
     price: i64,
     moves: Vec<PlannedMove>,
     held_back: Vec<HeldPod>,
-    advice: Vec<String>,
+    advice: Vec<Advice>,
     /// The CommGraph that the flags stood in for, if they did.
     #[serde(skip_serializing_if = "Option::is_none")]
     comm_graph: Option<serde_json::Value>,
@@ -67,16 +75,19 @@ struct HeldPod {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     let situation = super::block_on(async {
-        let opened = args.situation.open().await?;
+        let opened = args.situation.opening.open().await?;
         args.situation.measure(&opened, &args.situation.graph(&opened)?).await
     })?;
     let plan = situation.plan();
     let proposal = situation.proposal(&plan);
     let held = proposal.held();
     let report = Report::new(&proposal, &held);
-    let apply = report.comm_graph.as_ref().map(first_graph::apply_command).transpose()?;
+    let apply = report.comm_graph.as_ref().map(graph_commands::apply_command).transpose()?;
+    if apply.is_some() {
+        args.situation.opening.sources.caveats().into_iter().for_each(output::warn);
+    }
     let next = apply.map(|apply| {
-        format!("\n\nWith the operator installed, this CommGraph reports the same and moves nothing:\n\n{apply}")
+        format!("\n\nWith the operator installed, this CommGraph recommends moves and makes none:\n\n{apply}")
     });
     args.output.print(&report, || report.text(&proposal, &held) + &next.unwrap_or_default())
 }
@@ -85,8 +96,8 @@ impl Report {
     fn new(proposal: &Proposal<'_>, held: &[Held]) -> Self {
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
-        let now = snapshot.local_share(&snapshot.placement, proposal.traffic);
-        let planned = snapshot.local_share(&proposal.planned_placement(), proposal.traffic);
+        let now = local_share(&snapshot.problem, &snapshot.placement, proposal.traffic);
+        let planned = local_share(&snapshot.problem, &proposal.planned_placement(), proposal.traffic);
         let held_pod = |held: &Held| HeldPod {
             pod: snapshot.seat(held.pod).pod.full_name(),
             reason: held.hold.reason.to_string(),
@@ -95,6 +106,8 @@ impl Report {
         };
         Self {
             metric: snapshot.graph.spec.metric,
+            topology: snapshot.graph.spec.topology,
+            horizon: proposal.period.map(Duration),
             alpha: snapshot.graph.spec.alpha,
             capacity: snapshot.capacity,
             traffic: traffic.round() as i64,
@@ -110,7 +123,7 @@ impl Report {
             moves: (0..groups.len()).flat_map(|number| proposal.moves_of(number)).collect(),
             held_back: held.iter().map(held_pod).collect(),
             advice: proposal.advice(MAX_ADVICE),
-            comm_graph: snapshot.graph.metadata.name.is_none().then(|| first_graph::manifest(&snapshot.graph.spec)),
+            comm_graph: snapshot.graph.metadata.name.is_none().then(|| graph_commands::manifest(&snapshot.graph.spec)),
         }
     }
 
@@ -127,12 +140,15 @@ impl Report {
                 .map(|h| [h.reason, h.pods.to_string(), format!("{}: {}", h.example, h.message)]);
             sections.push(table(["HELD BACK", "PODS", "FOR EXAMPLE"], rows));
         }
-        sections.extend((!self.advice.is_empty()).then(|| self.advice.join(".\n") + "."));
+        sections.extend(
+            (!self.advice.is_empty())
+                .then(|| self.advice.iter().map(|it| it.message.clone() + ".").collect::<Vec<_>>().join("\n")),
+        );
         sections.join("\n\n")
     }
 
     fn headline(&self, proposal: &Proposal<'_>) -> String {
-        let (unit, within) = (self.metric.unit(), proposal.snapshot.graph.spec.topology.unit());
+        let (unit, within) = (self.metric.unit(), self.topology.unit());
         let Some((now, planned)) = self.local_percent.zip(self.planned_local_percent) else {
             return "There is no traffic between running pods, so nothing would move.".to_owned();
         };

@@ -11,19 +11,12 @@ use anyhow::{Context, ensure};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{
-    output::Output,
-    series::{Series, lone_prometheus},
-    situation,
-};
+use super::{meter::lone_prometheus, opening, output::Output};
 use crate::{
     api::{duration, object_ref::ObjectRef},
-    cluster::{
-        directory::directory,
-        snapshot::{cluster_name, pairs},
-    },
-    migrate::words::{amount, count},
-    traffic::observation::{End, Flow},
+    cluster::snapshot::{cluster_name, pairs},
+    traffic::observation::{End, Flow, Observation},
+    words::{amount, count},
 };
 
 /// The most pairs of pods that traffic between two workloads is spread over.
@@ -34,8 +27,10 @@ Examples:
   commgraph record -n shop --window 10m
   commgraph record -n shop --prometheus http://localhost:9090 --window 168h --trace week.csv --placement pods.csv";
 
+const WINDOW: &str = "How long to record [default: the last 24h of a Prometheus, or the next 10m of sidecars]";
+
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_arg("window", |window| window.help(WINDOW)))]
 pub struct Args {
     /// Where to write the traffic
     #[arg(long, value_name = "FILE", default_value = "trace.csv")]
@@ -52,7 +47,7 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    situation: situation::Args,
+    opening: opening::Args,
 }
 
 #[derive(Serialize)]
@@ -70,7 +65,7 @@ struct Recorder {
     pods: BTreeMap<ObjectRef, Vec<String>>,
     /// Counts are whole numbers, so each pair's fraction is carried to its next round.
     owed: HashMap<(String, String), f64>,
-    /// Opened with the first round, so that a source that fails costs no earlier recording.
+    /// Opened with the first traffic, so that a source that fails costs no earlier recording.
     writer: Option<csv::Writer<File>>,
     rounds: usize,
     traffic: u64,
@@ -89,8 +84,8 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 }
 
 async fn record(args: &Args) -> anyhow::Result<Summary<'_>> {
-    let opened = args.situation.open().await?;
-    let graph = args.situation.graph(&opened)?;
+    let opened = args.opening.open().await?;
+    let graph = args.opening.graph(&opened)?;
     let spec = &graph.spec;
     ensure!(
         spec.edges.is_empty() || !spec.sources.is_empty(),
@@ -98,28 +93,27 @@ async fn record(args: &Args) -> anyhow::Result<Summary<'_>> {
     );
     let mut recorder = Recorder { pods: BTreeMap::new(), owed: HashMap::new(), writer: None, rounds: 0, traffic: 0 };
     let mut placement = Vec::new();
-    for member in directory(&opened.world, spec).pods.into_iter().filter(|member| member.selected && member.serving) {
+    let meter = args.opening.meter(&opened, spec)?;
+    for member in meter.directory.pods.iter().filter(|member| member.selected && member.serving) {
         let name = format!("{}/{}", member.workload.namespace, member.name);
         let node =
             opened.world.nodes.named(&member.node).map_or(&*member.node, |node| cluster_name(node, spec.topology));
         placement.push([name.clone(), node.to_owned()]);
-        recorder.pods.entry(member.workload).or_default().push(name);
+        recorder.pods.entry(member.workload.clone()).or_default().push(name);
     }
     ensure!(!placement.is_empty(), "no running pod is selected; choose a namespace with -n, or all with -A");
 
     let usual = Duration::from_secs(if lone_prometheus(spec).is_some() { 24 * 3600 } else { 600 });
-    let flags = &args.situation.sources;
-    let series = Series { opened: &opened, spec, flags, window: flags.window.unwrap_or(usual), step: args.step };
-    let take = |time, flows: Vec<Flow>| {
+    let take = |time, step: Observation| {
         if recorder.writer.is_none() {
             let mut writer = create(&args.placement, &["pod", "node"])?;
             placement.iter().try_for_each(|row| writer.write_record(row))?;
             writer.flush()?;
             recorder.writer = Some(create(&args.trace, &["time", "source", "destination", "count"])?);
         }
-        recorder.write(time, &flows).with_context(|| format!("cannot write {}", args.trace.display()))
+        recorder.write(time, &step.flows).with_context(|| format!("cannot write {}", args.trace.display()))
     };
-    series.read(take).await?;
+    meter.steps(args.opening.sources.window.unwrap_or(usual), args.step, take).await?;
     ensure!(
         recorder.traffic > 0,
         "there was no traffic between the selected pods; `commgraph edges` shows what a source gives"

@@ -7,8 +7,10 @@ use anyhow::{Context, bail};
 use serde::Serialize;
 
 use super::compare;
+use super::graph_flags::TRACE_ALPHA;
 use super::output::{self, Output, Progress};
 use super::papers::Papers;
+use crate::partition::model::loads;
 use crate::simulate::compare::PartitionFigures;
 use crate::simulate::contest::Run;
 use crate::simulate::entrant::Entrant;
@@ -42,7 +44,7 @@ pub struct Args {
     #[arg(long, default_value_t = 0.25, value_parser = epsilon, allow_negative_numbers = true)]
     epsilon: f64,
     /// The price of one move, in the unit of the trace's counts
-    #[arg(long, default_value_t = 50.0, value_parser = alpha, allow_negative_numbers = true)]
+    #[arg(long, default_value_t = TRACE_ALPHA, value_parser = alpha, allow_negative_numbers = true)]
     alpha: f64,
     /// The algorithm to replay
     #[arg(long, value_enum, default_value_t = Entrant::Hedged, ignore_case = true)]
@@ -81,7 +83,7 @@ struct Summary {
     total: f64,
     #[serde(serialize_with = "number")]
     never_moving: f64,
-    /// A_G's, whether it made the moves or ran beside the planner.
+    /// A_G's, whether it made the moves or ran beside the planner, or else A_S's.
     phases_ended: u64,
     solver_gave_up: u64,
     peak_load: usize,
@@ -98,7 +100,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     if args.compare {
         return compare::run(&contest, capacity, &args.output);
     }
-    // Created first, so that a bad path does not waste a long replay.
+    // Opened first, so that a bad path does not waste a long replay, and emptied only once there is a result.
     let moves = args.moves.as_deref().map(|path| create(path, args).map(|file| (path, file))).transpose()?;
     let run = {
         let progress = Progress::start("Replaying");
@@ -125,9 +127,10 @@ fn load(args: &Args) -> anyhow::Result<(Scenario, Vec<String>)> {
 }
 
 fn warn_if_crowded(scenario: &Scenario) {
-    let mut loads = vec![0; scenario.problem.clusters.len()];
-    scenario.placement.iter().for_each(|&node| loads[scenario.problem.cluster_of(node).index()] += 1);
-    if let Some((cluster, load)) = scenario.problem.clusters.iter().zip(loads).find(|(at, load)| *load > at.room) {
+    let loads = loads(&scenario.placement, scenario.problem.nodes.len());
+    if let Some((cluster, load)) =
+        scenario.problem.clusters.iter().zip(loads).find(|(at, load)| *load > at.room as usize)
+    {
         output::warn(format_args!(
             "{:?} starts with {load} pods and has room for {}, so it receives none until some leave; \
              raise --capacity or --epsilon to give it more",
@@ -142,11 +145,19 @@ fn create(path: &Path, args: &Args) -> anyhow::Result<File> {
     if path.is_file() && args.trace.iter().chain(&args.placement).chain(args.papers.inputs()).any(is_same) {
         bail!("--moves would overwrite the input {}; name another file", path.display());
     }
-    File::create(path).with_context(|| format!("cannot create {}", path.display()))
+    File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(path)
+        .with_context(|| format!("cannot create {}", path.display()))
 }
 
 fn write_moves(file: File, scenario: &Scenario, times: &[String], outcome: &Outcome) -> csv::Result<()> {
     let (pods, nodes) = (&scenario.problem.pods, &scenario.problem.nodes);
+    if file.metadata()?.is_file() {
+        file.set_len(0)?;
+    }
     let mut writer = csv::Writer::from_writer(file);
     writer.write_record(["time", "pod", "from", "to"])?;
     for (index, round) in outcome.steps.iter().enumerate() {
@@ -210,8 +221,8 @@ impl Summary {
 pub fn alpha(text: &str) -> Result<f64, &'static str> {
     text.parse()
         .ok()
-        .filter(|alpha| (1.0..=1e18).contains(alpha))
-        .ok_or("expected a number from 1 to 1e18, such as 5000")
+        .filter(|alpha| (1.0..=1e15).contains(alpha))
+        .ok_or("expected a number from 1 to 1e15, such as 5000")
 }
 
 fn epsilon(text: &str) -> Result<f64, &'static str> {

@@ -1,32 +1,17 @@
 //! The flags that say where traffic is read, and stand in for `spec.sources`.
 
-use std::{path::PathBuf, time::Duration};
+use std::{net::IpAddr, path::PathBuf, time::Duration};
 
 use anyhow::{Context, bail, ensure};
-use jiff::Timestamp;
 
-use super::output;
 use crate::{
     api::{
         comm_graph::CommGraphSpec,
         duration,
         source::{EdgeLabels, EndLabels, Mesh, Preset, Prometheus, Sidecars, Source},
     },
-    traffic::{
-        Access, collector::Collector, credentials::Credentials, directory::Directory, observation::Observation,
-        prometheus,
-    },
+    traffic::{Access, credentials::Credentials},
 };
-
-/// How far back a Prometheus is read, and how long sidecars are watched, unless `--window` says.
-pub const PROMETHEUS_WINDOW: Duration = Duration::from_secs(3600);
-const SIDECAR_WINDOW: Duration = Duration::from_secs(10);
-
-/// A long range is read in steps, since a store may refuse one rate over all of it.
-pub const STEP: Duration = Duration::from_secs(300);
-
-/// The longest that one reading of every source may take.
-const DEADLINE: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Traffic (each flag overrides the CommGraph's sources)")]
@@ -111,64 +96,23 @@ impl Args {
         Ok(access.with_credentials(credentials.unwrap_or_default()))
     }
 
-    /// The traffic of `spec`'s sources over the window, and the window's length. A lone Prometheus is asked for the
-    /// past; anything else is watched. A source that fails is an error, and one that is incomplete a warning.
-    pub async fn measure(
-        &self,
-        spec: &CommGraphSpec,
-        directory: &Directory,
-        access: &Access,
-    ) -> anyhow::Result<(Observation, Duration)> {
-        if let ([Source { prometheus: Some(source), .. }], []) = (&spec.sources[..], &spec.edges[..]) {
-            let window = self.window.unwrap_or(PROMETHEUS_WINDOW);
-            let end = Timestamp::now() - source.delay.unwrap_or_default().0;
-            let history = prometheus::history(source, spec.metric, directory, access, end - window, end, STEP).await;
-            let history = history.context("cannot read Prometheus")?;
-            warn_of_unresolved(history.unresolved.len(), history.unresolved.iter());
-            let flows = history.rounds.into_iter().flat_map(|(_, flows)| flows).collect();
-            return Ok((Observation { flows, ..Observation::default() }, window));
-        }
-        let window = self.window.unwrap_or(SIDECAR_WINDOW);
-        Ok((watch(spec, directory, access, window).await?, window))
-    }
-}
-
-/// Reads every source twice, `window` apart.
-async fn watch(
-    spec: &CommGraphSpec,
-    directory: &Directory,
-    access: &Access,
-    window: Duration,
-) -> anyhow::Result<Observation> {
-    let mut collector = Collector::new(true);
-    let pause = tokio::time::sleep(window);
-    let first = collector.collect(spec, directory, access, DEADLINE).await;
-    if let Some(cause) =
-        first.stale.filter(|_| first.sources.iter().all(|it| it.coverage_percent.unwrap_or(0.0) == 0.0))
-    {
-        bail!(cause);
-    }
-    output::notice("measuring", format_args!("traffic for {}", duration::Duration(window)));
-    pause.await;
-    let observation = collector.collect(spec, directory, access, DEADLINE).await;
-    if let Some(cause) = observation.stale {
-        bail!(cause);
-    }
-    for source in &observation.sources {
-        if !source.message.is_empty() {
-            output::warn(format_args!("{}: {}", source.name, source.message));
-        }
-        warn_of_unresolved(source.unresolved as usize, source.unresolved_names.iter());
-    }
-    Ok(observation)
-}
-
-pub fn warn_of_unresolved<'a>(count: usize, names: impl Iterator<Item = &'a String>) {
-    if count > 0 {
-        let names = names.take(5).cloned().collect::<Vec<_>>().join(", ");
-        output::warn(format_args!(
-            "left out the traffic of names that match no one workload ({count}), such as {names}"
-        ));
+    /// What stands in the way of applying a CommGraph with the flags' source as it is.
+    pub fn caveats(&self) -> Vec<&'static str> {
+        let host = self.prometheus.as_ref().and_then(|url| url.parse::<http::Uri>().ok()?.host().map(str::to_owned));
+        let is_local = |host: &str| {
+            host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+        };
+        let caveats = [
+            (
+                host.as_deref().is_some_and(is_local),
+                "before you apply the CommGraph, replace its url with Prometheus's address inside the cluster",
+            ),
+            (
+                self.credentials.is_some(),
+                "the CommGraph needs the credentials too: put them in a Secret beside the operator, and name it in secretRef",
+            ),
+        ];
+        caveats.into_iter().filter_map(|(applies, caveat)| applies.then_some(caveat)).collect()
     }
 }
 

@@ -3,13 +3,18 @@
 use serde::Serialize;
 
 use super::{
-    first_graph,
-    output::{Output, Progress, table},
+    graph_commands,
+    output::{self, Output, Progress, table},
     past::{self, Past},
+    situation::Situation,
 };
 use crate::{
-    migrate::words::{amount, percent},
-    simulate::tuning::{self, Point},
+    api::comm_graph::CommGraphSpec,
+    simulate::{
+        number::{number, optional_number},
+        tuning::{self, Point},
+    },
+    words::{amount, percent},
 };
 
 const MAX_PRICES: usize = 100;
@@ -41,29 +46,33 @@ pub struct Args {
 pub struct Curve {
     pub points: Vec<Row>,
     /// The α at which more moves stop buying much.
+    #[serde(serialize_with = "optional_number")]
     pub knee: Option<f64>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Row {
+    #[serde(serialize_with = "number")]
     pub alpha: f64,
     pub moves: usize,
     pub moves_per_day: f64,
-    /// Remote traffic, over the whole replay.
-    pub saved: i64,
+    /// Remote traffic, over the whole replay and before the price of the moves.
+    pub saving: i64,
     /// The same, as a share of all the traffic.
-    pub saved_percent: f64,
+    pub saving_percent: f64,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Report {
-    seconds: f64,
+    #[serde(serialize_with = "number")]
+    replayed_seconds: f64,
     steady: bool,
     #[serde(flatten)]
     curve: Curve,
     /// The α to use, and the command that sets it.
+    #[serde(serialize_with = "optional_number")]
     alpha: Option<f64>,
     command: Option<String>,
 }
@@ -72,21 +81,32 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     anyhow::ensure!(args.alphas.len() <= MAX_PRICES, "--alphas takes at most {MAX_PRICES} values");
     let past = super::block_on(args.past.read())?;
     anyhow::ensure!(past.scenario.traffic() > 0.0, "there is no traffic between running pods to replay");
-    let given: Vec<f64> = args.alphas.iter().copied().chain(args.past.situation.graph.alpha).collect();
+    let given: Vec<f64> = args.alphas.iter().copied().chain(args.past.situation.settings.alpha).collect();
     let (curve, points) =
         Curve::of(&past, if args.alphas.is_empty() { tuning::prices(&past.scenario) } else { Vec::new() }, &given);
     let alpha = match args.max_moves_per_day {
         Some(limit) => tuning::within(&points, f64::from(limit) * past.days()).map(|point| point.alpha),
         None => curve.knee,
     };
-    let stored = past.cluster.as_ref().map(|cluster| cluster.snapshot.graph.metadata.name.as_deref());
-    let name = match stored {
-        Some(name) => name.unwrap_or_else(|| first_graph::name(&past.spec)),
-        None => args.past.situation.graph.graph.as_deref().unwrap_or("NAME"),
-    };
-    let command = alpha.map(|alpha| first_graph::patch_command(name, alpha));
-    let report = Report { seconds: past.length().as_secs_f64(), steady: past.steady, curve, alpha, command };
+    let command = alpha.map(|alpha| command(args, &past, alpha)).transpose()?;
+    let report = Report { replayed_seconds: past.length().as_secs_f64(), steady: past.steady, curve, alpha, command };
     args.output.print(&report, || report.text(&past, args.max_moves_per_day))
+}
+
+/// The command that makes the operator do what was replayed at `alpha`.
+fn command(args: &Args, past: &Past, alpha: f64) -> anyhow::Result<String> {
+    let spec = CommGraphSpec { alpha, ..past.spec.clone() };
+    let Some(Situation { snapshot, .. }) = &past.cluster else {
+        let name = args.past.situation.opening.selection.graph.as_deref().unwrap_or("NAME");
+        return Ok(graph_commands::patch_command(name, &past.spec, &spec));
+    };
+    match snapshot.graph.metadata.name.as_ref().and_then(|name| Some((name, snapshot.world.graphs.named(name)?))) {
+        Some((name, stored)) => Ok(graph_commands::patch_command(name, &stored.spec, &spec)),
+        None => {
+            args.past.situation.opening.sources.caveats().into_iter().for_each(output::warn);
+            graph_commands::apply_command(&graph_commands::manifest(&spec))
+        }
+    }
 }
 
 impl Curve {
@@ -102,8 +122,8 @@ impl Curve {
             alpha: point.alpha,
             moves: point.moves,
             moves_per_day: (point.moves as f64 / past.days() * 10.0).round() / 10.0,
-            saved: point.saved.round() as i64,
-            saved_percent: percent(point.saved / traffic),
+            saving: point.saved.round() as i64,
+            saving_percent: percent(point.saved / traffic),
         };
         (
             Self { points: points.iter().map(row).collect(), knee: tuning::knee(&points).map(|point| point.alpha) },
@@ -128,8 +148,8 @@ impl Report {
             [
                 row.alpha.to_string(),
                 row.moves_per_day.to_string(),
-                amount(row.saved as f64),
-                format!("{}%", row.saved_percent),
+                amount(row.saving as f64),
+                format!("{}%", row.saving_percent),
                 mark,
             ]
         };
@@ -138,7 +158,7 @@ impl Report {
         let advice = match (chosen, limit) {
             (Some((row, command)), _) => format!(
                 "α = {} makes {}% more of the {unit} local, with {} moves a day. To use it:\n\n{command}",
-                row.alpha, row.saved_percent, row.moves_per_day
+                row.alpha, row.saving_percent, row.moves_per_day
             ),
             (None, Some(limit)) if self.curve.knee.is_some() => {
                 format!(

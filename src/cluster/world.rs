@@ -121,6 +121,13 @@ impl World {
         Some((claim, self.volumes.named(&claim.volume)?))
     }
 
+    /// The moves that `graph` has decided.
+    pub fn migrations_of<'a>(&'a self, graph: &'a CommGraph) -> impl Iterator<Item = &'a Arc<PodMigration>> {
+        self.migrations
+            .iter()
+            .filter(|migration| migration.labels().get(keys::GRAPH_UID) == graph.metadata.uid.as_ref())
+    }
+
     /// The moves that are under way, of every graph.
     pub fn moves_under_way(&self) -> impl Iterator<Item = &Arc<PodMigration>> {
         self.migrations.iter().filter(|migration| migration.active().is_some())

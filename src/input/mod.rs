@@ -4,10 +4,10 @@
 
 mod cell;
 mod document;
-pub mod manifests;
-pub mod quantity;
-pub mod sizes;
+pub(crate) mod manifests;
+pub(crate) mod quantity;
+pub(crate) mod sizes;
 mod table;
-pub mod text;
+pub(crate) mod text;
 pub mod trace;
-pub mod yaml;
+mod yaml;

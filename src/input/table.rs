@@ -136,7 +136,9 @@ impl<const N: usize> Header<N> {
     /// Blank rows, comments, and the header itself, which joined files repeat.
     fn is_filler(&self, record: &StringRecord) -> bool {
         let is_name = |at: &usize| record.get(*at).is_some_and(|it| trim(it).eq_ignore_ascii_case(&self.names[*at]));
-        let is_remark = || record.len() == 1 && record[0].starts_with('#');
+        // A full row that begins `#7,` may be data, so it is read as such.
+        let is_short = record.len() < self.names.len();
+        let is_remark = || record[0].starts_with("# ") || record[0].starts_with('#') && is_short;
         record.iter().all(|cell| trim(cell).is_empty()) || self.positions.iter().all(is_name) || is_remark()
     }
 
@@ -176,6 +178,11 @@ mod tests {
     fn rows_keep_their_lines_through_titles_blanks_and_repeated_headers() {
         let text = "sep=;\nPods by node\n\n Node ;Note;POD;\n\n\nn1;\"two\nlines\";a;\n;;;\nnode;note;pod\nn2;; \"b\"\n# the end";
         assert_eq!(rows(text).unwrap(), [(7, "a>n1".to_owned()), (11, "b>n2".to_owned())]);
+    }
+
+    #[test]
+    fn a_comment_may_hold_the_separator() {
+        assert_eq!(rows("pod,node\n# saved on Monday, by hand\n#7,n1").unwrap(), [(3, "#7>n1".to_owned())]);
     }
 
     #[test]

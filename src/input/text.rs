@@ -1,4 +1,4 @@
-//! The one place that opens a file, or standard input, and turns its bytes into text.
+//! Opens a file, or standard input, and turns its bytes into text.
 
 use std::{
     fs::File,
@@ -10,7 +10,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::read::MultiGzDecoder;
 
 /// The most bytes in one file, before and after gzip.
-pub const MAX_BYTES: u64 = 1 << 30;
+const MAX_BYTES: u64 = 1 << 30;
 
 /// A file's content, with no byte-order mark and with `\n` for every line end.
 #[derive(Debug)]

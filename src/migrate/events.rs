@@ -6,7 +6,7 @@ use kube::{
     runtime::events::{Event, EventType, Recorder, Reporter},
 };
 
-use super::{record::graph_of, words::clip};
+use super::record::graph_of;
 use crate::{
     api::{
         comm_graph::CommGraph,
@@ -14,6 +14,7 @@ use crate::{
         pod_migration::{Phase, PodMigration},
     },
     cluster::world::World,
+    words::clip,
 };
 
 pub struct Events(Recorder);

@@ -28,4 +28,3 @@ mod surge;
 mod turn;
 pub mod webhook;
 pub mod windows;
-pub mod words;

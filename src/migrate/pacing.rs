@@ -7,7 +7,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{windows, words::count};
+use super::windows;
 use crate::{
     api::{
         comm_graph::CommGraph,
@@ -19,6 +19,7 @@ use crate::{
         hold::{Hold, Reason},
         world::World,
     },
+    words::count,
 };
 
 pub const HOUR: Duration = Duration::from_secs(3600);

@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::words::{amount, count, percent, roughly};
+use crate::words::{amount, count, percent, roughly};
 use crate::{
     api::{
         comm_graph::Topology,
-        status::{HeavyEdge, HeldBack, PlannedMove},
+        status::{Advice, HeavyEdge, HeldBack, PlannedMove},
     },
     cluster::{
         hold::{Hold, Reason},
@@ -145,7 +145,7 @@ impl Proposal<'_> {
     }
 
     /// The Services that should prefer local endpoints, with what that would save once the plan is carried out.
-    pub fn advice(&self, most: usize) -> Vec<String> {
+    pub fn advice(&self, most: usize) -> Vec<Advice> {
         let (snapshot, spec) = (self.snapshot, &self.snapshot.graph.spec);
         let (setting, locality) = match spec.topology {
             Topology::Node => ("PreferSameNode", Locality::SameNode),
@@ -157,17 +157,17 @@ impl Proposal<'_> {
             let pod = &snapshot.seats[snapshot.problem.pods.iter().position(|pod| pod.workload == workload)?].pod;
             let mut services = snapshot.world.services.within(&pod.namespace);
             let service = services.find(|service| !service.headless && service.selector.matches(&pod.labels))?;
-            keeps_traffic_local(locality, spec.topology, pod).then(|| {
-                format!(
-                    "Set trafficDistribution: {setting} on the Service {}/{} to keep {}% of all traffic ({} {}) within a {}",
-                    pod.namespace,
-                    service.name,
-                    percent(saving / all),
-                    amount(saving),
-                    spec.metric.unit(),
-                    spec.topology.unit(),
-                )
-            })
+            let (service, saving_percent) = (format!("{}/{}", pod.namespace, service.name), percent(saving / all));
+            let message = format!(
+                "Set trafficDistribution: {setting} on the Service {service} to keep {saving_percent}% of all traffic \
+                 ({} {}) within a {}",
+                amount(saving),
+                spec.metric.unit(),
+                spec.topology.unit(),
+            );
+            let (traffic_distribution, saving) = (setting.to_owned(), saving.round() as i64);
+            let advice = Advice { service, traffic_distribution, saving_percent, saving, message };
+            keeps_traffic_local(locality, spec.topology, pod).then_some(advice)
         };
         savings
             .into_iter()

@@ -13,7 +13,6 @@ use serde_json::json;
 use super::{
     context::{CallError, Context, call},
     proposal::Proposal,
-    words::clip,
 };
 use crate::{
     api::{
@@ -22,6 +21,7 @@ use crate::{
         pod_migration::{Phase, PodMigration, PodMigrationSpec, PodMigrationStatus},
     },
     cluster::world::World,
+    words::clip,
 };
 
 /// Writes a PodMigration for each move of a group. From then on each holds its room on its target.

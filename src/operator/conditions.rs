@@ -11,7 +11,7 @@ use crate::{
         comm_graph::{CommGraph, Mode},
         status::{CommGraphStatus, READY, RECONCILING, SETTLED, STALLED, TRAFFIC_FRESH},
     },
-    migrate::words::{clip, count},
+    words::{clip, count},
 };
 
 /// How a round went.
@@ -24,6 +24,8 @@ pub enum State {
     Stale(String),
     /// Moves could not be recorded.
     Failing(String),
+    /// The algorithm has not seen enough rounds of traffic to trust it.
+    Learning,
     Running,
 }
 
@@ -61,7 +63,13 @@ pub fn conditions(graph: &CommGraph, status: &CommGraphStatus, state: &State, un
                 .chain([fresh()])
                 .collect()
         }
-        State::Running => running(graph, status, under_way),
+        State::Learning if under_way == 0 && status.local_percent.is_some_and(|percent| percent < 100.0) => {
+            let message =
+                "Hedged plans once it has seen the traffic last, which takes three to five rounds with new counts";
+            let claim = |(kind, holds)| (kind, holds, "Learning", message.to_owned());
+            vec![claim((READY, Some(true))), fresh(), claim((SETTLED, None))]
+        }
+        State::Learning | State::Running => running(graph, status, under_way),
     };
     let condition = |(kind, holds, reason, message): Claim| {
         let value = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });

@@ -2,12 +2,10 @@
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-use kube::ResourceExt;
 
 use crate::{
     api::{
         comm_graph::{CommGraph, Metric, Topology},
-        keys,
         status::{CommGraphStatus, Costs},
     },
     cluster::{snapshot::toll::Toll, world::World},
@@ -73,9 +71,7 @@ impl Ledger {
 
     pub fn count_moves(&mut self, world: &World, graph: &CommGraph) {
         let counted = self.last_ordinal;
-        for migration in
-            world.migrations.iter().filter(|m| m.labels().get(keys::GRAPH_UID) == graph.metadata.uid.as_ref())
-        {
+        for migration in world.migrations_of(graph) {
             if let Some(ordinal) =
                 migration.status.as_ref().and_then(|status| status.ordinal).filter(|ordinal| *ordinal > counted)
             {
@@ -105,7 +101,7 @@ impl Ledger {
             total,
             never_moving,
             ag,
-            saving: never_moving.saturating_sub(total),
+            net_saving: never_moving.saturating_sub(total),
             money_saved: price.map(|price| (price * gib_saved * 1e4).round() / 1e4 + 0.0),
             last_ordinal: self.last_ordinal,
         });

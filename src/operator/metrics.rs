@@ -23,7 +23,7 @@ use prometheus_client::{
 use crate::{
     api::{
         pod_migration::Phase,
-        status::{CommGraphStatus, TRAFFIC_FRESH},
+        status::{CommGraphStatus, Costs, TRAFFIC_FRESH},
     },
     migrate::context::Meter,
 };
@@ -131,50 +131,57 @@ impl Graphs {
     }
 }
 
-/// A value, with the value of its family's own label.
-type Samples = Vec<(String, f64)>;
+/// A value, with its labels other than the graph's name.
+type Sample = (Vec<(&'static str, String)>, f64);
 
-/// A metric's name, help, type, own label if any, and samples for one graph.
-type Family = (&'static str, &'static str, MetricType, Option<&'static str>, fn(&Graph) -> Samples);
+/// A metric's name, help and type, and its samples for one graph.
+type Family = (&'static str, &'static str, MetricType, fn(&Graph) -> Vec<Sample>);
 
-fn single(value: Option<f64>) -> Samples {
-    value.map(|value| (String::new(), value)).into_iter().collect()
+fn single(value: Option<f64>) -> Vec<Sample> {
+    value.map(|value| (Vec::new(), value)).into_iter().collect()
+}
+
+fn unit(costs: &Costs) -> (&'static str, String) {
+    ("unit", costs.metric.unit().to_owned())
 }
 
 const FAMILIES: [Family; 9] = [
-    ("traffic", "All traffic seen, in the graph's metric", MetricType::Counter, None, |graph| {
-        single(graph.status.costs.as_ref().map(|costs| costs.traffic as f64))
+    ("traffic", "All traffic seen, in the graph's metric", MetricType::Counter, |graph| {
+        graph.status.costs.iter().map(|costs| (vec![unit(costs)], costs.traffic as f64)).collect()
     }),
-    ("cost", "Costs so far, in the graph's metric", MetricType::Counter, Some("kind"), |graph| {
-        let costs = graph.status.costs.iter().flat_map(|c| {
-            [
-                ("communication", c.communication),
-                ("migration", c.migration),
-                ("never_moving", c.never_moving),
-                ("ag", c.ag),
-            ]
-        });
-        costs.map(|(kind, cost)| (kind.to_owned(), cost as f64)).collect()
+    ("cost", "Costs so far, in the graph's metric", MetricType::Counter, |graph| {
+        let Some(costs) = &graph.status.costs else { return Vec::new() };
+        let kinds = [
+            ("communication", costs.communication),
+            ("migration", costs.migration),
+            ("never_moving", costs.never_moving),
+            ("ag", costs.ag),
+        ];
+        kinds.map(|(kind, cost)| (vec![("kind", kind.to_owned()), unit(costs)], cost as f64)).into()
     }),
-    ("moves", "Moves that have ended", MetricType::Counter, Some("outcome"), |graph| {
-        graph.outcomes.iter().map(|(outcome, moves)| (format!("{outcome:?}"), *moves as f64)).collect()
+    ("moves", "Moves that have ended", MetricType::Counter, |graph| {
+        graph
+            .outcomes
+            .iter()
+            .map(|(outcome, moves)| (vec![("outcome", format!("{outcome:?}"))], *moves as f64))
+            .collect()
     }),
-    ("local_ratio", "The share of recent traffic that stayed local", MetricType::Gauge, None, |graph| {
+    ("local_ratio", "The share of recent traffic that stayed local", MetricType::Gauge, |graph| {
         single(graph.status.local_percent.map(|percent| percent / 100.0))
     }),
-    ("planned_local_ratio", "The share that would, once the plan is carried out", MetricType::Gauge, None, |graph| {
+    ("planned_local_ratio", "The share that would, once the plan is carried out", MetricType::Gauge, |graph| {
         single(graph.status.planned_local_percent.map(|percent| percent / 100.0))
     }),
-    ("planned_moves", "Moves that are planned and not yet started", MetricType::Gauge, None, |graph| {
+    ("planned_moves", "Moves that are planned and not yet started", MetricType::Gauge, |graph| {
         single(graph.status.planned_moves.map(|moves| moves as f64))
     }),
-    ("pods_held", "Pods that are held back", MetricType::Gauge, Some("reason"), |graph| {
-        graph.status.held_back.iter().map(|held| (held.reason.clone(), held.pods as f64)).collect()
+    ("pods_held", "Pods that are held back", MetricType::Gauge, |graph| {
+        graph.status.held_back.iter().map(|held| (vec![("reason", held.reason.clone())], held.pods as f64)).collect()
     }),
-    ("source_up", "1 if the last round could use the source", MetricType::Gauge, Some("source"), |graph| {
-        graph.status.sources.iter().map(|source| (source.name.clone(), source.healthy.into())).collect()
+    ("source_up", "1 if the last round could use the source", MetricType::Gauge, |graph| {
+        graph.status.sources.iter().map(|source| (vec![("source", source.id.clone())], source.healthy.into())).collect()
     }),
-    ("traffic_fresh", "1 if the traffic is known well enough to move pods", MetricType::Gauge, None, |graph| {
+    ("traffic_fresh", "1 if the traffic is known well enough to move pods", MetricType::Gauge, |graph| {
         let fresh = graph.status.conditions.iter().find(|c| c.type_ == TRAFFIC_FRESH && c.status != "Unknown");
         single(fresh.map(|fresh| (fresh.status == "True").into()))
     }),
@@ -183,14 +190,13 @@ const FAMILIES: [Family; 9] = [
 impl Collector for Graphs {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let graphs = self.lock();
-        for (name, help, kind, label, samples) in FAMILIES {
+        for (name, help, kind, samples) in FAMILIES {
             let mut family = encoder.encode_descriptor(name, help, None, kind)?;
             for (graph, (own, value)) in
                 graphs.iter().flat_map(|(name, graph)| samples(graph).into_iter().map(move |s| (name, s)))
             {
-                let own = own.replace(['\\', '"', '\n'], "_");
-                let labels: Vec<(&str, &str)> =
-                    [("graph", graph.as_str())].into_iter().chain(label.zip(Some(&*own))).collect();
+                let own = own.into_iter().map(|(label, text)| (label, text.replace(['\\', '"', '\n'], "_")));
+                let labels: Vec<_> = [("graph", graph.clone())].into_iter().chain(own).collect();
                 match kind {
                     MetricType::Counter => ConstCounter::new(value).encode(family.encode_family(&labels)?)?,
                     _ => ConstGauge::new(value).encode(family.encode_family(&labels)?)?,

@@ -96,12 +96,12 @@ impl Rounds {
         let (context, spec) = (&shared.context, &graph.spec);
         let collector = self.collector.get_or_insert_with(|| Collector::new(self.ledger.has_begun()));
         let (world, own) = (context.cache.world(), graph.clone());
-        let listed = compute(move || directory(&world, &own.spec)).await;
+        let listed = compute(move || Arc::new(directory(&world, &own.spec))).await;
         let deadline = spec.interval.0.mul_f64(READING_SHARE).min(LONGEST_READING);
         let mut observation = collector.collect(spec, &listed, &shared.access, deadline).await;
         drop(listed);
         status.sources = std::mem::take(&mut observation.sources);
-        let (stale, baseline) = (observation.stale.clone(), observation.baseline && observation.flows.is_empty());
+        let (stale, baseline) = (observation.stale.clone(), observation.baseline);
 
         let made_for = (spec.algorithm, spec.metric, spec.topology);
         let mut planner = self
@@ -130,6 +130,7 @@ impl Rounds {
             (Some(why), _) => State::Stale(why),
             (None, Some(why)) => State::Failing(why),
             (None, None) if baseline => State::Starting,
+            (None, None) if plan.is_early => State::Learning,
             (None, None) => State::Running,
         }
     }

@@ -1,6 +1,11 @@
 //! The two servers of every replica: health and metrics in plain HTTP, and the webhook over TLS.
 
-use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
 
 use axum::{
     Json, Router,
@@ -44,7 +49,15 @@ pub async fn http(address: SocketAddr, state: State) -> Result<impl Future<Outpu
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
         .route("/metrics", get(metrics));
-    Ok(axum::serve(bind(address).await?, routes.with_state(state)).into_future())
+    let routes = routes.with_state(state);
+    // `kubectl port-forward` dials localhost inside the pod. Nothing else depends on it, so a failure is no error.
+    if !address.ip().is_loopback()
+        && !address.ip().is_unspecified()
+        && let Ok(listener) = bind((Ipv4Addr::LOCALHOST, address.port()).into()).await
+    {
+        tokio::spawn(axum::serve(listener, routes.clone()).into_future());
+    }
+    Ok(axum::serve(bind(address).await?, routes).into_future())
 }
 
 /// Binds the address, and returns the work of serving it until `close` is cancelled.

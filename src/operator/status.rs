@@ -16,12 +16,13 @@ use super::{
 use crate::{
     api::{
         comm_graph::CommGraph,
-        keys,
         pod_migration::PodMigration,
         status::{CommGraphStatus, Decision, MAX_LISTED, READY},
     },
     cluster::snapshot::toll::Toll,
-    migrate::{admit::Admission, context::call, pacing::NOT_PLANNED, proposal::Proposal, words::percent},
+    migrate::{admit::Admission, context::call, pacing::NOT_PLANNED, proposal::Proposal},
+    partition::cost::local_share,
+    words::percent,
 };
 
 const MAX_ADVICE: usize = 5;
@@ -55,10 +56,10 @@ impl Findings<'_> {
 
         // The share is as measured. Only in a round with no traffic is it the model's.
         let real = snapshot.real_placement();
-        let modelled = snapshot.local_share(&real, proposal.traffic);
+        let modelled = local_share(&snapshot.problem, &real, proposal.traffic);
         let now = (toll.traffic > 0.0).then(|| 1.0 - toll.remote / toll.traffic).or(modelled);
         let planned = Some(proposal.planned_placement()).filter(|planned| *planned != real);
-        let then = planned.and_then(|planned| snapshot.local_share(&planned, proposal.traffic)).or(now);
+        let then = planned.and_then(|planned| local_share(&snapshot.problem, &planned, proposal.traffic)).or(now);
         status.local_percent = now.map(percent).or(status.local_percent);
         status.planned_local_percent = then.map(percent).or(status.local_percent);
 
@@ -77,8 +78,8 @@ impl Findings<'_> {
 pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphStatus, state: &State) {
     let (context, name) = (&shared.context, graph.name_any());
     let world = context.cache.world();
-    let own = world.migrations.iter().filter(|m| m.labels().get(keys::GRAPH_UID) == graph.metadata.uid.as_ref());
-    let mut moves: Vec<&PodMigration> = own
+    let mut moves: Vec<&PodMigration> = world
+        .migrations_of(graph)
         .filter(|m| m.status.as_ref().is_some_and(|s| s.cause.as_deref() != Some(NOT_PLANNED)))
         .map(|m| &**m)
         .collect();
@@ -118,11 +119,11 @@ pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphSt
 }
 
 fn decision(migration: &PodMigration) -> Decision {
-    let spec = &migration.spec;
+    let (spec, namespace) = (&migration.spec, migration.namespace().unwrap_or_default());
     Decision {
-        migration: format!("{}/{}", migration.namespace().unwrap_or_default(), migration.name_any()),
+        migration: format!("{namespace}/{}", migration.name_any()),
         time: migration.creation_timestamp(),
-        pod: spec.pod.clone(),
+        pod: format!("{namespace}/{}", spec.pod),
         from: spec.from.clone(),
         to: spec.to.clone(),
         phase: migration.status.as_ref().map(|status| status.phase).unwrap_or_default(),

@@ -2,30 +2,30 @@
 //!
 //! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
 
-pub mod advice;
+pub(crate) mod advice;
 pub mod ag;
 mod board;
 mod carry;
 pub mod cost;
 mod graph;
 pub mod hedged;
-pub mod layout;
+pub(crate) mod layout;
 mod lists;
 mod load;
 mod memory;
 pub mod model;
-pub mod papers;
+pub(crate) mod papers;
 pub mod plan;
 mod pulls;
 mod replicas;
 mod rules;
 mod schedule;
 mod search;
-pub mod steer;
+pub(crate) mod steer;
 mod tally;
 #[cfg(test)]
 mod tests;
-pub mod walk;
+pub(crate) mod walk;
 
 use model::Round;
 use plan::{Forecast, Plan};

@@ -96,6 +96,13 @@ impl Problem {
     }
 }
 
+/// The number of pods on each node.
+pub fn loads(placement: &[NodeId], nodes: usize) -> Vec<usize> {
+    let mut loads = vec![0; nodes];
+    placement.iter().for_each(|node| loads[node.index()] += 1);
+    loads
+}
+
 /// A cluster in the papers' sense.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cluster {
@@ -105,6 +112,15 @@ pub struct Cluster {
     pub share: u32,
     /// ⌊(1+ε)k⌋. One that starts over its room receives nothing, and is not drained for that alone.
     pub room: u32,
+}
+
+impl Cluster {
+    /// One whose k is `share`, which may have a fraction.
+    pub fn new(name: Arc<str>, share: f64, epsilon: f64) -> Self {
+        // The nudge keeps 1.15 × 100 from rounding down to 114, and 16 × size / mean from rounding up to 17.
+        let room = (share * (1.0 + epsilon) + 1e-9).floor() as u32;
+        Self { name, share: ((share - 1e-9).ceil() as u32).min(room), room }
+    }
 }
 
 /// A machine.

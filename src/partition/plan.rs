@@ -11,6 +11,8 @@ pub struct Plan {
     pub blocked: Vec<Blocked>,
     /// A_G's progress.
     pub progress: Progress,
+    /// Whether the traffic is too new to be trusted, so that an empty plan does not mean that no move would pay.
+    pub is_early: bool,
 }
 
 /// A few moves that belong together, such as a swap. A cluster may be over its room within a group, but not after it.

@@ -8,6 +8,7 @@ use super::entrant::Entrant;
 use super::replay::{Outcome, replay};
 use super::scenario::Scenario;
 use crate::partition::Algorithm;
+use crate::partition::model::loads;
 use crate::partition::papers::a_s::As;
 use crate::partition::papers::crep::Crep;
 use crate::partition::papers::driver::{Driver, Script};
@@ -28,12 +29,12 @@ pub struct Contest<'a> {
     /// α.
     pub alpha: f64,
     /// The settings of single algorithms.
-    pub tuning: Tuning,
+    pub knobs: Knobs,
 }
 
 /// Settings that only some of the papers' algorithms read. The default is what the papers say.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tuning {
+pub struct Knobs {
     /// For the random choices of `icb` and `nonuniform`.
     pub seed: u64,
     /// The connectivity at which pCREP merges, in place of α.
@@ -56,12 +57,12 @@ pub struct Run<'a> {
 impl<'a> Contest<'a> {
     /// A replay of `scenario`, with every algorithm as its paper has it.
     pub fn new(scenario: &'a Scenario, alpha: f64) -> Self {
-        Self { scenario, game: None, alpha, tuning: Tuning::default() }
+        Self { scenario, game: None, alpha, knobs: Knobs::default() }
     }
 
     /// Runs one algorithm. `on_round` is told how many of a trace's rounds are done. The operator's own never refuse.
     pub fn run(&self, entrant: Entrant, on_round: impl FnMut(usize)) -> Result<Run<'a>, Refusal> {
-        let Self { scenario, tuning, .. } = *self;
+        let Self { scenario, knobs, .. } = *self;
         let instance = Instance { problem: &scenario.problem, start: &scenario.placement, alpha: self.alpha };
         let mut driver = match entrant {
             Entrant::Hedged => return Ok(self.play(&mut *Contender::Hedged.start(), on_round)),
@@ -71,7 +72,7 @@ impl<'a> Contest<'a> {
                 return Err(Refusal::Shape("the whole trace in advance, which an adversary does not give"));
             }
             Entrant::Nonuniform => {
-                let partition = nonuniform::solve(instance, &scenario.rounds, tuning.seed)?;
+                let partition = nonuniform::solve(instance, &scenario.rounds, knobs.seed)?;
                 let run = self.play(&mut Script::new(vec![partition.placement.clone()]), on_round);
                 return Ok(Run { partition: Some(partition), ..run });
             }
@@ -79,9 +80,9 @@ impl<'a> Contest<'a> {
             Entrant::As => Driver::new(As::new(instance)?),
             Entrant::Crep => Driver::new(Crep::new(instance)?),
             Entrant::Greedy => Driver::new(Greedy::new(instance)?),
-            Entrant::PcrepAdj => Driver::new(Pcrep::new(instance, Deletion::Adjacent, tuning.merge_threshold)?),
-            Entrant::PcrepCore => Driver::new(Pcrep::new(instance, Deletion::Core, tuning.merge_threshold)?),
-            Entrant::Icb => Driver::new(Icb::new(instance, tuning.icb, tuning.seed)?),
+            Entrant::PcrepAdj => Driver::new(Pcrep::new(instance, Deletion::Adjacent, knobs.merge_threshold)?),
+            Entrant::PcrepCore => Driver::new(Pcrep::new(instance, Deletion::Core, knobs.merge_threshold)?),
+            Entrant::Icb => Driver::new(Icb::new(instance, knobs.icb, knobs.seed)?),
         };
         let run = self.play(&mut driver, on_round);
         driver.finish().map(|()| run)
@@ -107,8 +108,7 @@ impl Run<'_> {
 
     /// The most pods on one node, at the start or after any round.
     pub fn peak_load(&self) -> usize {
-        let mut loads = vec![0; self.scenario.problem.nodes.len()];
-        self.scenario.placement.iter().for_each(|node| loads[node.index()] += 1);
+        let mut loads = loads(&self.scenario.placement, self.scenario.problem.nodes.len());
         let mut peak = loads.iter().copied().max().unwrap_or(0);
         for step in &self.outcome.steps {
             step.moves().for_each(|step| loads[step.to.index()] += 1);

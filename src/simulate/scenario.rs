@@ -59,10 +59,9 @@ impl Scenario {
         let nodes: BTreeSet<&str> = placement.iter().map(|(_, node)| node.as_str()).collect();
         let nodes: Vec<Arc<str>> = nodes.into_iter().map(Arc::from).collect();
         let share = sizing.share(placement.len().div_ceil(nodes.len().max(1)));
-        let room = (f64::from(share) * (1.0 + sizing.epsilon)) as u32;
         let mut problem = Problem { epsilon: sizing.epsilon, shapes: vec![Shape::default()], ..Problem::default() };
         for (index, name) in nodes.iter().enumerate() {
-            problem.clusters.push(Cluster { name: name.clone(), share, room });
+            problem.clusters.push(Cluster::new(name.clone(), share.into(), sizing.epsilon));
             problem.nodes.push(Node { name: name.clone(), cluster: ClusterId::at(index), available: Vec::new() });
         }
         for (index, (name, _)) in placement.iter().enumerate() {

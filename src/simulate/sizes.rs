@@ -31,8 +31,7 @@ impl Scenario {
         for (index, name) in names.into_iter().enumerate() {
             let size = find(nodes, "node", &name)?;
             let share = (share * size[0] as f64 / mean).ceil();
-            let room = (share * (1.0 + problem.epsilon)) as u32;
-            problem.clusters.push(Cluster { name: name.clone(), share: share as u32, room });
+            problem.clusters.push(Cluster::new(name.clone(), share, problem.epsilon));
             problem.nodes.push(Node { name, cluster: ClusterId::at(index), available: size.to_vec() });
         }
         problem.shapes.clear();

@@ -1,6 +1,6 @@
 //! How this process reaches pods and Secrets: directly in the operator, and through the API server from a laptop.
 
-use std::{error::Error, net::SocketAddr, sync::Arc};
+use std::{error::Error, net::SocketAddr, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
@@ -103,17 +103,21 @@ impl Access {
         path: &str,
         limit: usize,
     ) -> Result<Body, FetchError> {
-        // The API server proxies to no loopback address. A pod that has one is on this machine, as the test cluster's are.
-        let Some((client, _)) = self.cluster.as_ref().filter(|_| self.proxies && !address.ip().is_loopback()) else {
-            let response = self.http.get(format!("http://{address}{path}")).send().await.map_err(connection)?;
-            return successful(response.status()).map(|()| Body::of(response, limit));
-        };
-        let (namespace, name, port) = (&pod.workload.namespace, &pod.name, address.port());
-        let request = http::Request::get(format!("/api/v1/namespaces/{namespace}/pods/{name}:{port}/proxy{path}"));
-        let request = request.body(kube::client::Body::empty()).map_err(connection)?;
-        let response = client.send(request).await.map_err(connection)?;
-        successful(response.status())?;
-        Ok(Body { chunks: response.into_body().into_data_stream().map_err(connection).boxed(), limit, length: 0 })
+        if let Some((client, _)) = self.cluster.as_ref().filter(|_| self.proxies) {
+            let (namespace, name, port) = (&pod.workload.namespace, &pod.name, address.port());
+            let request = http::Request::get(format!("/api/v1/namespaces/{namespace}/pods/{name}:{port}/proxy{path}"));
+            let response = client.send(request.body(kube::client::Body::empty()).map_err(connection)?).await;
+            let response = response.map_err(connection)?;
+            // The API server checks the caller's rights and finds the pod, and then proxies to no loopback address. A
+            // pod that has one is on this machine, as the test cluster's are.
+            if response.status() != StatusCode::BAD_REQUEST || !address.ip().is_loopback() {
+                successful(response.status())?;
+                let chunks = response.into_body().into_data_stream().map_err(connection).boxed();
+                return Ok(Body { chunks, limit, length: 0 });
+            }
+        }
+        let response = self.http.get(format!("http://{address}{path}")).send().await.map_err(connection)?;
+        successful(response.status()).map(|()| Body::of(response, limit))
     }
 }
 
@@ -138,6 +142,17 @@ impl Body {
         }
         Ok(bytes)
     }
+}
+
+/// Fetches a proxy's metrics from a URL, such as a port-forward.
+pub async fn download(url: &str) -> Result<String, FetchError> {
+    let builder = client_builder().no_proxy().timeout(Duration::from_secs(30));
+    let builder = if url.starts_with("https:") { builder } else { builder.tls_certs_only([]) };
+    let response = builder.build().map_err(connection)?.get(url).send().await.map_err(connection)?;
+    if !response.status().is_success() {
+        return Err(FetchError::Status(response.status()));
+    }
+    Ok(String::from_utf8_lossy(&Body::of(response, 64 << 20).whole().await?).into_owned())
 }
 
 /// What every client of ours has in common: it follows no redirect, and unpacks gzip.

@@ -1,6 +1,6 @@
 //! Reads all of one CommGraph's sources, round after round.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use futures::future::join_all;
 use jiff::Timestamp;
@@ -16,6 +16,7 @@ use super::{
     prometheus,
     report::Report,
     roster::Roster,
+    round::Round,
     sidecars,
 };
 use crate::api::{
@@ -36,16 +37,6 @@ pub struct Collector {
     last_id: SourceId,
     roster: Roster,
     owners: Owners,
-}
-
-/// What every source is given in a round.
-pub(super) struct Round<'a> {
-    pub index: &'a Index<'a>,
-    pub roster: &'a Roster,
-    pub access: &'a Access,
-    pub interval: Duration,
-    pub now: Timestamp,
-    pub deadline: Instant,
 }
 
 /// One entry of `spec.sources`. It starts afresh when the entry or the metric changes.
@@ -73,7 +64,7 @@ impl Collector {
     pub async fn collect(
         &mut self,
         spec: &CommGraphSpec,
-        directory: &Directory,
+        directory: &Arc<Directory>,
         access: &Access,
         deadline: Duration,
     ) -> Observation {
@@ -84,10 +75,11 @@ impl Collector {
         let round = Round { index: &index, roster: &self.roster, access, interval: spec.interval.0, now, deadline };
 
         let mut reports = join_all(self.feeds.iter_mut().map(|feed| feed.read(&round))).await;
-        let mut sources: Vec<_> = self.feeds.iter().zip(&reports).map(|(feed, (_, it))| feed.status(it)).collect();
+        let mut sources: Vec<_> =
+            self.feeds.iter().zip(&reports).enumerate().map(|(at, (feed, (_, it)))| feed.status(at, it)).collect();
         let edges = self.totals.read(&spec.edges, &index, std::mem::take(&mut self.edges_are_counted));
         if !spec.edges.is_empty() {
-            sources.push(edges.status("edges".to_owned(), Some(now)));
+            sources.push(edges.status("edges".to_owned(), "edges".to_owned(), Some(now)));
             reports.push((EDGES, edges));
         }
 
@@ -136,12 +128,12 @@ impl Feed {
         (self.id, report)
     }
 
-    fn status(&self, report: &Report) -> SourceStatus {
-        let name = match &self.reader {
-            Reader::Sidecars(reader) => reader.name(),
-            Reader::Prometheus(reader) => reader.name(),
+    fn status(&self, position: usize, report: &Report) -> SourceStatus {
+        let (kind, name) = match &self.reader {
+            Reader::Sidecars(reader) => ("sidecars", reader.name()),
+            Reader::Prometheus(reader) => ("prometheus", reader.name()),
         };
-        report.status(name, self.last_success)
+        report.status(format!("{kind}-{position}"), name, self.last_success)
     }
 }
 

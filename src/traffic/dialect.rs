@@ -13,6 +13,9 @@ use crate::api::source::{EdgeLabels, EndLabels};
 /// The names that scrape configurations give the label of the scraped pod, the most trustworthy first.
 pub const POD_LABELS: [&str; 5] = ["exported_pod", "pod", "kubernetes_pod_name", "k8s_pod_name", "pod_name"];
 
+/// Labels that tell apart copies of one series: two jobs that scrape one proxy, or a pair of Prometheus servers.
+pub const COPIES: [&str; 4] = ["job", "prometheus", "prometheus_replica", "replica"];
+
 /// One kind of telemetry, in one metric.
 #[derive(Clone, Debug, Default)]
 pub struct Dialect {
@@ -130,6 +133,11 @@ impl Dialect {
         Ok(Reading { from, to, side, edge })
     }
 
+    /// The Kubernetes cluster that a series is of, if it says.
+    pub fn cluster<'a>(&self, labels: &'a Labels<'_>) -> Option<&'a str> {
+        self.clusters.and_then(|[label, _]| known(labels, label))
+    }
+
     /// Whether a series has a label that only this dialect would give an end.
     pub fn recognises(&self, labels: &Labels<'_>) -> bool {
         let callers = self.from.identifying().filter(|_| !self.caller_is_scraped());
@@ -189,7 +197,7 @@ impl Spelling {
 }
 
 /// Istio and Hubble write `unknown` for what they cannot name.
-pub fn known<'a>(labels: &'a Labels<'_>, name: &str) -> Option<&'a str> {
+fn known<'a>(labels: &'a Labels<'_>, name: &str) -> Option<&'a str> {
     labels.get(name).filter(|value| *value != "unknown")
 }
 

@@ -2,11 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{directory::Directory, index::Index, observation::Flow, reading::Name, report::Report, tally::Tally};
+use super::{
+    directory::Directory,
+    index::Index,
+    observation::Flow,
+    reading::Name,
+    report::Report,
+    tally::{Tally, TooManyEdges},
+};
 use crate::api::{comm_graph::Edge, object_ref::ObjectRef};
 
 /// The whole of each edge's count as flows, and the names that match no workload, pod or Service.
-pub fn resolve(edges: &[Edge], directory: &Directory) -> (Vec<Flow>, Vec<ObjectRef>) {
+pub fn resolve(edges: &[Edge], directory: &Directory) -> Result<(Vec<Flow>, Vec<ObjectRef>), TooManyEdges> {
     let index = Index::new(directory, &[]);
     let mut tally = Tally::new(&index);
     let mut unresolved = BTreeSet::new();
@@ -16,7 +23,8 @@ pub fn resolve(edges: &[Edge], directory: &Directory) -> (Vec<Flow>, Vec<ObjectR
                 .extend([&edge.from, &edge.to].into_iter().filter(|it| index.resolve(&name(it), None).is_empty()));
         }
     }
-    (tally.flows(), unresolved.into_iter().cloned().collect())
+    tally.check()?;
+    Ok((tally.flows(), unresolved.into_iter().cloned().collect()))
 }
 
 /// How much of each edge's total has been counted.
@@ -71,7 +79,7 @@ mod tests {
     #[test]
     fn a_name_of_the_wrong_kind_is_unresolved() {
         let edges = [edge("shop/Deployment/web", "shop/pod/db-0", 5), edge("shop/deployment/web", "shop/job/db", 7)];
-        let (flows, unresolved) = resolve(&edges, &shop());
+        let (flows, unresolved) = resolve(&edges, &shop()).unwrap();
         assert_eq!(summary(&flows), "web>db-0=5");
         assert_eq!(unresolved, [edges[1].to.clone()]);
     }

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use jiff::Timestamp;
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::{
     directory::{Directory, Member},
@@ -42,8 +43,8 @@ pub struct Index<'a> {
     pods: Vec<Pod<'a>>,
     workload_ids: FxHashMap<&'a ObjectRef, WorkloadId>,
     workloads_by_name: FxHashMap<&'a str, Vec<WorkloadId>>,
-    pods_by_name: FxHashMap<&'a str, Vec<PodId>>,
-    pods_by_address: FxHashMap<IpAddr, Vec<PodId>>,
+    pods_by_name: FxHashMap<&'a str, SmallVec<[PodId; 2]>>,
+    pods_by_address: FxHashMap<IpAddr, SmallVec<[PodId; 2]>>,
     services_by_name: FxHashMap<&'a str, Vec<&'a (ObjectRef, Vec<ObjectRef>)>>,
 }
 

@@ -23,10 +23,11 @@ pub mod prometheus;
 pub mod reading;
 mod report;
 mod roster;
+mod round;
 pub mod saved;
 mod sidecars;
 mod tally;
 #[cfg(test)]
 mod testing;
 
-pub use access::Access;
+pub use access::{Access, download};

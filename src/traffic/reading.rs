@@ -23,7 +23,7 @@ pub struct Name {
 }
 
 /// Which end's proxy or agent counted a series.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Side {
     /// The caller's, or the only observer.
     Caller,
@@ -32,7 +32,7 @@ pub enum Side {
 }
 
 /// The edge that one series counts.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Reading {
     /// The caller.
     pub from: Name,

@@ -5,10 +5,7 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::{
-    observation::Flow,
-    tally::{MAX_EDGES, Tally},
-};
+use super::{observation::Flow, tally::Tally};
 use crate::api::{
     object_ref::ObjectRef,
     source::{MAX_UNRESOLVED_NAMES, SourceStatus},
@@ -40,8 +37,9 @@ impl Report {
     }
 
     /// The report as status shows it.
-    pub fn status(&self, name: String, last_success: Option<Timestamp>) -> SourceStatus {
+    pub fn status(&self, id: String, name: String, last_success: Option<Timestamp>) -> SourceStatus {
         SourceStatus {
+            id,
             name,
             healthy: !self.failed,
             last_success: last_success.map(Time),
@@ -55,8 +53,8 @@ impl Report {
 
 impl From<Tally<'_>> for Report {
     fn from(tally: Tally<'_>) -> Self {
-        if tally.is_over_limit() {
-            return Self::failure(&format!("there are more edges than the limit of {MAX_EDGES}; select fewer pods"));
+        if let Err(error) = tally.check() {
+            return Self::failure(&error);
         }
         Self { flows: tally.flows(), coverage: tally.coverage(), unresolved: tally.unresolved, ..Self::default() }
     }

@@ -16,7 +16,7 @@ const MAX_GONE: usize = 5_000;
 /// The pods of the last round, and those that went before it.
 #[derive(Default)]
 pub struct Roster {
-    present: Vec<Member>,
+    present: Arc<Directory>,
     /// Oldest first, each with the round that first missed it.
     gone: Vec<(Member, Timestamp)>,
     arrived: FxHashSet<Arc<str>>,
@@ -24,8 +24,8 @@ pub struct Roster {
 
 impl Roster {
     /// Takes in the directory of the round that starts `now`.
-    pub fn advance(&mut self, directory: &Directory, now: Timestamp) {
-        let before = std::mem::take(&mut self.present);
+    pub fn advance(&mut self, directory: &Arc<Directory>, now: Timestamp) {
+        let before = &std::mem::replace(&mut self.present, directory.clone()).pods;
         let addressed: FxHashSet<&str> =
             before.iter().filter(|it| !it.addresses.is_empty()).map(|it| &*it.uid).collect();
         let arrived = directory.pods.iter().filter(|pod| !addressed.contains(&*pod.uid));
@@ -33,9 +33,8 @@ impl Roster {
 
         let live: FxHashSet<&str> = directory.pods.iter().map(|pod| &*pod.uid).collect();
         self.gone.retain(|(pod, missed)| now.duration_since(*missed) < MEMORY && !live.contains(&*pod.uid));
-        self.gone.extend(before.into_iter().filter(|pod| !live.contains(&*pod.uid)).map(|pod| (pod, now)));
+        self.gone.extend(before.iter().filter(|pod| !live.contains(&*pod.uid)).map(|pod| (pod.clone(), now)));
         self.gone.drain(..self.gone.len().saturating_sub(MAX_GONE));
-        self.present.clone_from(&directory.pods);
     }
 
     /// The pods that have lately gone, each with the round that first missed it.

@@ -1,10 +1,9 @@
 //! Reads a saved scrape or query reply, of whichever format and mesh, with no cluster.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::{
-    access::{Body, FetchError, client_builder, connection},
-    dialect::{Dialect, Skip},
+    dialect::{COPIES, Dialect, Skip},
     exposition::{ExpositionError, Labels, Parser},
     presets,
     prometheus::reply::{self, Point, ReplyError},
@@ -59,20 +58,12 @@ pub enum SavedError {
     /// It is not Envoy's list.
     #[error("Envoy's list of clusters cannot be read: {0}")]
     Clusters(#[from] serde_json::Error),
+    /// Workloads of several clusters would be added.
+    #[error("it holds several clusters, such as {0:?} and {1:?}; query one, with {{source_cluster=\"NAME\"}}")]
+    SeveralClusters(String, String),
     /// Its series name no edge.
     #[error("{0}")]
     NoEdges(String),
-}
-
-/// Fetches a proxy's metrics from a URL, such as a port-forward.
-pub async fn download(url: &str) -> Result<String, FetchError> {
-    let builder = client_builder().no_proxy().timeout(Duration::from_secs(30));
-    let builder = if url.starts_with("https:") { builder } else { builder.tls_certs_only([]) };
-    let response = builder.build().map_err(connection)?.get(url).send().await.map_err(connection)?;
-    if !response.status().is_success() {
-        return Err(FetchError::Status(response.status()));
-    }
-    Ok(String::from_utf8_lossy(&Body::of(response, 64 << 20).whole().await?).into_owned())
 }
 
 /// The readings of several files together, with no request in two of them.
@@ -94,7 +85,7 @@ pub fn read(text: &str, options: &Options<'_>) -> Result<Contents, SavedError> {
     } else if text.contains("\"cluster_statuses\"") {
         clusters::parse(text.as_bytes(), |sample| sorter.add(Some(sample.name), &sample.labels, sample.value))?;
     } else {
-        sorter.is_reply = true;
+        (sorter.is_reply, sorter.has_copies) = (true, options.labels.is_none());
         reply::parse(text.as_bytes(), |labels, points| {
             let name = labels.get("__name__").filter(|_| options.labels.is_none());
             sorter.integrates |= points.len() > 1 && labels.get("__name__").is_none();
@@ -117,11 +108,27 @@ fn amount(points: &[Point], is_counter: bool) -> f64 {
     }
 }
 
+/// Adds up each edge within each copy of the store, and keeps the copy that has counted most, as a live query does.
+fn largest_copies(series: Vec<(Reading, Amount, usize)>) -> Vec<(Reading, Amount)> {
+    let mut edges: HashMap<_, (usize, BTreeMap<usize, f64>)> = HashMap::new();
+    for (position, (reading, amount, copy)) in series.into_iter().enumerate() {
+        let (_, copies) = edges.entry((reading, amount.is_reply)).or_insert((position, BTreeMap::new()));
+        *copies.entry(copy).or_default() += amount.count;
+    }
+    let mut edges: Vec<_> = edges.into_iter().collect();
+    edges.sort_by_key(|(_, (first, _))| *first);
+    let largest = |copies: BTreeMap<usize, f64>| copies.into_values().fold(0.0, f64::max);
+    let edges = edges.into_iter();
+    edges.map(|((reading, is_reply), (_, copies))| (reading, Amount { count: largest(copies), is_reply })).collect()
+}
+
 /// Tries each series in every dialect, and keeps the first dialect that finds edges, so that two are never added.
 struct Sorter {
     metric: Metric,
     candidates: Vec<Candidate>,
     is_reply: bool,
+    /// Whether the series are a store's, which may hold each more than once. A user's own query has dealt with that.
+    has_copies: bool,
     integrates: bool,
     /// The name of a series that no dialect counts.
     stranger: Option<String>,
@@ -131,7 +138,10 @@ struct Sorter {
 struct Candidate {
     metric: Metric,
     dialect: Dialect,
-    readings: Vec<(Reading, Amount)>,
+    /// Each with a number for the copy of the store that it is from.
+    readings: Vec<(Reading, Amount, usize)>,
+    copies: HashMap<Vec<Option<String>>, usize>,
+    clusters: BTreeSet<String>,
     /// Whether any series was recognisably this dialect's.
     recognised: bool,
     unlabelled: Option<Side>,
@@ -149,11 +159,21 @@ impl Sorter {
             metric,
             dialect,
             readings: Vec::new(),
+            copies: HashMap::new(),
+            clusters: BTreeSet::new(),
             recognised: false,
             unlabelled: None,
         };
         let candidates = dialects.into_iter().map(candidate).collect();
-        Self { metric: options.metric, candidates, is_reply: false, integrates: false, stranger: None, series: 0 }
+        Self {
+            metric: options.metric,
+            candidates,
+            is_reply: false,
+            has_copies: false,
+            integrates: false,
+            stranger: None,
+            series: 0,
+        }
     }
 
     fn counters(&self, metric: Option<Metric>) -> impl Iterator<Item = &'static str> {
@@ -176,7 +196,15 @@ impl Sorter {
             let is_reply =
                 counter.filter(|_| self.metric == Metric::Bytes && dialect.reversed.is_none()).map(|it| it.is_reply);
             match if self.is_reply { dialect.read(labels) } else { dialect.read_scraped(labels) } {
-                Ok(reading) => candidate.readings.push((reading, Amount { count, is_reply })),
+                Ok(reading) if self.has_copies => {
+                    let agent = ["instance", "__name__"].into_iter().filter(|_| dialect.agents_overlap);
+                    let values = COPIES.into_iter().chain(agent).map(|label| labels.get(label).map(str::to_owned));
+                    let next = candidate.copies.len();
+                    let copy = *candidate.copies.entry(values.collect()).or_insert(next);
+                    candidate.clusters.extend(dialect.cluster(labels).map(|name| excerpt(name, 60)));
+                    candidate.readings.push((reading, Amount { count, is_reply }, copy));
+                }
+                Ok(reading) => candidate.readings.push((reading, Amount { count, is_reply }, 0)),
                 Err(Skip::Unlabelled(end)) => candidate.unlabelled = Some(end),
                 Err(Skip::NotAnEdge) => {}
             }
@@ -191,12 +219,15 @@ impl Sorter {
         let Some(found) = self.candidates.iter_mut().find(|it| it.metric == metric && !it.readings.is_empty()) else {
             return self.explain_silence().map(|warning| Contents { readings: Vec::new(), warnings: vec![warning] });
         };
-        if found.readings.iter().any(|(_, amount)| !(amount.count.is_finite() && amount.count >= 0.0)) {
+        if found.readings.iter().any(|(_, amount, _)| !(amount.count.is_finite() && amount.count >= 0.0)) {
             return Err(SavedError::NoEdges("some of its values are NaN, infinite or negative".to_owned()));
+        }
+        if let Some((one, another)) = found.clusters.pop_first().zip(found.clusters.pop_first()) {
+            return Err(SavedError::SeveralClusters(one, another));
         }
         let note = "its values are taken as rates per second, and added up over the range";
         let warnings = self.integrates.then(|| note.to_owned()).into_iter().collect();
-        Ok(Contents { readings: std::mem::take(&mut found.readings), warnings })
+        Ok(Contents { readings: largest_copies(std::mem::take(&mut found.readings)), warnings })
     }
 
     /// A warning where the file is sound and has no such traffic, and an error where it could not show any.

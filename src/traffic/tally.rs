@@ -15,13 +15,18 @@ use crate::api::object_ref::ObjectRef;
 const MAX_POD_PAIRS: usize = 50_000;
 
 /// The most edges in a round, after folding.
-pub const MAX_EDGES: usize = 500_000;
+const MAX_EDGES: usize = 500_000;
 
 /// Unresolved names are counted up to this many.
 const MAX_UNRESOLVED: usize = 10_000;
 
 /// For each workload, the workloads that a source has a series of its calls to.
 pub type Callees = BTreeMap<ObjectRef, BTreeSet<ObjectRef>>;
+
+/// A tally that has had to leave some traffic out.
+#[derive(Debug, thiserror::Error)]
+#[error("there are more edges than the limit of {MAX_EDGES}; select fewer pods")]
+pub struct TooManyEdges;
 
 /// Counts between places, and the names that stood for none.
 pub struct Tally<'a> {
@@ -75,7 +80,7 @@ impl<'a> Tally<'a> {
 
     fn add_pair(&mut self, from: Place, to: Place, count: f64) {
         let pair = if self.folded { (self.index.fold(from), self.index.fold(to)) } else { (from, to) };
-        if count > 0.0 && !self.is_over_limit() {
+        if count > 0.0 && self.check().is_ok() {
             let total = self.counts.entry(pair).or_default();
             *total = (*total + count).min(f64::from(f32::MAX));
         }
@@ -88,9 +93,9 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// Whether there are more than [`MAX_EDGES`], so that some traffic is not counted.
-    pub fn is_over_limit(&self) -> bool {
-        self.counts.len() > MAX_EDGES
+    /// Fails if there are more than [`MAX_EDGES`], so that some traffic is not counted.
+    pub fn check(&self) -> Result<(), TooManyEdges> {
+        if self.counts.len() > MAX_EDGES { Err(TooManyEdges) } else { Ok(()) }
     }
 
     /// The share of the selected workloads that are an end of some edge, if any is selected.

@@ -2,7 +2,9 @@
 
 import random
 
-from harness import commgraph, deployment, name_of, wait_for
+import pytest
+
+from harness import commgraph, deployment, edge, name_of, wait_for
 from harness.objects import ZONE, is_finished, is_true
 
 APPS = list("abcdefgh")
@@ -30,11 +32,15 @@ def wait_until_together(cluster, pairs, place=lambda node: node):
     wait_for(f"{pairs} to meet", together, timeout=180)
 
 
-def test_a_rollout_in_steer_mode_raises_the_local_share_with_no_eviction(cluster, operator, mesh, load):
+# In Migrate mode the window is shut, so that only steering can bring the pairs together.
+@pytest.mark.parametrize(
+    ("mode", "safety"), [("Steer", None), ("Migrate", {"windows": [{"schedule": "0 0 29 2 *", "duration": "1m"}]})]
+)
+def test_a_rollout_raises_the_local_share_with_no_eviction(cluster, operator, mesh, load, mode, safety):
     cluster.add_nodes(8)
     deploy(cluster, mesh, range(1, 9))
     assert sample(mesh, load, PAIRS).cross_node_share == 1
-    cluster.create(commgraph(cluster.namespace, mode="Steer", safety=None))
+    cluster.create(commgraph(cluster.namespace, mode=mode, safety=safety))
     load.start(dict.fromkeys(PAIRS, 30))
     wait_for("the traffic to be learnt", lambda: cluster.graph()["status"]["costs"]["traffic"] > 1000)
     assert sample(mesh, load, PAIRS).cross_node_share == 1
@@ -82,6 +88,24 @@ def test_when_the_traffic_shifts_the_pods_follow(cluster, operator, mesh, load):
         assert sample(mesh, load, pairs).cross_node_share == 0
 
     wait_for("the moves to stop", lambda: is_true(cluster.graph(), "Settled"))
+
+
+def test_a_graph_is_not_called_settled_while_its_traffic_is_too_new_to_trust(cluster, operator):
+    cluster.add_nodes(2)
+    for app, node in (("web", "node-1"), ("db", "node-2")):
+        cluster.deploy(deployment(app), on=[node])
+    cluster.create(commgraph(cluster.namespace, mode="Recommend", edges=[edge(cluster.namespace, "web", "db", 9000)]))
+
+    def settled():
+        [condition] = [each for each in cluster.graph()["status"]["conditions"] if each["type"] == "Settled"]
+        return condition["status"], condition["reason"]
+
+    operator.wait_for_rounds(2)
+    assert settled() == ("Unknown", "Learning")
+    for round_ in range(2, 7):
+        cluster.patch_graph(edges=[edge(cluster.namespace, "web", "db", 9000 * round_)])
+        operator.wait_for_rounds(2)
+    assert settled() == ("False", "MovesRecommended")
 
 
 def test_on_noise_of_the_same_volume_the_pods_stay(cluster, operator, mesh, load):

@@ -97,9 +97,10 @@ def test_the_costs_agree_with_the_generator_and_with_alpha_times_moves(cluster, 
     assert (spent["moves"], spent["migration"]) == (moves, 300 * moves)
     assert spent["total"] == spent["communication"] + spent["migration"]
     assert spent["neverMoving"] == 430 + 920
-    assert spent["saving"] == spent["neverMoving"] - spent["total"]
+    assert spent["netSaving"] == spent["neverMoving"] - spent["total"]
     graph = cluster.namespace
-    assert operator.metric("commgraph_cost_total", graph=graph, kind="communication") == spent["communication"]
+    assert operator.metric("commgraph_cost_total", graph=graph, kind="communication", unit="requests") == 450
+    assert operator.metric("commgraph_source_up", graph=graph, source="sidecars-0") == 1
     assert operator.metric("commgraph_moves_total", graph=graph, outcome="Succeeded") == moves
 
 
@@ -182,7 +183,8 @@ def test_status_says_when_a_services_routing_would_save_more_than_moves(cluster,
     create_graph(cluster, 4000, mode="Recommend", alpha=10_000)
 
     [advice] = wait_for("advice", lambda: cluster.graph()["status"]["advice"])
-    assert f"PreferSameNode on the Service {cluster.namespace}/db to keep 75% of all traffic" in advice
+    assert f"PreferSameNode on the Service {cluster.namespace}/db to keep 75% of all traffic" in advice["message"]
+    assert (advice["service"], advice["savingPercent"]) == (f"{cluster.namespace}/db", 75)
     assert cluster.graph()["status"]["localPercent"] == 25
 
     cluster.api.patch("service", "db", {"spec": {"trafficDistribution": "PreferSameNode"}})

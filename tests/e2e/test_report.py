@@ -110,3 +110,12 @@ def test_a_large_cluster_is_grouped_to_fit_a_screen(tmp_path):
 
     assert page["boxes"] == [120, 120] and "The 10 nodes with the least traffic are left out" in page["text"]
     assert page["mapHeight"] < 900 and (page["spilt"], page["scrolls"]) == ([], False)
+
+
+def test_thousands_of_pods_on_a_hundred_nodes_fit_a_screen(tmp_path):
+    files = trace(tmp_path, [f"pod-{number}" for number in range(3485)], [f"node-{at}" for at in range(96)], 1)
+
+    page = rendered(tmp_path, *files, "--algorithm", "ag")
+
+    assert (page["boxes"], page["links"]) == ([96, 96], [40, 40])
+    assert page["mapHeight"] < 900 and (page["spilt"], page["scrolls"]) == ([], False)

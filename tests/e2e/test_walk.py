@@ -1,5 +1,6 @@
 """A new user's way in, on the cluster of `make cluster`, with the README's commands pasted as they are written."""
 
+import base64
 import json
 import re
 
@@ -30,14 +31,40 @@ def paste(cluster, commands):
     return cluster.run("sh", "-ec", f'cd "$0"\n{commands}', folder).stdout
 
 
-def test_plan_needs_only_the_right_to_read_and_prints_a_commgraph(walk):
-    kinds = "nodes,namespaces,pods,pods/proxy,services,deployments,replicasets"
-    walk.kubectl("create", "clusterrole", "look", "--verb", "get,list", "--resource", kinds)
-    walk.kubectl("create", "clusterrolebinding", "look", "--clusterrole", "look", "--user", "visitor")
+def let_read(cluster, user, *more):
+    kinds = ",".join(["nodes", "namespaces", "pods", "services", "deployments", "replicasets", *more])
+    cluster.kubectl("create", "clusterrole", user, "--verb", "get,list", "--resource", kinds)
+    cluster.kubectl("create", "clusterrolebinding", user, "--clusterrole", user, "--user", user)
     wait_for(
         "the role",
-        lambda: "yes" in walk.run("kubectl", "auth", "can-i", "list", "pods", "--as", "visitor", check=False).stdout,
+        lambda: "yes" in cluster.run("kubectl", "auth", "can-i", "list", "pods", "--as", user, check=False).stdout,
     )
+
+
+def test_sidecars_are_asked_for_by_way_of_the_api_server_and_a_refusal_costs_no_recording(walk):
+    let_read(walk, "stranger")
+    earlier = walk.sandbox.dir / "earlier.csv"
+    earlier.write_text("kept")
+
+    done = walk.run("commgraph", "record", "--as", "stranger", "--trace", earlier, "--force", check=False)
+
+    assert done.returncode == 1 and "HTTP 403 Forbidden; get the right to get pods/proxy" in done.stderr
+    assert earlier.read_text() == "kept"
+
+
+def test_kubectl_s_flags_reach_a_cluster_with_no_kubeconfig(walk):
+    config = json.loads(walk.kubectl("config", "view", "--raw", "--flatten", "-o", "json"))
+    server, authority = config["clusters"][0]["cluster"], walk.sandbox.dir / "authority.pem"
+    authority.write_bytes(base64.b64decode(server["certificate-authority-data"]))
+    edges = f"KUBECONFIG=absent commgraph edges -n shop --window 1s -s {server['server']} --token {walk.control_plane.token}"
+
+    assert "shop/deployment/frontend" in paste(walk, f"{edges} --certificate-authority {authority}")
+    with pytest.raises(AssertionError, match="certificate"):
+        paste(walk, f"{edges} --certificate-authority {authority} --tls-server-name another")
+
+
+def test_plan_needs_only_the_right_to_read_and_prints_a_commgraph(walk):
+    let_read(walk, "visitor", "pods/proxy")
 
     done = walk.run(
         "kubectl", "commgraph", "plan", "--as", "visitor", "--window", "3s", "--single-replica", "surge", "-o", "json"
@@ -59,7 +86,7 @@ def test_a_recording_replays_in_simulate_and_tune(walk):
 
     assert (recorded["pods"], recorded["rounds"]) == (len(shop.SERVICES), 6)
     assert never["communication"] == recorded["traffic"] > 0
-    assert tuned["points"][0]["saved"] > max(0, tuned["points"][-1]["saved"])
+    assert tuned["points"][0]["saving"] > max(0, tuned["points"][-1]["saving"])
     with pytest.raises(AssertionError, match="trace.csv exists"):
         paste(walk, "commgraph record --window 1s")
 
@@ -75,10 +102,11 @@ def test_plan_and_tune_read_the_past_of_a_prometheus(walk):
         wait_for("25 s of history", lambda: min(prometheus.query("count_over_time(up[1m])") or [0]) >= 25)
         source = f"--prometheus {prometheus.url} --window 20s --single-replica surge -o json"
         plan = json.loads(paste(walk, f"commgraph plan {source}"))
-        tuned = json.loads(paste(walk, f"commgraph tune {source} --step 4s"))
+        tuned = walk.run("commgraph", "tune", *source.split(), "--step", "4s")
 
     assert plan["plannedLocalPercent"] == 100
-    assert not tuned["steady"] and tuned["command"].startswith("kubectl patch commgraph shop ")
+    assert not json.loads(tuned.stdout)["steady"] and "replace its url" in tuned.stderr
+    assert json.loads(tuned.stdout)["command"].startswith("kubectl apply ")
 
 
 def test_the_readme_leads_from_a_first_look_to_removal(walk):

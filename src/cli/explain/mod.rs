@@ -4,8 +4,6 @@ mod pods;
 mod record;
 mod subject;
 
-use std::sync::Arc;
-
 use self::subject::Subject;
 use super::{output::Output, situation};
 
@@ -17,7 +15,8 @@ Examples:
   commgraph explain shop/statefulset/redis -f cluster.json";
 
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+// With several values, -f would take the subject for a file.
+#[command(after_help = EXAMPLES, mut_arg("files", |files| files.num_args(1)))]
 pub struct Args {
     /// A pod, workload or PodMigration: NAME, KIND/NAME or NAMESPACE/KIND/NAME
     #[arg(value_name = "SUBJECT")]
@@ -30,15 +29,15 @@ pub struct Args {
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
     super::block_on(async {
-        let (flags, opened) = (&args.situation, args.situation.open().await?);
+        let (flags, opened) = (&args.situation, args.situation.opening.open().await?);
         let usual = opened.client.as_ref().map(kube::Client::default_namespace);
-        match Subject::find(&opened.world, &args.subject, &flags.graph.namespace, usual)? {
+        match Subject::find(&opened.world, &args.subject, &flags.opening.selection.namespace, usual)? {
             Subject::Move(migration) => {
                 let story = record::Story::of(&migration);
                 args.output.print(&story, || story.sentences.join("\n"))
             }
             Subject::Pods(workload, chosen) => {
-                let graph: Arc<_> = flags.with_sources(flags.graph.graph_of(&opened.world, &chosen[0])?)?;
+                let graph = flags.graph_of(&opened, &chosen[0])?;
                 let situation = flags.measure(&opened, &graph).await?;
                 let explanation = pods::Explanation::new(&situation, &workload, &chosen);
                 args.output.print(&explanation, || explanation.text())

@@ -11,20 +11,22 @@ use serde::Serialize;
 
 use super::record;
 use crate::{
-    api::{comm_graph::Mode, object_ref::ObjectRef},
+    api::{
+        comm_graph::{Metric, Mode},
+        duration::Duration,
+        object_ref::ObjectRef,
+    },
     cli::{output::table, situation::Situation},
     cluster::{objects::pod::Pod, snapshot::Snapshot},
-    migrate::{
-        pacing::Pacing,
-        proposal::Proposal,
-        words::{amount, count, percent, roughly},
-    },
+    migrate::{pacing::Pacing, proposal::Proposal},
     partition::{
         cost::local_shares,
         model::{Link, NodeId, PodId, Problem, Role, Shape, WorkloadId},
         plan::{Cause, Forecast, Group, Move},
         walk::Walk,
     },
+    simulate::number::number,
+    words::{amount, count, percent, roughly},
 };
 
 /// How many partners, nodes of a partner, and pods the text shows. JSON has them all.
@@ -33,8 +35,9 @@ const SHOWN: usize = 10;
 #[derive(Serialize)]
 pub struct Explanation {
     workload: String,
-    /// The traffic that the figures are of, in words.
-    basis: String,
+    metric: Metric,
+    /// The time that the amounts of traffic are for, unless they are the counts of `spec.edges`.
+    horizon: Option<Duration>,
     partners: Vec<Partner>,
     pods: Vec<Verdict>,
 }
@@ -43,12 +46,18 @@ pub struct Explanation {
 #[serde(rename_all = "camelCase")]
 struct Partner {
     workload: String,
-    /// "calls" if the subject is the caller, and else "called by".
-    direction: &'static str,
+    direction: Direction,
     traffic: i64,
     local_percent: f64,
     /// How many of its pods each node has.
     nodes: BTreeMap<Arc<str>, u32>,
+}
+
+#[derive(PartialEq, Serialize)]
+enum Direction {
+    /// The subject calls the partner.
+    Outbound,
+    Inbound,
 }
 
 #[derive(Default, Serialize)]
@@ -61,6 +70,7 @@ struct Verdict {
     /// Where it would save most by itself, whatever the rules, and how much.
     best_node: Option<Arc<str>>,
     saving: i64,
+    #[serde(serialize_with = "number")]
     price: f64,
     /// What holds it, in one word.
     held_by: Option<String>,
@@ -107,13 +117,10 @@ impl Explanation {
                 .filter_map(|name| snapshot.node_named(name))
                 .collect(),
         };
-        let basis = match situation.horizon {
-            Some(horizon) => format!("{} in {} at the measured rate", spec.metric.unit(), roughly(horizon)),
-            None => format!("{} in spec.edges", spec.metric.unit()),
-        };
         Self {
             workload: workload.to_string(),
-            basis,
+            metric: spec.metric,
+            horizon: situation.horizon.map(Duration),
             partners,
             pods: pods.iter().map(|pod| judge.verdict(pod)).collect(),
         }
@@ -129,16 +136,24 @@ impl Explanation {
             let more = nodes.split_off(nodes.len().min(SHOWN / 2)).len();
             nodes.extend((more > 0).then(|| format!("and {more} more")));
             [
-                format!("{} {}", partner.direction, partner.workload),
+                format!(
+                    "{} {}",
+                    if partner.direction == Direction::Outbound { "calls" } else { "called by" },
+                    partner.workload
+                ),
                 amount(partner.traffic as f64),
                 format!("{}%", partner.local_percent),
                 nodes.join(", "),
             ]
         };
+        let basis = match self.horizon {
+            Some(horizon) => format!("{} in {} at the measured rate", self.metric.unit(), roughly(horizon.0)),
+            None => format!("{} in spec.edges", self.metric.unit()),
+        };
         let mut sections = match self.partners.len() {
             0 => vec![format!("{} has no traffic with any running pod.", self.workload)],
             links => vec![
-                format!("{} has {}. Traffic is {}.", self.workload, count(links, "link"), self.basis),
+                format!("{} has {}. Traffic is {basis}.", self.workload, count(links, "link")),
                 table(["PARTNER", "TRAFFIC", "LOCAL", "RUNS ON"], self.partners.iter().take(SHOWN).map(row)),
             ],
         };
@@ -152,7 +167,8 @@ impl Explanation {
 
 impl Partner {
     fn new(snapshot: &Snapshot, link: &Link, outgoing: bool, share: f64) -> Self {
-        let (other, direction) = if outgoing { (link.to, "calls") } else { (link.from, "called by") };
+        let (other, direction) =
+            if outgoing { (link.to, Direction::Outbound) } else { (link.from, Direction::Inbound) };
         let mut nodes = BTreeMap::new();
         for (_, node) in snapshot.problem.pods.iter().zip(&snapshot.placement).filter(|(pod, _)| pod.workload == other)
         {

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::{
     api::pod_migration::{Phase, PodMigration, PodMigrationSpec, PodMigrationStatus, Strategy},
-    migrate::words::amount,
+    words::amount,
 };
 
 #[derive(Serialize)]

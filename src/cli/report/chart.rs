@@ -65,8 +65,9 @@ impl Chart<'_> {
                         @for Mark { at, tip, label } in &line.marks {
                             circle cx=(x(at.0)) cy=(y(at.1)) r=(if label.is_some() { 5 } else { 3 }) { title { (tip) } }
                             @if let Some(label) = label {
+                                // The curve rises and flattens, so it is clear below on the right and above on the left.
                                 @let flips = x(at.0) > (left + right) / 2.0;
-                                text.mark x=(x(at.0) + if flips { -8.0 } else { 8.0 }) y=(y(at.1) + 17.0) text-anchor=(if flips { "end" } else { "start" }) { (label) }
+                                text.mark x=(x(at.0) + if flips { -8.0 } else { 8.0 }) y=(if flips { (y(at.1) - 8.0).max(10.0) } else { y(at.1) + 17.0 }) text-anchor=(if flips { "end" } else { "start" }) { (label) }
                             }
                         }
                     }

@@ -8,8 +8,8 @@ use maud::{Markup, html};
 
 use super::tiles::{Tile, Tiles};
 use crate::{
-    migrate::words::{amount, count, percent},
     partition::model::{ClusterId, Problem, WorkloadId},
+    words::{amount, count, percent},
 };
 
 const WIDTH: f64 = 560.0;

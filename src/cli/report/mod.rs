@@ -16,10 +16,9 @@ use super::{
     tune::Curve,
 };
 use crate::{
-    api::status::HeldBack,
-    migrate::words::{amount, roughly},
+    api::status::{Advice, HeldBack},
     partition::{
-        cost::remote_traffic,
+        cost::local_share,
         model::{Link, NodeId, Problem},
         plan::Cause,
     },
@@ -29,6 +28,7 @@ use crate::{
         replay::{Outcome, replay},
         tuning,
     },
+    words::{amount, roughly},
 };
 
 const EXAMPLES: &str = "\
@@ -68,7 +68,7 @@ struct Contents<'a> {
     planned: Vec<Decision>,
     made: Vec<Decision>,
     held: Vec<HeldBack>,
-    advice: Vec<String>,
+    advice: Vec<Advice>,
 }
 
 /// When, which pod, from, to, and why.
@@ -154,9 +154,8 @@ impl<'a> Contents<'a> {
             .map_or("spec.edges".to_owned(), |horizon| format!("{} at the measured rate", roughly(horizon)));
         self.after = proposal.planned_placement();
         let moves = (0..plan.groups.len()).flat_map(|number| proposal.moves_of(number));
-        self.planned = moves
-            .map(|step| [format!("group {}", step.group + 1), step.pod, step.from, step.to, step.reason])
-            .collect();
+        self.planned =
+            moves.map(|step| [format!("group {}", step.group), step.pod, step.from, step.to, step.reason]).collect();
         let made = graph.status.iter().flat_map(|status| &status.decisions).cloned();
         self.made = made
             .map(|d| {
@@ -207,7 +206,6 @@ impl<'a> Contents<'a> {
 
     /// The share of the drawn traffic that is local under a placement.
     fn local_share(&self, placement: &[NodeId]) -> f64 {
-        let all: f64 = self.traffic.iter().map(|link| link.count).sum();
-        if all > 0.0 { 1.0 - remote_traffic(self.problem(), placement, &self.traffic) / all } else { 0.0 }
+        local_share(self.problem(), placement, &self.traffic).unwrap_or(0.0)
     }
 }

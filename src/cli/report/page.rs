@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     cli::tune::Row,
-    migrate::words::{amount, count, percent},
     simulate::{Contender, compare, replay::Outcome},
+    words::{amount, count, percent},
 };
 
 /// How many rows of a table show before the rest are folded, and how many there are at most.
@@ -44,7 +44,7 @@ pub fn page(contents: &Contents<'_>) -> Markup {
                 p.note { "Both charts are replays with every move made at once. " (contents.past.description()) }
                 @if !contents.comparison.is_empty() { (comparison(&contents.comparison)) }
                 @if !contents.advice.is_empty() {
-                    section #advice { h2 { "Changes to Services" } ul { @for advice in &contents.advice { li { (advice) "." } } } }
+                    section #advice { h2 { "Changes to Services" } ul { @for advice in &contents.advice { li { (advice.message) "." } } } }
                 }
                 (decisions("decisions", "Decisions", &contents.planned))
                 @if !contents.made.is_empty() { (decisions("made", "Moves that the operator has made", &contents.made)) }
@@ -134,11 +134,11 @@ fn cost_chart(contents: &Contents<'_>) -> Markup {
 
 fn alpha_chart(contents: &Contents<'_>) -> Markup {
     let (curve, now) = (&contents.curve, contents.past.spec.alpha);
-    let at = |row: &Row| (row.moves_per_day, row.saved_percent);
+    let at = |row: &Row| (row.moves_per_day, row.saving_percent);
     let knee = curve.points.iter().find(|row| Some(row.alpha) == curve.knee);
     let mark = |row: &Row| Mark {
         at: at(row),
-        tip: format!("α = {}: {} moves a day, {}% saved", amount(row.alpha), row.moves_per_day, row.saved_percent),
+        tip: format!("α = {}: {} moves a day, {}% saved", amount(row.alpha), row.moves_per_day, row.saving_percent),
         label: (Some(row.alpha) == curve.knee).then(|| format!("the knee: α = {}", amount(row.alpha))),
     };
     let mut lines = vec![Line {

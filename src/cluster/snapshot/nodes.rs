@@ -58,11 +58,7 @@ impl Nodes {
             shares[id.index()].1 += capacity * size / mean;
             of_node.push(id);
         }
-        // The nudge keeps 1.1 × 10 from rounding down to 10, and 16 × size / mean from rounding up to 17.
-        let cluster = |(name, share): (&str, f64)| {
-            let room = (share * (1.0 + spec.epsilon) + 1e-9).floor() as u32;
-            Cluster { name: name.into(), share: ((share - 1e-9).ceil() as u32).min(room), room }
-        };
+        let cluster = |(name, share): (&str, f64)| Cluster::new(name.into(), share, spec.epsilon);
         Clusters { clusters: shares.into_iter().map(cluster).collect(), of_node, capacity: capacity as u32 }
     }
 }

@@ -71,14 +71,6 @@ impl Snapshot {
         toll
     }
 
-    /// The share of the links' traffic that stays local under a placement, if they have any.
-    pub fn local_share(&self, placement: &[NodeId], links: &[Link]) -> Option<f64> {
-        let shares = local_shares(&self.problem, placement, links);
-        let local: f64 = links.iter().zip(shares).map(|(link, share)| link.count * share).sum();
-        let all: f64 = links.iter().map(|link| link.count).sum();
-        (all > 0.0).then(|| local / all)
-    }
-
     fn are_apart<'a>(&'a self, one: &'a PodAt, other: &'a PodAt) -> bool {
         let cluster = |pod: &'a PodAt| {
             self.world.nodes.named(&pod.node).map_or(&*pod.node, |node| cluster_name(node, self.graph.spec.topology))

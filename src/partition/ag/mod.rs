@@ -89,7 +89,12 @@ impl Algorithm for Ag {
         blocked.extend(report.refused.into_iter().filter(is_apart).filter(is_selected));
         blocked.sort_by_key(|blocked| blocked.pod);
         blocked.dedup_by_key(|blocked| blocked.pod);
-        Plan { groups: schedule.groups, blocked, progress: Progress { followed: true, ..report.progress } }
+        Plan {
+            groups: schedule.groups,
+            blocked,
+            progress: Progress { followed: true, ..report.progress },
+            is_early: false,
+        }
     }
 
     fn forecast(&self) -> Forecast {

@@ -24,6 +24,9 @@ use planner::Planner;
 pub use planner::plan_once;
 use shadow::{Shadows, Trust};
 
+/// Steady traffic earns trust within this many rounds.
+const EARLY_ROUNDS: u64 = 5;
+
 /// The default algorithm.
 #[derive(Debug, Default)]
 pub struct Hedged {
@@ -35,6 +38,8 @@ struct State {
     problem: Arc<Problem>,
     /// How many rounds it has seen.
     age: u64,
+    /// The first of them that had traffic.
+    first_traffic: Option<u64>,
     /// Where the pods were in the last round, where its plan led, and what that plan's moves cost.
     seen: Vec<NodeId>,
     planned: Vec<NodeId>,
@@ -62,6 +67,7 @@ impl State {
         Self {
             problem: Arc::clone(round.problem),
             age: 0,
+            first_traffic: None,
             seen: round.placement.to_vec(),
             planned: round.placement.to_vec(),
             planned_price: 0.0,
@@ -99,6 +105,7 @@ impl State {
     fn round(&mut self, round: Round<'_>) -> Plan {
         let problem = &**round.problem;
         self.age += 1;
+        self.first_traffic = self.first_traffic.or(Some(self.age).filter(|_| !round.traffic.is_empty()));
         self.shadows.compete(round, self.age);
         let (expected, rounds) = self.shadows.expected();
         let progress = self.rival.serve(round, &expected).progress;
@@ -120,6 +127,8 @@ impl State {
             }
             plan.blocked = planner::blocked(&board, round.placement, round.alpha);
         }
+        let is_new = self.first_traffic.is_some_and(|first| self.age - first < EARLY_ROUNDS);
+        plan.is_early = is_new && !followed && self.shadows.trust() != Trust::Earned;
         let moves = plan.groups.iter().flat_map(|group| &group.moves);
         self.planned_price = moves.map(|step| problem.price(step.pod, round.alpha)).sum();
         self.planned = board.layout().placement().to_vec();

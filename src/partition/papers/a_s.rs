@@ -8,17 +8,19 @@
 //!   keeps a solution close to the last one, which is the factor of ℓ that A_G saves.
 //! - *Reassign-Large* hands out signatures and components arbitrarily. Here like goes to like, and a component stays
 //!   wherever its node's new signature has a place for it. The missing loop over τⱼ is supplied.
+//! - A solver that gives up ends the phase, as in A_G, and is counted.
 //! - A new phase starts from where the pods are, without evening the nodes out. The analysis does not need that.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::Online;
-use super::instance::{Instance, Refusal, at_most, loads};
+use super::instance::{Instance, Refusal, at_most};
 use crate::partition::ag::components::Components;
-use crate::partition::ag::program::{self, Bin, Signature};
+use crate::partition::ag::program::{self, Bin, Failure, Signature};
 use crate::partition::ag::ties::{Pair, pair};
-use crate::partition::model::{NodeId, PodId, Problem};
+use crate::partition::model::{NodeId, PodId, Problem, loads};
+use crate::partition::plan::Progress;
 
 /// Every large merge goes through all the components.
 const MAX_PODS: u64 = 20_000;
@@ -31,6 +33,7 @@ pub struct As {
     components: Components,
     placement: Vec<NodeId>,
     loads: Vec<usize>,
+    progress: Progress,
 }
 
 impl As {
@@ -44,11 +47,12 @@ impl As {
             components: Components::new(instance.problem, instance.alpha),
             placement: instance.start.to_vec(),
             loads: loads(instance.start, instance.nodes()),
+            progress: Progress::default(),
         })
     }
 
-    /// Makes a merge and those that it makes due. Returns `None` if the phase is over.
-    fn merge_all(&mut self, first: Pair) -> Option<()> {
+    /// Makes a merge and those that it makes due. Fails if the phase is over.
+    fn merge_all(&mut self, first: Pair) -> Result<(), Failure> {
         let mut pending = vec![first];
         while let Some(ends) = pending.pop() {
             if self.components.refusals(ends).is_none() {
@@ -61,11 +65,11 @@ impl As {
                 self.gather(leader)?;
             }
         }
-        Some(())
+        Ok(())
     }
 
     /// Lines 3 to 10. The leader of a merged component comes from its larger part.
-    fn gather(&mut self, leader: PodId) -> Option<()> {
+    fn gather(&mut self, leader: PodId) -> Result<(), Failure> {
         let host = self.placement[leader.index()];
         let is_large = self.weight(leader) > 0;
         if is_large {
@@ -75,11 +79,11 @@ impl As {
         if is_large || self.is_above(host.index(), 0.5) {
             self.balance_small();
         }
-        Some(())
+        Ok(())
     }
 
     /// Moves nothing if the large components do not pack.
-    fn reassign_large(&mut self) -> Option<()> {
+    fn reassign_large(&mut self) -> Result<(), Failure> {
         let mut residents = vec![Vec::new(); self.loads.len()];
         for leader in self.leaders().filter(|&leader| self.weight(leader) > 0) {
             residents[self.placement[leader.index()].index()].push((self.weight(leader), leader));
@@ -105,7 +109,7 @@ impl As {
         unseated.sort_unstable();
         vacancies.sort_unstable();
         unseated.into_iter().zip(vacancies).for_each(|((_, leader), (_, node))| self.send(leader, node));
-        Some(())
+        Ok(())
     }
 
     fn balance_small(&mut self) {
@@ -148,7 +152,9 @@ impl Online for As {
             let ends = pair(self.components.leader(a), self.components.leader(b));
             let surplus = (ends[0] != ends[1] && left > 0.0).then(|| self.components.credit(ends, left)).flatten();
             let Some(surplus) = surplus else { break };
-            if self.merge_all(ends).is_none() {
+            if let Err(failure) = self.merge_all(ends) {
+                self.progress.phases_ended += 1;
+                self.progress.solver_gave_up += u64::from(failure == Failure::GaveUp);
                 self.components.dissolve(&self.problem);
             }
             left = surplus;
@@ -159,10 +165,14 @@ impl Online for As {
     fn placement(&self) -> &[NodeId] {
         &self.placement
     }
+
+    fn take_progress(&mut self) -> Progress {
+        std::mem::take(&mut self.progress)
+    }
 }
 
 /// A solution of program (1) for `nodes` equal nodes.
-fn pack(weights: &[i64], limit: i64, nodes: usize) -> Option<Vec<Signature>> {
+fn pack(weights: &[i64], limit: i64, nodes: usize) -> Result<Vec<Signature>, Failure> {
     let mut left = BTreeMap::new();
     weights.iter().for_each(|&weight| *left.entry(Reverse(weight)).or_insert(0) += 1);
     let mut first_fit = |_| {
@@ -176,9 +186,9 @@ fn pack(weights: &[i64], limit: i64, nodes: usize) -> Option<Vec<Signature>> {
     };
     let signatures: Vec<_> = (0..nodes).map(&mut first_fit).collect();
     if left.values().all(|&count| count == 0) {
-        return Some(signatures);
+        return Ok(signatures);
     }
-    program::solve(weights, &vec![Bin { limit, current: None }; nodes]).ok()
+    program::solve(weights, &vec![Bin { limit, current: None }; nodes])
 }
 
 #[cfg(test)]
@@ -200,12 +210,18 @@ mod tests {
                 case.assert_whole_and_within_room(&algorithm, |pod| algorithm.components.leader(pod));
             }
             assert_ne!(algorithm.placement, case.start);
+            assert!(share == 200 || algorithm.take_progress().phases_ended > 0);
         }
     }
 
     #[test]
+    fn a_count_acts_as_that_many_requests() {
+        Case::new(1, 3, 4, 0.5, 8.0).assert_counts_act_as_single_requests(As::new);
+    }
+
+    #[test]
     fn the_program_packs_what_first_fit_cannot() {
-        assert_eq!(pack(&[3, 3, 2, 2, 2, 2], 7, 2), Some(vec![vec![3, 2, 2], vec![3, 2, 2]]));
-        assert_eq!(pack(&[4, 4, 4], 7, 2), None);
+        assert_eq!(pack(&[3, 3, 2, 2, 2, 2], 7, 2), Ok(vec![vec![3, 2, 2], vec![3, 2, 2]]));
+        assert_eq!(pack(&[4, 4, 4], 7, 2), Err(Failure::Infeasible));
     }
 }

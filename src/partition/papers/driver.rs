@@ -37,7 +37,7 @@ impl Algorithm for Driver {
             let mut requests = round.traffic.iter().filter_map(|link| Some((ends(link)?, link.count as u64)));
             self.refusal = requests.try_for_each(|([a, b], count)| self.paper.request(a, b, count)).err();
         }
-        plan(round, self.paper.placement())
+        Plan { progress: self.paper.take_progress(), ..plan(round, self.paper.placement()) }
     }
 
     fn forecast(&self) -> Forecast {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::partition::model::{Link, NodeId, PodId, Problem};
+use crate::partition::model::{Link, NodeId, PodId, Problem, loads};
 
 /// A problem in the papers' model.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +35,9 @@ pub enum Refusal {
     /// More pods than kℓ, or a node that starts too full.
     #[error("needs a capacity of at least {0} for this placement")]
     Crowded(usize),
+    /// A node that starts over its room.
+    #[error("needs room for {0} pods on a node for this placement; raise the capacity or epsilon")]
+    Overfull(usize),
     /// Past a size limit.
     #[error("takes at most {limit} {what}")]
     Limit {
@@ -87,7 +90,7 @@ impl Instance<'_> {
         }
         let peak = loads(self.start, self.nodes()).into_iter().max().unwrap_or(0);
         if peak > fullest {
-            return Err(Refusal::Crowded(peak));
+            return Err(if fullest > self.share() { Refusal::Overfull(peak) } else { Refusal::Crowded(peak) });
         }
         if self.pods() > self.share() * self.nodes() {
             return Err(Refusal::Crowded(self.pods().div_ceil(self.nodes())));
@@ -98,13 +101,6 @@ impl Instance<'_> {
 
 pub(super) fn at_most(limit: u64, what: &'static str, actual: usize) -> Result<(), Refusal> {
     if actual as u64 <= limit { Ok(()) } else { Err(Refusal::Limit { limit, what }) }
-}
-
-/// The number of pods on each node.
-pub(super) fn loads(placement: &[NodeId], nodes: usize) -> Vec<usize> {
-    let mut loads = vec![0; nodes];
-    placement.iter().for_each(|node| loads[node.index()] += 1);
-    loads
 }
 
 /// The two pods of a link, unless it can never cost anything.

@@ -18,6 +18,7 @@ mod reservations;
 mod testing;
 
 use super::model::{NodeId, PodId};
+use super::plan::Progress;
 use instance::Refusal;
 
 /// An algorithm as the papers state it: it reacts to each request, and its moves are made at once.
@@ -27,4 +28,9 @@ pub trait Online: Send {
 
     /// Where it has put the pods.
     fn placement(&self) -> &[NodeId];
+
+    /// The phases that it has ended since this was last asked, if it has phases.
+    fn take_progress(&mut self) -> Progress {
+        Progress::default()
+    }
 }

@@ -6,12 +6,13 @@
 //! This is a shortest path through all ℓⁿ placements in every round. Moves cost α for each pod, so the cheapest way into
 //! every placement is found one pod at a time, in n·ℓⁿ steps, without going through pairs of placements.
 
-use super::instance::{Instance, Refusal, at_most, cut, edges, loads};
-use crate::partition::model::{Link, NodeId};
+use super::instance::{Instance, Refusal, at_most, cut, edges};
+use crate::partition::model::{Link, NodeId, loads};
 
 const MAX_PLACEMENTS: u64 = 1 << 20;
-/// Bounds the time, and the memory too: a number is kept for each round and placement within capacity.
 const MAX_STEPS: u64 = 1_000_000_000;
+/// A number is kept for each round and placement within capacity: 256 MiB in all.
+const MAX_COSTS: u64 = 1 << 25;
 
 /// The placement to take after each round but the last.
 pub fn solve(instance: Instance<'_>, rounds: &[Vec<Link>]) -> Result<Vec<Vec<NodeId>>, Refusal> {
@@ -27,6 +28,7 @@ pub fn solve(instance: Instance<'_>, rounds: &[Vec<Link>]) -> Result<Vec<Vec<Nod
     };
     let fits = |placement: &[NodeId]| loads(placement, nodes).into_iter().all(|load| load <= instance.share());
     let (codes, states): (Vec<_>, Vec<_>) = (0..size).map(|code| (code, decode(code))).filter(|it| fits(&it.1)).unzip();
+    at_most(MAX_COSTS / states.len().max(1) as u64, "rounds at this size", rounds.len())?;
 
     // For each round and state, the least cost of serving the later rounds up to that one, and that one in that state.
     let at_start = |state: &Vec<NodeId>| if state == instance.start { 0.0 } else { f64::INFINITY };

@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use super::components::Components;
-use super::instance::{Instance, loads};
-use crate::partition::model::{NodeId, PodId};
+use super::instance::Instance;
+use crate::partition::model::{NodeId, PodId, loads};
 
 /// Invariant: on every node, pods + reserved + spare = room.
 #[derive(Clone, Debug)]
@@ -24,6 +24,14 @@ impl Reservations {
 
     pub fn placement(&self) -> &[NodeId] {
         &self.placement
+    }
+
+    /// Each node's pods, reservations and spare room together.
+    #[cfg(test)]
+    pub fn accounted(&self) -> Vec<usize> {
+        let mut sums = self.spare.clone();
+        self.placement.iter().zip(&self.reserved).for_each(|(node, reserved)| sums[node.index()] += 1 + reserved);
+        sums
     }
 
     /// Merges components in the space that one of them holds, or else where fewest pods must move, holding `fresh` more.

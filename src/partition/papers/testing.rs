@@ -6,9 +6,10 @@ use rand::{RngExt, SeedableRng};
 
 use super::Online;
 use super::components::Components;
-use super::instance::{Instance, Refusal, loads};
+use super::instance::{Instance, Refusal};
 use crate::partition::model::{
     Cluster, ClusterId, Link, Node, NodeId, Pod, PodId, Problem, Role, Routing, Shape, ShapeId, Workload, WorkloadId,
+    loads,
 };
 
 /// Equal nodes, exactly full, with the pods in a random order.
@@ -22,9 +23,8 @@ pub struct Case {
 impl Case {
     pub fn new(seed: u64, nodes: usize, share: usize, epsilon: f64, alpha: f64) -> Self {
         let mut problem = Problem { epsilon, shapes: vec![Shape::default()], ..Problem::default() };
-        let room = ((1.0 + epsilon) * share as f64) as u32;
         for node in 0..nodes {
-            problem.clusters.push(Cluster { name: "".into(), share: share as u32, room });
+            problem.clusters.push(Cluster::new("".into(), share as f64, epsilon));
             problem.nodes.push(Node { name: "".into(), cluster: ClusterId::at(node), available: Vec::new() });
         }
         for workload in (0..nodes * share).map(WorkloadId::at) {

@@ -41,11 +41,7 @@ impl World {
         let mut problem = Problem { epsilon, ..Problem::default() };
         for index in 0..nodes {
             let name: Arc<str> = format!("node-{index}").into();
-            problem.clusters.push(Cluster {
-                name: name.clone(),
-                share,
-                room: (f64::from(share) * (1.0 + epsilon)) as u32,
-            });
+            problem.clusters.push(Cluster::new(name.clone(), share.into(), epsilon));
             problem.nodes.push(Node { name, cluster: ClusterId::at(index), available: vec![CPU] });
         }
         Self { problem, placement: Vec::new(), calls: Vec::new(), alpha: 10.0 }

@@ -23,6 +23,7 @@ use crate::{
 };
 
 const HANG: &str = "hang";
+const REFUSE: &str = "refuse";
 const REDIRECT: &str = "redirect";
 
 struct Shop {
@@ -56,6 +57,7 @@ impl Shop {
             match page.as_deref() {
                 Some(HANG) => std::future::pending().await,
                 Some(REDIRECT) => Redirect::temporary("/elsewhere").into_response(),
+                Some(REFUSE) => StatusCode::TOO_MANY_REQUESTS.into_response(),
                 Some(page) => page.to_owned().into_response(),
                 None => StatusCode::NOT_FOUND.into_response(),
             }
@@ -77,7 +79,7 @@ impl Shop {
 
     async fn round(&mut self) -> String {
         let access = Access::without_cluster().unwrap();
-        self.last = self.collector.collect(&self.spec, &self.directory, &access, self.deadline).await;
+        self.last = self.collector.collect(&self.spec, &Arc::new(self.directory.clone()), &access, self.deadline).await;
         summary(&self.last.flows)
     }
 
@@ -136,6 +138,10 @@ async fn a_new_pod_counts_from_zero_and_an_old_one_from_its_first_scrape() {
     shop.serve("web-old", &envoy("db", 2, 9000));
     assert_eq!(shop.round().await, "web-new>db-1=7");
     assert!(!shop.last.baseline);
+    assert_eq!(shop.unknown(), ["db", "web"]);
+    assert!(shop.last.sources[0].message.contains("for the first time, such as shop/web-old"));
+    shop.round().await;
+    assert_eq!(shop.unknown(), [""; 0]);
 }
 
 #[tokio::test]
@@ -152,20 +158,34 @@ async fn traffic_follows_an_address_that_changes_hands_or_is_not_yet_known() {
     assert_eq!(shop.round().await, "web-1>cache-2=5");
 }
 
+fn clusters(stat: &str) -> String {
+    let host = r#""address":{"socket_address":{"address":"127.9.0.2","port_value":80}}"#;
+    format!(
+        r#"{{"cluster_statuses":[{{"host_statuses":[{{"address":{{"pipe":{{}}}}}},{{{host},"stats":[{stat}]}}]}}]}}"#
+    )
+}
+
 #[tokio::test]
 async fn an_envoy_with_no_per_endpoint_statistics_is_read_from_its_clusters() {
     let mut shop = web_and_db().await;
     shop.serve("web-1", "");
-    let clusters = |stat: &str| {
-        let host = r#""address":{"socket_address":{"address":"127.9.0.2","port_value":80}}"#;
-        format!(
-            r#"{{"cluster_statuses":[{{"host_statuses":[{{"address":{{"pipe":{{}}}}}},{{{host},"stats":[{stat}]}}]}}]}}"#
-        )
-    };
     shop.serve_at("web-1", "/clusters", &clusters(r#"{"name":"rq_total"}"#));
     shop.round().await;
     shop.serve_at("web-1", "/clusters", &clusters(r#"{"name":"rq_total","value":"42"}"#));
     assert_eq!(shop.round().await, "web-1>db-1=42");
+}
+
+#[tokio::test]
+async fn a_list_of_clusters_that_is_refused_for_a_while_is_not_counted_from_zero() {
+    let mut shop = web_and_db().await;
+    shop.serve("web-1", "");
+    for (total, expected) in
+        [(None, ""), (Some(9000), ""), (Some(9010), "web-1>db-1=10"), (None, ""), (Some(9030), "web-1>db-1=20")]
+    {
+        let page = total.map(|total| clusters(&format!(r#"{{"name":"rq_total","value":"{total}"}}"#)));
+        shop.serve_at("web-1", "/clusters", page.as_deref().unwrap_or(REFUSE));
+        assert_eq!(shop.round().await, expected, "{total:?}");
+    }
 }
 
 #[tokio::test]

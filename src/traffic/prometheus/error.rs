@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::reply::ReplyError;
 use crate::{
     api::{comm_graph::Metric, source::Preset},
-    traffic::{access::FetchError, credentials::CredentialsError},
+    traffic::{access::FetchError, credentials::CredentialsError, tally::TooManyEdges},
 };
 
 /// A Prometheus source that cannot be read. No variant holds a credential.
@@ -64,6 +64,9 @@ pub enum PrometheusError {
     /// A user's query gave nothing.
     #[error("the query gave no series; check its metric's name, and that the window holds several scrapes")]
     EmptyQuery,
+    /// A step has too many edges.
+    #[error(transparent)]
+    TooManyEdges(#[from] TooManyEdges),
     /// A range has too many steps.
     #[error("the range has more steps than the limit of {0}; use a longer step")]
     TooManySteps(u32),

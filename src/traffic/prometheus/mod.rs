@@ -33,16 +33,16 @@ const STEPS_PER_REQUEST: u32 = 60;
 /// The longest wait for one request of a range.
 const RANGE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Past traffic, step by step.
-#[derive(Debug, Default)]
+/// What a reading of the past found, apart from the traffic.
+#[derive(Debug)]
 pub struct History {
-    /// Each step's traffic, with the time at which the step ends. Oldest first.
-    pub rounds: Vec<(Timestamp, Vec<Flow>)>,
+    /// The length of each step.
+    pub step: Duration,
     /// The names that had traffic and resolved to nothing.
     pub unresolved: BTreeSet<String>,
 }
 
-/// The traffic in each `step` from `start` to `end`.
+/// Hands `visit` the traffic in each `step` from `start` to `end`, oldest first, with the time at which the step ends.
 ///
 /// The step is shortened, if need be, to divide the range evenly. Pods that have gone since count for their workloads.
 pub async fn history(
@@ -50,12 +50,12 @@ pub async fn history(
     metric: Metric,
     directory: &Directory,
     access: &Access,
-    start: Timestamp,
-    end: Timestamp,
+    [start, end]: [Timestamp; 2],
     step: Duration,
+    mut visit: impl FnMut(Timestamp, Vec<Flow>),
 ) -> Result<History, PrometheusError> {
-    let index = Index::new(directory, &[]);
-    let mut history = History::default();
+    let (index, all) = (Index::new(directory, &[]), divide(start, end, step)?);
+    let mut history = History { step: all.step, unresolved: BTreeSet::new() };
     let add = |steps: Steps, rates: Rates| {
         let mut tallies: Vec<_> = (0..steps.count).map(|_| Tally::new(&index)).collect();
         for (reading, points) in rates {
@@ -64,11 +64,13 @@ pub async fn history(
             }
         }
         for (position, tally) in (0..).zip(tallies) {
-            history.rounds.push((steps.time(position), tally.flows()));
+            tally.check()?;
+            visit(steps.time(position), tally.flows());
             history.unresolved.extend(tally.unresolved);
         }
+        Ok(())
     };
-    read_range(source, metric, access, &scope(&index), divide(start, end, step)?, add).await?;
+    read_range(source, metric, access, &scope(&index), all, add).await?;
     Ok(history)
 }
 
@@ -86,6 +88,7 @@ pub async fn totals(
         for (reading, points) in rates {
             totals.push((reading, points.iter().map(|(_, rate)| rate * steps.step.as_secs_f64()).sum()));
         }
+        Ok(())
     };
     let scope = Scope { namespaces, folds_replicas: false };
     read_range(source, metric, access, &scope, divide(start, end, step)?, add).await?;
@@ -116,7 +119,7 @@ async fn read_range(
     access: &Access,
     scope: &Scope,
     all: Steps,
-    mut visit: impl FnMut(Steps, Rates),
+    mut visit: impl FnMut(Steps, Rates) -> Result<(), PrometheusError>,
 ) -> Result<(), PrometheusError> {
     let mut session = Session::new(source.clone(), metric);
     let connection = in_time(session.connect(access, scope, all.end)).await?;
@@ -126,7 +129,7 @@ async fn read_range(
         let steps = Steps { end: all.time(first + count - 1), count, ..all };
         let rates = in_time(connection.rates(steps)).await?;
         is_silent &= rates.is_empty();
-        visit(steps, rates);
+        visit(steps, rates)?;
     }
     if is_silent { in_time(async { Err(connection.explain_silence(all.end).await) }).await } else { Ok(()) }
 }

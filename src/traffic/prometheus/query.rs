@@ -6,12 +6,9 @@ use std::{
 };
 
 use crate::traffic::{
-    dialect::{Condition, Dialect, POD_LABELS},
+    dialect::{COPIES, Condition, Dialect, POD_LABELS},
     index::GENERATED,
 };
-
-/// Labels that tell apart copies of one series: two jobs that scrape one proxy, or a pair of Prometheus servers.
-const COPIES: [&str; 4] = ["job", "prometheus", "prometheus_replica", "replica"];
 
 /// With more namespaces than this, a query does not name them.
 const MAX_NAMED_NAMESPACES: usize = 200;

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     api::{comm_graph::Metric, source::Prometheus},
-    traffic::{collector::Round, report::Report, tally::Tally},
+    traffic::{report::Report, round::Round, tally::Tally},
 };
 
 /// The most slices that one gap is cut into.
@@ -84,7 +84,8 @@ impl Reader {
         let (unknown, message) = self.callers.advance(tally.callees(), round.index, round.now);
         self.counted_until = Some(end.max(start));
         self.backlog.extend(older.into_iter().map(|slice| (slice, 0)));
-        catch_up(&mut self.backlog, &connection, &mut tally, round).await;
+        let loss = catch_up(&mut self.backlog, &connection, &mut tally, round).await;
+        let message = loss.unwrap_or(message);
         match (Report { baseline: newest.step.is_zero(), unknown, ..tally.into() }) {
             report if report.failed => report,
             report if report.coverage.is_some_and(|share| share > 0.0) => Report { message, ..report },
@@ -93,22 +94,33 @@ impl Reader {
     }
 }
 
-/// Counts the backlog until a query fails. A slice with no samples is done with: none will come.
+/// Counts the backlog until a query fails, and says in words what it has given up, if anything.
+///
+/// A slice with no samples is done with: none will come.
 async fn catch_up(
     backlog: &mut Vec<(Steps, u8)>,
     connection: &Connection<'_>,
     tally: &mut Tally<'_>,
     round: &Round<'_>,
-) {
+) -> Option<String> {
     while let Some((slice, tries)) = backlog.pop() {
-        if let Ok(Ok(rates)) = timeout_at(round.deadline, connection.rates(slice)).await {
-            count(tally, rates, slice.step);
-        } else {
-            backlog.extend((tries + 1 < MAX_TRIES).then_some((slice, tries + 1)));
-            backlog.drain(..backlog.len().saturating_sub(4 * MAX_SLICES as usize));
-            return;
+        match timeout_at(round.deadline, connection.rates(slice)).await.unwrap_or(Err(PrometheusError::TimedOut)) {
+            Ok(rates) => count(tally, rates, slice.step),
+            Err(error) => {
+                let mut lost = Duration::ZERO;
+                if tries + 1 < MAX_TRIES {
+                    backlog.push((slice, tries + 1))
+                } else {
+                    lost = slice.step
+                }
+                let oldest = backlog.drain(..backlog.len().saturating_sub(4 * MAX_SLICES as usize));
+                let seconds = oldest.fold(lost, |lost, (slice, _)| lost + slice.step).as_secs();
+                return (seconds > 0)
+                    .then(|| format!("{seconds} s of past traffic are left out of the costs: {error}"));
+            }
         }
     }
+    None
 }
 
 fn count(tally: &mut Tally<'_>, rates: Rates, span: Duration) {

@@ -17,7 +17,7 @@ use crate::{
     },
     traffic::{
         Access,
-        dialect::{Dialect, Skip, known},
+        dialect::{Dialect, Skip},
         presets,
         reading::{Reading, excerpt, prefer_callers},
     },
@@ -115,8 +115,7 @@ impl Connection<'_> {
             not_numbers += usize::from(points.iter().any(|(_, rate)| !(rate.is_finite() && *rate >= 0.0)));
             match self.dialect.read(labels) {
                 Ok(reading) => {
-                    let cluster = self.dialect.clusters.and_then(|[label, _]| known(labels, label));
-                    clusters.extend(cluster.map(|name| excerpt(name, 60)));
+                    clusters.extend(self.dialect.cluster(labels).map(|name| excerpt(name, 60)));
                     rates.push((reading, points));
                 }
                 Err(Skip::Unlabelled(end)) => unlabelled = Some(end),

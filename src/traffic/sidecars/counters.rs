@@ -14,6 +14,7 @@ pub struct Counters {
     read_at: Timestamp,
     /// Whether the values came from Envoy's cluster list.
     pub from_clusters: bool,
+    list_refused: bool,
 }
 
 /// What one series has gained.
@@ -32,7 +33,7 @@ pub struct Gain<'a> {
 impl Counters {
     /// The counters of a proxy that has counted nothing yet.
     pub fn zero(now: Timestamp) -> Self {
-        Self { values: Box::default(), age: None, read_at: now, from_clusters: false }
+        Self { values: Box::default(), age: None, read_at: now, from_clusters: false, list_refused: false }
     }
 
     /// Moves on from `before` to `scrape`, and hands each gain to `count`. With nothing before, every gain is zero.
@@ -44,8 +45,11 @@ impl Counters {
         now: Timestamp,
         mut count: impl FnMut(Gain<'_>) -> bool,
     ) -> Self {
-        let is_comparable =
-            |it: &&Self| it.from_clusters == scrape.from_clusters || it.values.is_empty() || scrape.series.is_empty();
+        let is_comparable = |it: &&Self| {
+            it.from_clusters == scrape.from_clusters
+                || (it.values.is_empty() && !it.list_refused)
+                || scrape.series.is_empty()
+        };
         let before = before.filter(is_comparable);
         // After a restart a counter may already have passed its old value, and so not look reset.
         let restarted = before.and_then(|it| it.age).zip(scrape.age).is_some_and(|(old, new)| new < old);
@@ -66,7 +70,13 @@ impl Counters {
                 values.push((key, if taken || old.is_some() { value } else { 0.0 }));
             }
         }
-        Self { values: values.into(), age: scrape.age, read_at: now, from_clusters: scrape.from_clusters }
+        Self {
+            values: values.into(),
+            age: scrape.age,
+            read_at: now,
+            from_clusters: scrape.from_clusters,
+            list_refused: scrape.list_refused,
+        }
     }
 
     fn value(&self, key: u64) -> Option<f64> {

@@ -13,10 +13,11 @@ use super::{
 use crate::{
     api::comm_graph::Metric,
     traffic::{
-        collector::Round,
+        directory::Member,
         index::WorkloadId,
         reading::{Name, Side},
         report::Report,
+        round::Round,
         tally::Tally,
     },
 };
@@ -32,6 +33,8 @@ pub struct Harvest<'a> {
     inbound: Tally<'a>,
     scraped: FxHashSet<WorkloadId>,
     failures: Vec<(Target<'a>, ScrapeError)>,
+    /// The serving pods that had not been read before, so that what they have gained is unknown.
+    first_read: Vec<&'a Member>,
     serving_read: usize,
     has_series: bool,
     has_compared: bool,
@@ -41,8 +44,8 @@ impl<'a> Harvest<'a> {
     /// A harvest with nothing in it.
     pub fn new(round: &'a Round<'a>, metric: Metric) -> Self {
         let (outbound, inbound) = (Tally::new(round.index), Tally::new(round.index));
-        let (scraped, failures, serving_read, has_series, has_compared) = Default::default();
-        Self { round, metric, outbound, inbound, scraped, failures, serving_read, has_series, has_compared }
+        let (scraped, failures, first_read, serving_read, has_series, has_compared) = Default::default();
+        Self { round, metric, outbound, inbound, scraped, failures, first_read, serving_read, has_series, has_compared }
     }
 
     /// Counts what `scrape` has gained over `before`, and gives the counters to keep.
@@ -51,6 +54,7 @@ impl<'a> Harvest<'a> {
         self.serving_read += usize::from(target.pod.serving);
         self.has_series |= !scrape.series.is_empty();
         self.has_compared |= before.is_some();
+        self.first_read.extend(Some(target.pod).filter(|pod| before.is_none() && pod.serving));
         Counters::advance(before, scrape, self.round.now, |gain| self.count(target, &gain))
     }
 
@@ -89,10 +93,13 @@ impl<'a> Harvest<'a> {
 
         self.failures.retain(|(target, _)| target.pod.serving);
         let serving = index.selected_pods().filter(|(pod, _)| pod.serving).count();
+        // In the round that first reads them all, `baseline` says so.
+        self.first_read.retain(|_| self.has_compared);
         let (failed, message) = self.verdict(serving);
-        let mut report = Report::from(self.outbound);
+        let mut report = Report::from(if self.inbound.check().is_err() { self.inbound } else { self.outbound });
         report.flows.extend(inbound);
-        report.unknown = sides.with_callees(self.failures.iter().map(|(it, _)| it.pod.workload.clone()).collect());
+        let missing = self.failures.iter().map(|(it, _)| it.pod).chain(self.first_read);
+        report.unknown = sides.with_callees(missing.map(|pod| pod.workload.clone()).collect());
         report.coverage = (serving > 0).then(|| self.serving_read as f64 / serving as f64);
         report.baseline = !self.has_compared;
         if report.failed { report } else { Report { failed, message, ..report } }
@@ -113,6 +120,14 @@ impl<'a> Harvest<'a> {
                 error.advice(self.round.access.proxies()),
             );
             return (unread as f64 > MAX_UNREAD_SHARE * proxies as f64 || !self.has_series, message);
+        }
+        if let Some(pod) = self.first_read.iter().min_by_key(|pod| &pod.name).filter(|_| self.has_series) {
+            let (first, namespace, name) = (self.first_read.len(), &pod.workload.namespace, &pod.name);
+            let message = format!(
+                "{first} of {proxies} sidecars were read for the first time, such as {namespace}/{name}; their traffic \
+                 is known from the next reading on"
+            );
+            return (false, message);
         }
         let message = if serving == 0 {
             "no selected pod is serving; check the namespaces and selectors".to_owned()

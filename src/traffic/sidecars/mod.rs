@@ -21,7 +21,7 @@ use self::{
     scrape::{Request, ScrapeError},
     sides::Sides,
 };
-use super::{collector::Round, directory::Member, index::Place, report::Report};
+use super::{directory::Member, index::Place, report::Report, round::Round};
 use crate::api::{comm_graph::Metric, source::Sidecars};
 
 /// The most scrapes under way at once, directly and through the API server.

@@ -1,8 +1,10 @@
 //! Reads one proxy's counters.
 
 use std::{
+    collections::HashSet,
     hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
     net::SocketAddr,
+    sync::Arc,
 };
 
 use super::{clusters, proxy::Proxy};
@@ -15,7 +17,7 @@ use crate::{
         directory::Member,
         exposition::{ExpositionError, Parser, Sample},
         presets,
-        reading::{Reading, Side},
+        reading::{Reading, Side, excerpt},
     },
 };
 
@@ -40,7 +42,11 @@ pub struct Scrape {
     pub age: Option<f64>,
     /// Whether it came from Envoy's cluster list, whose series have other keys.
     pub from_clusters: bool,
+    /// Whether it has no series only because Envoy would not give that list.
+    pub list_refused: bool,
     unlabelled: Option<Side>,
+    /// Istio repeats an edge for every response code, so its series share one reading.
+    readings: HashSet<Arc<Reading>>,
 }
 
 /// One counter of one edge.
@@ -49,7 +55,7 @@ pub struct Series {
     /// A hash of its name and labels.
     pub key: u64,
     /// Its edge.
-    pub reading: Reading,
+    pub reading: Arc<Reading>,
     /// Its value.
     pub value: f64,
 }
@@ -69,8 +75,8 @@ pub enum ScrapeError {
     Text(#[from] ExpositionError),
     #[error("its reply is empty")]
     Empty,
-    #[error("its reply is not Envoy's list of clusters")]
-    Json,
+    #[error("its reply is not Envoy's list of clusters: {0}")]
+    Json(String),
     #[error("it has more series of traffic than the limit of {MAX_SERIES}")]
     TooMany,
     #[error("{0}")]
@@ -93,7 +99,8 @@ impl ScrapeError {
             Self::Fetch(FetchError::TooLarge(_)) | Self::TooMany => "trim the proxy's metrics, or read Prometheus",
             Self::NotReached => "lengthen the interval, or read Prometheus instead",
             Self::NoBytes => "use the metric Requests",
-            Self::NoAddress | Self::Unlabelled(_) => "or leave the pod out with podSelector",
+            Self::NoAddress => "leave the pod out with podSelector",
+            Self::Unlabelled(_) => "or leave the pod out with podSelector",
             _ => "check the mesh, the port, and any policy on that port",
         }
     }
@@ -131,12 +138,16 @@ impl Request<'_> {
     async fn envoy(&self, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
         let is_not_served = |result: &Result<Scrape, ScrapeError>| matches!(result, Err(ScrapeError::Fetch(FetchError::Status(status))) if status.is_client_error());
         let stats = self.text(ENVOY_STATS, dialect).await;
-        let needs_list = stats.as_ref().is_ok_and(|it| it.series.is_empty() || self.from_clusters);
+        let has_series = stats.as_ref().is_ok_and(|it| !it.series.is_empty());
+        let needs_list = stats.is_ok() && (!has_series || self.from_clusters);
         if !needs_list && !is_not_served(&stats) {
             return stats;
         }
         match self.clusters(dialect).await {
-            list if is_not_served(&list) => stats,
+            // Counters that came from the list must not be taken for gone because it is refused once.
+            list if is_not_served(&list) && (has_series || !self.from_clusters) => {
+                stats.map(|stats| Scrape { list_refused: !has_series, ..stats })
+            }
             list => Ok(Scrape { age: stats.ok().and_then(|stats| stats.age), ..list? }),
         }
     }
@@ -165,7 +176,8 @@ impl Request<'_> {
     async fn clusters(&self, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
         let json = self.access.scrape(self.pod, self.address, ENVOY_CLUSTERS, MAX_JSON).await?.whole().await?;
         let mut scrape = Scrape::default();
-        clusters::parse(&json, |sample| scrape.add(&sample, dialect)).map_err(|_| ScrapeError::Json)?;
+        clusters::parse(&json, |sample| scrape.add(&sample, dialect))
+            .map_err(|error| ScrapeError::Json(excerpt(&error.to_string(), 200)))?;
         Ok(Scrape { from_clusters: !scrape.series.is_empty(), ..scrape })
     }
 }
@@ -174,6 +186,8 @@ impl Scrape {
     fn add(&mut self, sample: &Sample<'_>, dialect: &Dialect) {
         match dialect.read_scraped(&sample.labels) {
             Ok(reading) if self.series.len() <= MAX_SERIES => {
+                let reading = self.readings.get(&reading).cloned().unwrap_or_else(|| Arc::new(reading));
+                self.readings.insert(reading.clone());
                 self.series.push(Series { key: key(sample), reading, value: sample.value });
             }
             Err(Skip::Unlabelled(end)) => self.unlabelled = Some(end),

@@ -33,6 +33,12 @@ def populate(cluster: Cluster, nodes: int, pods: int) -> list[Object]:
     return made
 
 
+def addresses(cluster: Cluster, workload: int) -> list[str]:
+    """Those of the pods of the workload with that number."""
+    first = ipaddress.ip_address(f"{cluster.sandbox.prefix}.128.1")
+    return [str(first + index % 32_000) for index in range(workload * REPLICAS, (workload + 1) * REPLICAS)]
+
+
 def _namespace(workload: int) -> str:
     return f"team-{workload // WORKLOADS_IN_A_NAMESPACE}"
 
@@ -57,11 +63,11 @@ def _add_workload(cluster: Cluster, number: int, homes: list[str]) -> Object:
     for item, status in ((owner, counts | {"updatedReplicas": REPLICAS}), (replica_set, counts)):
         api.patch(item["kind"], name_of(item), {"status": status}, _namespace(number), "status")
     since = owner["metadata"]["creationTimestamp"]
-    for index in range(number * REPLICAS, (number + 1) * REPLICAS):
+    for index, address in enumerate(addresses(cluster, number), number * REPLICAS):
         running = {
             "phase": "Running",
             "startTime": since,
-            "podIP": str(ipaddress.ip_address(f"{cluster.sandbox.prefix}.128.1") + index % 32_000),
+            "podIP": address,
             "conditions": [{"type": "Ready", "status": "True", "lastTransitionTime": since}],
             "containerStatuses": [
                 {"name": each["name"], "image": each["image"], "ready": True, "state": {"running": {}}}

@@ -15,10 +15,17 @@ from harness.kubelet import Container
 from harness.operator import resource_of
 from harness.placing import pod_of
 
-from . import large_cluster
+from . import large_cluster, large_mesh
 from .verdict import Verdict
 
 GRAPH = "scale"
+SPEC: Object = {
+    "namespaces": None,
+    "namespaceSelector": {"matchLabels": large_cluster.LABEL},
+    "mode": "Steer",
+    "alpha": 5000,
+    "safety": None,
+}
 ROUNDS = 8
 PATIENCE = 2
 """Seconds: the webhook's timeout in the chart."""
@@ -45,6 +52,7 @@ def main() -> None:
             workloads = large_cluster.populate(cluster, options.nodes, options.pods)
             verdict.note("Nodes, pods", f"{options.nodes}, {options.pods}")
             measure_tenant(cluster, operator, workloads, verdict)
+            measure_scraping(cluster, operator, workloads, verdict)
     verdict.exit()
 
 
@@ -79,8 +87,7 @@ def measure_rollout(cluster: Cluster, replicas: int, verdict: Verdict) -> None:
 def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object], verdict: Verdict) -> None:
     replicas = operator.replicas()
     traffic = Traffic(workloads)
-    spec: Object = {"namespaces": None, "namespaceSelector": {"matchLabels": large_cluster.LABEL}, "safety": None}
-    cluster.create(commgraph(GRAPH, mode="Steer", alpha=5000, interval="5s", edges=traffic.grow(), **spec))
+    cluster.create(commgraph(GRAPH, interval="5s", edges=traffic.grow(), **SPEC))
     print("Starting the operator", flush=True)
     started = time.monotonic()
     for replica in replicas:
@@ -108,8 +115,7 @@ def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object]
     pods = len(workloads) * large_cluster.REPLICAS
     verdict.check("Pods in the graph", status.get("pods"), "all", status.get("pods") == pods)
     verdict.note("Edges, planned moves", f"{len(traffic.edges)}, {status.get('plannedMoves', 0)}")
-    total, count = (operator.metric(f"commgraph_round_duration_seconds_{part}") for part in ("sum", "count"))
-    verdict.note("A round, mean", f"{total / count:.2f} s")
+    verdict.note("A round, mean", f"{mean_round(operator):.2f} s")
     for replica in sorted(replicas, key=lambda each: each is not leader):
         peak, role = peak_memory(replica), "leader" if replica is leader else "standby"
         verdict.check(f"Peak resident memory, {role}", f"{peak:.0f} MiB", "under 150 MiB", peak < 150)
@@ -124,6 +130,38 @@ def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object]
         verdict.note("  the slowest of those", f"{max(answered, default=0):.2f} s")
 
 
+def measure_scraping(cluster: Cluster, operator: Operator, workloads: list[Object], verdict: Verdict) -> None:
+    """The same traffic, read from every pod's sidecar by a new leader."""
+    print(f"Scraping every pod for {ROUNDS} rounds", flush=True)
+    operator.hold_down()
+    cluster.api.delete("commgraph", GRAPH)
+    cluster.create(commgraph(GRAPH, interval="40s", **SPEC))
+    addresses = {
+        (each["metadata"]["namespace"], name_of(each)): large_cluster.addresses(cluster, number)
+        for number, each in enumerate(workloads)
+    }
+    calls: dict[tuple[str, str], large_mesh.Peers] = {workload: {} for workload in addresses}
+    for (namespace, caller, callee), rate in Traffic(workloads).rates.items():
+        calls[namespace, caller] |= dict.fromkeys(addresses[namespace, callee], rate / 5 / large_cluster.REPLICAS**2)
+    with large_mesh.sidecars({pod: calls[workload] for workload, pods in addresses.items() for pod in pods}):
+        replica = operator.replicas()[0]
+        replica.resume()
+        wait_for("a replica to be ready", lambda: replica.ready, timeout=600)
+        for _ in range(ROUNDS):
+            operator.wait_for_rounds(1, GRAPH)
+        status = cluster.graph(GRAPH)["status"]
+    coverage, peak = status["sources"][0]["coveragePercent"], peak_memory(replica)
+    verdict.check("Sidecars read in the last round", f"{coverage}%", "all", coverage == 100)
+    verdict.note("  a round, mean", f"{mean_round(operator):.1f} s")
+    verdict.note("  planned moves", status.get("plannedMoves", 0))
+    verdict.check("  peak resident memory", f"{peak:.0f} MiB", "under 150 MiB", peak < 150)
+
+
+def mean_round(operator: Operator) -> float:
+    total, count = (operator.metric(f"commgraph_round_duration_seconds_{part}") for part in ("sum", "count"))
+    return total / count
+
+
 class Traffic:
     """Each workload calls three others of its namespace, at rates with a long tail."""
 
@@ -136,11 +174,12 @@ class Traffic:
             for caller in team:
                 for callee in self._dice.sample([each for each in team if each is not caller], 3):
                     self.edges[caller["metadata"]["namespace"], name_of(caller), name_of(callee)] = 0
-        self._rates = {link: 500 * self._dice.paretovariate(1.2) for link in self.edges}
+        self.rates = {link: 500 * self._dice.paretovariate(1.2) for link in self.edges}
+        """The requests of each edge in five seconds."""
 
     def grow(self) -> list[Object]:
         """The running totals, a round later."""
-        for link, rate in self._rates.items():
+        for link, rate in self.rates.items():
             self.edges[link] += round(rate * self._dice.uniform(0.8, 1.2))
         return [edge(*link, count) for link, count in self.edges.items()]
 

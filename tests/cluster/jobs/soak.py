@@ -145,7 +145,8 @@ def judge(cluster: Cluster, operator: Operator, watcher: Watcher, verdict: Verdi
         print(cluster.describe())
         restless = [str(failure)]
     evictions, missed = len(operator.evictions()), watcher.missed()
-    outcomes = Counter(move.get("status", {}).get("phase") for move in cluster.migrations())
+    ends = (move.get("status", {}) for move in cluster.migrations())
+    outcomes = Counter(f"{end.get('phase')} ({end['cause']})" if "cause" in end else end.get("phase") for end in ends)
     verdict.note("PodMigrations", ", ".join(f"{count} {phase}" for phase, count in outcomes.most_common()))
     verdict.note("Longest time gated", f"{watcher.longest('gated'):.1f} s")
     verdict.none("Broken budgets", watcher.broken_budgets())

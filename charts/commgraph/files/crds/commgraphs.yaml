@@ -555,7 +555,32 @@ spec:
               advice:
                 description: Changes to Services that would save traffic, with the amount.
                 items:
-                  type: string
+                  description: A change to a Service that would save traffic with no move.
+                  properties:
+                    message:
+                      description: All this in words.
+                      type: string
+                    saving:
+                      description: The same as an amount. In status it is that of one interval.
+                      format: int64
+                      type: integer
+                    savingPercent:
+                      description: The share of all traffic that this would keep local, once the plan is carried out.
+                      format: double
+                      type: number
+                    service:
+                      description: The Service, as namespace/name.
+                      type: string
+                    trafficDistribution:
+                      description: The value to give its spec.trafficDistribution.
+                      type: string
+                  required:
+                  - message
+                  - saving
+                  - savingPercent
+                  - service
+                  - trafficDistribution
+                  type: object
                 type: array
               capacity:
                 description: k, as given or as worked out.
@@ -625,7 +650,7 @@ spec:
                     format: int64
                     type: integer
                   moneySaved:
-                    description: neverMoving − communication, at spec.pricePerGiB.
+                    description: neverMoving − communication, at spec.pricePerGiB. The price of the moves is not taken off.
                     format: double
                     nullable: true
                     type: number
@@ -633,12 +658,12 @@ spec:
                     description: The pods that were replaced, whether or not the replacement landed on its target.
                     format: int64
                     type: integer
-                  neverMoving:
-                    description: What the same traffic would have cost had no pod been moved or steered.
+                  netSaving:
+                    description: neverMoving − total. It is negative until the moves have paid for themselves.
                     format: int64
                     type: integer
-                  saving:
-                    description: neverMoving − total. It is negative until the moves have paid for themselves.
+                  neverMoving:
+                    description: What the same traffic would have cost had no pod been moved or steered.
                     format: int64
                     type: integer
                   since:
@@ -667,8 +692,8 @@ spec:
                 - metric
                 - migration
                 - moves
+                - netSaving
                 - neverMoving
-                - saving
                 - topology
                 - total
                 - traffic
@@ -700,7 +725,7 @@ spec:
                       - Cancelled
                       type: string
                     pod:
-                      description: The pod's name.
+                      description: The pod, as namespace/name.
                       type: string
                     reason:
                       description: Why, in words.
@@ -864,6 +889,10 @@ spec:
                       default: false
                       description: Whether the last round could use it.
                       type: boolean
+                    id:
+                      default: ""
+                      description: Its kind and its position in spec.sources, such as prometheus-0, or else edges. Metrics are labelled with it.
+                      type: string
                     lastSuccess:
                       description: When it last gave data, as of the last change to status.
                       format: date-time
@@ -874,7 +903,7 @@ spec:
                       type: string
                     name:
                       default: ""
-                      description: Which source this is.
+                      description: Which source this is, in words.
                       type: string
                     unresolved:
                       default: 0

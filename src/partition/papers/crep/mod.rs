@@ -120,6 +120,20 @@ mod tests {
     }
 
     #[test]
+    fn nodes_that_start_full_keep_to_their_room() {
+        for seed in 0..4 {
+            let mut case = Case::new(seed, 8, 3, 3.0, 2.0);
+            case.start = (0..24).map(|pod| NodeId(pod / 12)).collect();
+            let mut crep = Crep::new(case.instance()).unwrap();
+            for (a, b, count) in case.requests(150, 3) {
+                crep.request(a, b, count).unwrap();
+                case.assert_whole_and_within_room(&crep, |pod| crep.components.leader(pod));
+                assert_eq!(crep.reservations.accounted(), [12; 8]);
+            }
+        }
+    }
+
+    #[test]
     fn a_triangle_merges_before_any_of_its_sides_would() {
         let mut crep = Crep::new(Case::new(1, 3, 3, 3.0, 3.0).instance()).unwrap();
         for (a, b, components) in [(0, 1, 9), (1, 2, 9), (2, 0, 7)] {

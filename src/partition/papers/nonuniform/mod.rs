@@ -1,12 +1,13 @@
 //! Nonuniform partitioning, from Makarychev and Makarychev, "Nonuniform Graph Partitioning with Unrelated Weights"
 //! (ICALP 2014), sections 2 and 4. It is offline: one placement for the traffic of the whole trace, whatever the moves cost.
 //!
-//! Invariant: with d resources, no node holds more than 5d(1+ε) times its capacity of any, and no placement within
+//! Invariant: with d resources, of which the count of pods is one, no node holds more than 5d(1+ε) times its capacity of any, and no placement within
 //! capacity cuts less traffic than the relaxation's value.
 //!
 //! Departures from the paper: the relaxation constrains each resource by itself, which implies the constraints of section
 //! 4 and gives a higher bound. The separators are simpler, at a distortion of O(log n); that does not depend on the
-//! smallest node, so section 3 is not needed. Of many roundings the one that overfills least is kept.
+//! smallest node, so section 3 is not needed. ε is at most 1. Of many roundings the one that overfills least is kept, and
+//! the bound on the expected cut is for a single one.
 
 #[cfg(feature = "sdp")]
 mod bins;

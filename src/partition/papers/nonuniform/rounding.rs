@@ -53,7 +53,7 @@ pub(super) fn round(bins: &Bins, solution: &Solution, random: &mut impl Rng) -> 
 }
 
 /// μ/ρ of section 4: each pod counts with its largest weight, and a bin holds d.
-fn measure<'a>(kind: &Kind, pods: impl Iterator<Item = &'a usize>) -> f64 {
+pub(super) fn measure<'a>(kind: &Kind, pods: impl Iterator<Item = &'a usize>) -> f64 {
     let largest = |&pod: &usize| kind.weights.iter().map(|weights| weights[pod]).fold(0.0, f64::max);
     pods.map(largest).sum::<f64>() / kind.weights.len() as f64
 }

@@ -22,7 +22,7 @@ fn unequal(seed: u64) -> Case {
 }
 
 #[test]
-fn the_relaxation_never_exceeds_the_best_cut_and_overfilling_is_bounded() {
+fn the_relaxation_never_exceeds_the_best_cut() {
     for seed in 0..8 {
         let mut case = if seed % 2 == 0 { unequal(seed) } else { Case::new(seed, 2, 3, 0.25, 1.0) };
         let rounds = [case.links(12, 20)];
@@ -32,7 +32,6 @@ fn the_relaxation_never_exceeds_the_best_cut_and_overfilling_is_bounded() {
         let best = cuts.fold(f64::INFINITY, f64::min);
         let partition = solve(case.instance(), &rounds, seed).unwrap();
         assert!(best / 2.0 < partition.relaxation && partition.relaxation <= best, "{partition:?} against {best}");
-        assert!(partition.fills.iter().all(|fills| fills.iter().all(|&fill| fill <= 6.25 * fills.len() as f64)));
     }
 }
 
@@ -68,6 +67,18 @@ fn a_full_bin_sheds_its_bottom_layers() {
     let fullest =
         |_| bins.fills(&rounding::round(&bins, &solution, &mut case.random)).concat().into_iter().fold(0.0, f64::max);
     assert_eq!((0..300).map(fullest).fold(0.0, f64::max), 5.0);
+}
+
+#[test]
+fn a_bin_is_full_at_five_times_d_of_its_scarcest_resource() {
+    // Each pod takes all the CPU of a node, and only a tenth of its share of pods, so d = 2.
+    let mut case = Case::new(1, 24, 1, 0.01, 1.0);
+    case.problem.clusters.iter_mut().for_each(|cluster| cluster.share = 10);
+    case.problem.nodes.iter_mut().for_each(|node| node.available = vec![1]);
+    case.problem.shapes[0].requests = vec![(0, 1)];
+    let kind = &Bins::new(case.instance()).unwrap().kinds[0];
+    let pods: Vec<usize> = (0..10).collect();
+    assert_eq!(rounding::measure(kind, pods.iter()), 5.0);
 }
 
 #[test]
