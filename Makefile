@@ -30,9 +30,11 @@ cluster: build tools ## Leave a cluster with the shop running, to try things by 
 	@$(PYTHON) -m jobs.cluster $(ARGS)
 
 test: ## Run the Rust tests and the end-to-end tests
-	$(if $(FEATURES)$(filter command environment,$(origin FEATURES)),,$(error The nonuniform algorithm needs LAPACK: install liblapack-dev, or leave it out with `make test FEATURES=`))
 	cargo test --locked $(FEATURES)
 	@$(MAKE) --no-print-directory e2e
+ifeq ($(FEATURES)$(filter command environment,$(origin FEATURES)),)
+	@echo "The nonuniform algorithm was not tested. Install liblapack-dev, or say so with: make test FEATURES=" >&2; exit 1
+endif
 
 e2e: build tools ## Run the end-to-end tests; ARGS goes to pytest
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadfile tests/e2e $(ARGS)

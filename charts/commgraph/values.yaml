@@ -31,7 +31,7 @@ webhook:
   port: 9443
   # The most that a dead webhook adds to a pod's creation. The pod is then created unsteered.
   timeoutSeconds: 2
-  # Namespaces whose pods never reach the webhook, besides kube-system and the release's own.
+  # Namespaces whose pods are never gated, steered or moved, besides kube-system and the release's own.
   excludedNamespaces: []
 
 certificates:

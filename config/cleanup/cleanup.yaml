@@ -35,6 +35,12 @@ rules:
   - list
   - patch
 - apiGroups:
+  - apps
+  resources:
+  - replicasets
+  verbs:
+  - get
+- apiGroups:
   - commgraph.dev
   resources:
   - podmigrations

@@ -4,7 +4,7 @@
 /// or namespace lets StatefulSet members and pods with local data move.
 pub const MOVABLE: &str = "commgraph.dev/movable";
 
-/// Annotation on a pod or workload: the price of one move, where that is more than α.
+/// Annotation on a pod, workload or namespace: the price of one move, where that is more than α.
 pub const MOVE_COST: &str = "commgraph.dev/move-cost";
 
 /// The scheduling gate that holds a new pod until it is steered.

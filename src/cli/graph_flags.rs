@@ -26,7 +26,8 @@ pub struct Selection {
     /// The CommGraph to use, if there are several
     #[arg(long, value_name = "NAME")]
     pub graph: Option<String>,
-    /// A namespace to select; may be repeated
+    /// Use the CommGraph that selects this namespace, whole. With --graph, or if there is none, select only this
+    /// namespace; may be repeated
     #[arg(short, long, value_name = "NAME", value_delimiter = ',')]
     pub namespace: Vec<String>,
     /// Select every namespace

@@ -92,6 +92,7 @@ impl Connection {
             let certificates = certificates.with_context(|| format!("cannot read {}", path.display()))?;
             ensure!(!certificates.is_empty(), "{} holds no certificate in PEM", path.display());
             (config.root_cert, config.root_cert_file) = (Some(certificates), None);
+            config.accept_invalid_certs = false;
         }
         if self.token.is_some() || self.client_certificate.is_some() {
             config.auth_info = AuthInfo {

@@ -46,6 +46,9 @@ pub struct Args {
     /// This replica's name in the leader election
     #[arg(long, env = "POD_NAME")]
     identity: String,
+    /// A namespace that the webhook skips, so that none of its pods can move; may be repeated
+    #[arg(long, value_name = "NAME")]
+    excluded_namespace: Vec<String>,
     /// The address to listen on
     #[arg(long, env = "POD_IP", default_value = "127.0.0.1")]
     address: IpAddr,
@@ -83,6 +86,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let settings = Settings {
         name: args.release.name,
         namespace: args.release.namespace,
+        excluded_namespaces: args.excluded_namespace,
         identity: args.identity,
         address: args.address,
         webhook_port: args.webhook_port,

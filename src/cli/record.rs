@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{meter::lone_prometheus, opening, output::Output};
+use super::{meter::lone_prometheus, opening, output::Output, steps::Steps};
 use crate::{
     api::{duration, object_ref::ObjectRef},
     cluster::snapshot::{cluster_name, pairs},
@@ -104,16 +104,29 @@ async fn record(args: &Args) -> anyhow::Result<Summary<'_>> {
     ensure!(!placement.is_empty(), "no running pod is selected; choose a namespace with -n, or all with -A");
 
     let usual = Duration::from_secs(if lone_prometheus(spec).is_some() { 24 * 3600 } else { 600 });
-    let take = |time, step: Observation| {
+    let mut write = |time, flows: &[Flow]| {
         if recorder.writer.is_none() {
             let mut writer = create(&args.placement, &["pod", "node"])?;
             placement.iter().try_for_each(|row| writer.write_record(row))?;
             writer.flush()?;
             recorder.writer = Some(create(&args.trace, &["time", "source", "destination", "count"])?);
         }
-        recorder.write(time, &step.flows).with_context(|| format!("cannot write {}", args.trace.display()))
+        recorder.write(time, flows).with_context(|| format!("cannot write {}", args.trace.display()))
     };
-    meter.steps(args.opening.sources.window.unwrap_or(usual), args.step, take).await?;
+    let window = args.opening.sources.window.unwrap_or(usual);
+    if lone_prometheus(spec).is_some() {
+        // The past can be read again, so nothing is written until all of it has been.
+        let (mut times, mut steps) = (Vec::new(), Steps::default());
+        let keep = |time, step: Observation| {
+            times.push(time);
+            steps.add(step.flows);
+            Ok(())
+        };
+        meter.steps(window, args.step, keep).await?;
+        times.into_iter().zip(steps.each()).try_for_each(|(time, flows)| write(time, &flows))?;
+    } else {
+        meter.steps(window, args.step, |time, step| write(time, &step.flows)).await?;
+    }
     ensure!(
         recorder.traffic > 0,
         "there was no traffic between the selected pods; `commgraph edges` shows what a source gives"

@@ -98,7 +98,7 @@ fn command(args: &Args, past: &Past, alpha: f64) -> anyhow::Result<String> {
     let spec = CommGraphSpec { alpha, ..past.spec.clone() };
     let Some(Situation { snapshot, .. }) = &past.cluster else {
         let name = args.past.situation.opening.selection.graph.as_deref().unwrap_or("NAME");
-        return Ok(graph_commands::patch_command(name, &past.spec, &spec));
+        return Ok(graph_commands::patch_command(name, &CommGraphSpec::with_alpha(alpha), &spec));
     };
     match snapshot.graph.metadata.name.as_ref().and_then(|name| Some((name, snapshot.world.graphs.named(name)?))) {
         Some((name, stored)) => Ok(graph_commands::patch_command(name, &stored.spec, &spec)),

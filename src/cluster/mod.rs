@@ -5,6 +5,7 @@
 //!                             `----> directory, for the readers of traffic
 //! ```
 
+pub mod call;
 pub mod contacts;
 pub mod directory;
 pub mod hold;

@@ -57,6 +57,8 @@ fn protection(world: &World, pod: &Pod) -> Option<&'static str> {
         Some("it is in kube-system")
     } else if world.own_namespace.as_deref() == Some(&pod.namespace) || is_operator(pod) {
         Some("it is in the operator's own namespace")
+    } else if world.excluded_namespaces.iter().any(|name| **name == *pod.namespace) {
+        Some("its namespace is in the chart's webhook.excludedNamespaces")
     } else {
         pod.needs.system_critical.then_some("it is system-critical")
     }

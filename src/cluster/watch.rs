@@ -36,8 +36,13 @@ struct State {
 
 impl Cache {
     /// An empty cache, and the work that fills it and never ends.
-    pub fn start(client: &Client, own_namespace: &str) -> (Self, impl Future<Output = ()> + use<>) {
-        let world = Arc::new(World { own_namespace: Some(own_namespace.to_owned()), ..World::default() });
+    pub fn start(
+        client: &Client,
+        own_namespace: &str,
+        excluded_namespaces: Vec<String>,
+    ) -> (Self, impl Future<Output = ()> + use<>) {
+        let world =
+            Arc::new(World { own_namespace: Some(own_namespace.to_owned()), excluded_namespaces, ..World::default() });
         let state = State { world, pools: Pools::default(), cold: 0 };
         let cache = Self { state: Arc::new(Mutex::new(state)), changed: watch::Sender::new(()) };
         let mut watches: Vec<BoxFuture<'static, ()>> = Vec::new();

@@ -60,6 +60,8 @@ pub struct World {
     pub migrations: Table<PodMigration>,
     /// Where the operator runs. The webhook skips it, so its pods cannot be steered.
     pub own_namespace: Option<String>,
+    /// The others that the webhook skips.
+    pub excluded_namespaces: Vec<String>,
 }
 
 /// Puts what we keep of `object` in `table`.
@@ -119,6 +121,12 @@ impl World {
     pub fn volume_of(&self, namespace: &str, claim: &str) -> Option<(&Claim, &Volume)> {
         let claim = self.claims.get(namespace, claim)?;
         Some((claim, self.volumes.named(&claim.volume)?))
+    }
+
+    /// The graph that decided a move, if it still exists.
+    pub fn graph_of(&self, migration: &PodMigration) -> Option<&Arc<CommGraph>> {
+        let graph = self.graphs.named(&migration.spec.graph);
+        graph.filter(|graph| graph.metadata.uid.as_ref() == migration.labels().get(keys::GRAPH_UID))
     }
 
     /// The moves that `graph` has decided.

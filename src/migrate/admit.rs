@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use kube::ResourceExt;
 
 use super::{
-    context::{CallError, Context},
+    context::Context,
     pacing::Pacing,
     proposal::{Held, Proposal},
     record,
@@ -14,6 +14,7 @@ use super::{
 use crate::{
     api::object_ref::ObjectRef,
     cluster::{
+        call::CallError,
         hold::{Hold, Reason},
         snapshot::Snapshot,
         world::World,
@@ -50,9 +51,11 @@ pub async fn admit(context: &Context, proposal: &Proposal<'_>, forecast: &Foreca
 }
 
 /// `world` is the present one. The plan's snapshot is older, by as long as planning took.
-pub fn choose(world: &Arc<World>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> Admission {
+fn choose(world: &Arc<World>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> Admission {
     let (snapshot, plan) = (proposal.snapshot, proposal.plan);
-    let mut pacing = Pacing::new(world, &snapshot.graph, now);
+    // A budget that has been tightened since the round began holds at once.
+    let graph = world.graphs.named(&snapshot.graph.name_any()).unwrap_or(&snapshot.graph);
+    let mut pacing = Pacing::new(world, graph, now);
     let mut walk = Walk::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
     let mut others = Concurrent::new(world, snapshot);
     let mut admission = Admission::default();

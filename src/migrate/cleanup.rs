@@ -5,7 +5,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use k8s_openapi::{
     api::{
-        admissionregistration::v1::MutatingWebhookConfiguration, apps::v1::Deployment, coordination::v1::Lease,
+        admissionregistration::v1::MutatingWebhookConfiguration,
+        apps::v1::{Deployment, ReplicaSet},
+        coordination::v1::Lease,
         core::v1::Pod,
     },
     apimachinery::pkg::apis::meta::v1::Time,
@@ -17,13 +19,16 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{
-    context::{CallError, call},
-    gate, record, surge,
-};
-use crate::api::{
-    keys,
-    pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
+use super::{evict::live_old_pod, gate, record, surge};
+use crate::{
+    api::{
+        keys,
+        pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
+    },
+    cluster::{
+        call::{CallError, call, unless_gone},
+        objects::pod::is_gated,
+    },
 };
 
 /// How long the operator's pods are waited for. One on a dead node never goes, and does no harm.
@@ -31,31 +36,77 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(60);
 /// A pod that was gated just before the webhook went may not be stored yet.
 const ADMISSION_DELAY: Duration = Duration::from_secs(2);
 
+#[derive(Debug, thiserror::Error)]
+pub enum CleanupError {
+    #[error(transparent)]
+    Call(#[from] CallError),
+    #[error(
+        "the pod {0} is left from an earlier revision of its Deployment, and nothing else would ever remove it; \
+         delete it once that Deployment is available, and then uninstall again"
+    )]
+    Overtaken(String),
+}
+
 /// `name` is that of the operator's Deployment, Lease and webhook configuration.
-pub async fn cleanup(client: &Client, namespace: &str, name: &str) -> Result<(), CallError> {
+pub async fn cleanup(client: &Client, namespace: &str, name: &str) -> Result<(), CleanupError> {
     let delete = DeleteParams::default();
     let webhooks = Api::<MutatingWebhookConfiguration>::all(client.clone());
     unless_gone(call("delete the webhook configuration", webhooks.delete(name, &delete)).await)?;
     stop_operator(client, namespace, name).await?;
     tokio::time::sleep(ADMISSION_DELAY).await;
-    end_moves(client).await?;
-    let pods = |pod: &Pod| Api::<Pod>::namespaced(client.clone(), &pod.namespace().unwrap_or_default());
-    for pod in list_pods(client, ListParams::default().labels(keys::RELEASED)).await? {
-        unless_gone(surge::restore(&pods(&pod), &pod).await)?;
-        tracing::info!(pod = pod.name_any(), namespace = pod.namespace(), "restored a released pod");
-    }
+
+    // The operator has stopped, so one pod that cannot be dealt with must not keep the others waiting.
+    let mut outcomes = Vec::new();
     for pod in list_pods(client, ListParams::default().fields("spec.nodeName=")).await? {
-        if pod.spec.iter().flat_map(|spec| spec.scheduling_gates.iter().flatten()).any(|gate| gate.name == keys::GATE) {
-            unless_gone(gate::lift(&pods(&pod), &pod.name_any(), &pod.uid().unwrap_or_default()).await)?;
-            tracing::info!(pod = pod.name_any(), namespace = pod.namespace(), "lifted a gate");
-        }
+        outcomes.push(lift_gate(client, &pod).await);
     }
+    let migrations = Api::<PodMigration>::all(client.clone());
+    let migrations = unless_gone(call("list PodMigrations", migrations.list(&ListParams::default())).await)?;
+    for migration in migrations.into_iter().flatten() {
+        outcomes.push(end_move(client, &migration).await);
+    }
+    for pod in list_pods(client, ListParams::default().labels(keys::RELEASED)).await? {
+        outcomes.push(restore(client, &pod).await);
+    }
+    let failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
+    failures.iter().skip(1).for_each(|error| tracing::error!("{error}"));
+    failures.into_iter().next().map_or(Ok(()), Err)?;
     let leases = Api::<Lease>::namespaced(client.clone(), namespace);
-    unless_gone(call("delete the Lease", leases.delete(name, &delete)).await).map(drop)
+    unless_gone(call("delete the Lease", leases.delete(name, &delete)).await)?;
+    Ok(())
 }
 
-fn unless_gone<T>(result: Result<T, CallError>) -> Result<Option<T>, CallError> {
-    result.map(Some).or_else(|error| if error.has_code(404) { Ok(None) } else { Err(error) })
+fn pods_beside(client: &Client, object: &impl ResourceExt) -> Api<Pod> {
+    Api::namespaced(client.clone(), &object.namespace().unwrap_or_default())
+}
+
+async fn lift_gate(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
+    if pod.spec.as_ref().is_some_and(is_gated) {
+        unless_gone(gate::lift(&pods_beside(client, pod), &pod.name_any(), &pod.uid().unwrap_or_default()).await)?;
+        tracing::info!(pod = pod.name_any(), namespace = pod.namespace(), "lifted a gate");
+    }
+    Ok(())
+}
+
+async fn restore(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
+    if pod.metadata.deletion_timestamp.is_some() {
+        return Ok(());
+    }
+    if !has_home(client, pod).await? {
+        return Err(CleanupError::Overtaken(format!("{}/{}", pod.namespace().unwrap_or_default(), pod.name_any())));
+    }
+    unless_gone(surge::restore(&pods_beside(client, pod), pod).await)?;
+    tracing::info!(pod = pod.name_any(), namespace = pod.namespace(), "restored a released pod");
+    Ok(())
+}
+
+/// [`surge::has_home`], asked of the API server.
+async fn has_home(client: &Client, pod: &Pod) -> Result<bool, CallError> {
+    let deployment = pod.owner_references().iter().find(|owner| owner.kind == "Deployment");
+    let Some(home) = deployment.and_then(|owner| surge::home_name(&owner.name, pod)) else { return Ok(true) };
+    let replica_sets = Api::<ReplicaSet>::namespaced(client.clone(), &pod.namespace().unwrap_or_default());
+    let home = call("read a ReplicaSet", replica_sets.get_opt(&home)).await?;
+    Ok(home.is_some_and(|home| home.spec.and_then(|spec| spec.replicas) != Some(0)))
 }
 
 async fn list_pods(client: &Client, params: ListParams) -> Result<Vec<Pod>, CallError> {
@@ -81,38 +132,31 @@ async fn stop_operator(client: &Client, namespace: &str, name: &str) -> Result<(
     Ok(())
 }
 
-async fn end_moves(client: &Client) -> Result<(), CallError> {
-    let all = Api::<PodMigration>::all(client.clone());
-    for migration in
-        unless_gone(call("list PodMigrations", all.list(&ListParams::default())).await)?.into_iter().flatten()
-    {
-        let Some(status) = migration.active() else { continue };
-        let (namespace, surging) =
-            (migration.namespace().unwrap_or_default(), migration.spec.strategy == Strategy::Surge);
-        let pods = Api::<Pod>::namespaced(client.clone(), &namespace);
-        let old = call("read a pod", pods.get_opt(&migration.spec.pod)).await?;
-        let kept = old.is_some_and(|pod| {
-            pod.metadata.uid.as_ref() == Some(&migration.spec.pod_uid) && pod.metadata.deletion_timestamp.is_none()
-        });
-        if let Some((name, uid)) =
-            status.replacement.as_ref().zip(status.replacement_uid.as_ref()).filter(|_| surging && kept)
-        {
-            surge::mark_surplus(&pods, name, uid).await?;
-        }
-        let phase = match status.phase {
-            Phase::Pending => Phase::Cancelled,
-            _ if !kept => Phase::Failed,
-            _ if surging => Phase::RolledBack,
-            _ => Phase::Cancelled,
-        };
-        let ended = PodMigrationStatus {
-            phase,
-            message: "The operator was uninstalled before the move ended".to_owned(),
-            cause: Some("Uninstalled".to_owned()),
-            finished_at: Some(Time(Timestamp::now())),
-            ..status.clone()
-        };
-        unless_gone(record::patch_status(&Api::namespaced(client.clone(), &namespace), &migration, &ended).await)?;
+async fn end_move(client: &Client, migration: &PodMigration) -> Result<(), CleanupError> {
+    let Some(status) = migration.active() else { return Ok(()) };
+    let (pods, surging) = (pods_beside(client, migration), migration.spec.strategy == Strategy::Surge);
+    let kept = match live_old_pod(&pods, migration).await? {
+        Some(old) => has_home(client, &old).await?,
+        None => false,
+    };
+    let replacement = status.replacement.as_ref().zip(status.replacement_uid.as_ref());
+    if let Some((name, uid)) = replacement.filter(|_| surging && kept) {
+        surge::mark_surplus(&pods, name, uid).await?;
     }
+    let phase = match status.phase {
+        Phase::Pending => Phase::Cancelled,
+        _ if !kept => Phase::Failed,
+        _ if surging => Phase::RolledBack,
+        _ => Phase::Cancelled,
+    };
+    let ended = PodMigrationStatus {
+        phase,
+        message: "The operator was uninstalled before the move ended".to_owned(),
+        cause: Some("Uninstalled".to_owned()),
+        finished_at: Some(Time(Timestamp::now())),
+        ..status.clone()
+    };
+    let migrations = Api::namespaced(client.clone(), &migration.namespace().unwrap_or_default());
+    unless_gone(record::patch_status(&migrations, migration, &ended).await)?;
     Ok(())
 }

@@ -13,15 +13,13 @@ use super::events::Events;
 use crate::{
     api::{comm_graph::CommGraph, pod_migration::Phase},
     cluster::{
+        call::{CallError, call},
         contacts::Contacts,
         snapshot::{Inputs, Newcomer, Snapshot, outlook::Outlook},
         watch::Cache,
         world::World,
     },
 };
-
-/// The longest that one call to the API server may take. A call that hangs must not hold a move past its deadline.
-const CALL_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Context {
     /// It never retries by itself: a retried eviction could land minutes later, on a stale plan.
@@ -67,45 +65,6 @@ pub trait Meter: Send + Sync {
 pub struct Learnt {
     pub contacts: Contacts,
     pub outlook: Outlook,
-}
-
-/// A call to the API server that failed, and may be tried again.
-#[derive(Debug, thiserror::Error)]
-pub enum CallError {
-    #[error("cannot {step}: {cause}")]
-    Failed { step: &'static str, cause: Box<kube::Error> },
-    #[error("cannot {step}: the API server did not answer in time")]
-    TimedOut { step: &'static str },
-    #[error("another replica holds the Lease")]
-    Deposed,
-}
-
-impl CallError {
-    /// The API server's answer, if it gave one.
-    pub fn status(&self) -> Option<&kube::core::Status> {
-        match self {
-            Self::Failed { cause, .. } => match &**cause {
-                kube::Error::Api(status) => Some(status),
-                _ => None,
-            },
-            Self::TimedOut { .. } | Self::Deposed => None,
-        }
-    }
-
-    pub fn has_code(&self, code: u16) -> bool {
-        self.status().is_some_and(|status| status.code == code)
-    }
-
-    /// The API server's words, if it refused the call for a reason that trying again will not change.
-    pub fn refusal(&self) -> Option<&str> {
-        self.status().filter(|status| [400, 403, 422].contains(&status.code)).map(|status| status.message.as_str())
-    }
-}
-
-/// Makes one call to the API server. `step` follows "cannot" in the error.
-pub async fn call<T>(step: &'static str, request: impl Future<Output = kube::Result<T>>) -> Result<T, CallError> {
-    let answer = tokio::time::timeout(CALL_TIMEOUT, request).await.map_err(|_| CallError::TimedOut { step })?;
-    answer.map_err(|cause| CallError::Failed { step, cause: Box::new(cause) })
 }
 
 /// Runs work that takes long on a large cluster away from the threads that serve the webhook.

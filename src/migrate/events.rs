@@ -6,7 +6,6 @@ use kube::{
     runtime::events::{Event, EventType, Recorder, Reporter},
 };
 
-use super::record::graph_of;
 use crate::{
     api::{
         comm_graph::CommGraph,
@@ -37,7 +36,7 @@ impl Events {
             _ => return,
         };
         let note = format!("{}/{} from {} to {}. {detail}", spec.workload.namespace, spec.pod, spec.from, spec.to);
-        let graph = graph_of(world, migration).map(|graph| graph.object_ref(&()));
+        let graph = world.graph_of(migration).map(|graph| graph.object_ref(&()));
         for regarding in graph.into_iter().chain(workload_reference(world, &spec.workload)) {
             // The recorder merges events that differ only in their note, so each move names its own record.
             let secondary = Some(migration.object_ref(&()));

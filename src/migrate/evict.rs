@@ -1,10 +1,19 @@
 //! Step 3 of a move: the Eviction API, which is the only way in which we ever end a pod.
 
 use k8s_openapi::api::core::v1::Pod;
-use kube::api::{DeleteParams, EvictParams, PostParams, Preconditions};
+use kube::{
+    Api,
+    api::{DeleteParams, EvictParams, PostParams, Preconditions},
+};
 
-use super::context::{CallError, Context, call};
-use crate::cluster::hold::{Hold, Reason};
+use super::context::Context;
+use crate::{
+    api::pod_migration::PodMigration,
+    cluster::{
+        call::{CallError, call},
+        hold::{Hold, Reason},
+    },
+};
 
 /// Evicts the pod of that name and UID. The inner error is the API server's refusal.
 pub async fn evict(
@@ -36,4 +45,11 @@ pub async fn evict(
         }
         _ => return Err(error),
     }))
+}
+
+/// The pod that a move set out to replace, read afresh, unless it has gone or is going.
+pub async fn live_old_pod(pods: &Api<Pod>, migration: &PodMigration) -> Result<Option<Pod>, CallError> {
+    let pod = call("read a pod", pods.get_opt(&migration.spec.pod)).await?;
+    let uid = Some(&migration.spec.pod_uid);
+    Ok(pod.filter(|pod| pod.metadata.uid.as_ref() == uid && pod.metadata.deletion_timestamp.is_none()))
 }

@@ -7,8 +7,13 @@ use kube::{
 };
 use serde_json::{Map, Value, json};
 
-use super::context::{CallError, call};
-use crate::{api::keys, cluster::objects::node_rules::steering_term};
+use crate::{
+    api::keys,
+    cluster::{
+        call::{CallError, call},
+        objects::{node_rules::steering_term, pod::is_gated},
+    },
+};
 
 /// Where a gated pod should go.
 pub struct Course {
@@ -34,9 +39,7 @@ pub async fn steer(pods: &Api<Pod>, name: &str, uid: &str, course: &Course) -> R
     let nomination =
         Patch::Merge(json!({ "metadata": { "uid": uid }, "status": { "nominatedNodeName": course.node } }));
     let pod = call("nominate a node", pods.patch_status(name, &PatchParams::default(), &nomination)).await?;
-    let Some(spec) =
-        pod.spec.as_ref().filter(|spec| spec.scheduling_gates.iter().flatten().any(|gate| gate.name == keys::GATE))
-    else {
+    let Some(spec) = pod.spec.as_ref().filter(|spec| is_gated(spec)) else {
         return Ok(pod);
     };
     let target = course.zone.as_ref().unwrap_or(&course.node);

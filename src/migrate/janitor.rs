@@ -7,10 +7,10 @@ use k8s_openapi::api::core::v1 as k8s;
 use kube::{ResourceExt, api::DeleteParams};
 
 use super::{
-    context::{CallError, Context, call},
+    context::Context,
     evict::evict,
     pacing::{HOUR, NOT_PLANNED},
-    record::{Change, graph_of},
+    record::Change,
     surge,
 };
 use crate::{
@@ -18,7 +18,11 @@ use crate::{
         keys,
         pod_migration::{Phase, PodMigration},
     },
-    cluster::{objects::pod::Pod, world::World},
+    cluster::{
+        call::{CallError, call, unless_gone},
+        objects::pod::Pod,
+        world::World,
+    },
 };
 
 const TICK: Duration = Duration::from_secs(1);
@@ -29,7 +33,7 @@ pub async fn run(context: &Context) {
     loop {
         tokio::time::sleep(TICK).await;
         for result in [restore_orphans(context).await, cancel_strangers(context).await, expire(context).await] {
-            if let Err(error) = result.or_else(|error| if error.has_code(404) { Ok(()) } else { Err(error) }) {
+            if let Err(error) = unless_gone(result) {
                 tracing::warn!(%error, "clearing up will be retried");
             }
         }
@@ -57,10 +61,12 @@ async fn restore_orphan(context: &Context, world: &World, pod: &Pod) -> Result<(
         // A rollout has passed the pod by, so nothing else will ever remove it. It serves until its successors do.
         let owner = world.controller(&workload).filter(|deployment| deployment.uid == pod.owner_uid());
         if owner.is_some_and(|deployment| deployment.unsettled.is_none()) {
+            context.confirm_lease().await?;
             drop(evict(context, &pod.namespace, &pod.name, &pod.uid, false).await?);
         }
         return Ok(());
     }
+    context.confirm_lease().await?;
     let steered =
         world.pods.within(&pod.namespace).filter(|other| other.migration.is_some() && other.created >= pod.created);
     for replacement in steered.filter(|other| other.uid != pod.uid && world.workload_of(other) == workload) {
@@ -99,7 +105,7 @@ async fn expire(context: &Context) -> Result<(), CallError> {
 fn expiry(context: &Context, world: &World, migration: &PodMigration) -> Option<Timestamp> {
     let (status, keep) = (migration.status.as_ref()?, context.timing.keep_finished);
     let ended = status.finished_at.as_ref()?.0;
-    let Some((ordinal, graph)) = status.ordinal.zip(graph_of(world, migration)) else { return Some(ended + keep) };
+    let Some((ordinal, graph)) = status.ordinal.zip(world.graph_of(migration)) else { return Some(ended + keep) };
     let counted = ordinal <= graph.status.as_ref()?.costs.as_ref()?.last_ordinal;
     let needed = if status.phase == Phase::Succeeded { HOUR } else { FAILURES_REMEMBERED };
     counted.then(|| ended + keep.max(needed).max(graph.spec.safety.cooldown.0))

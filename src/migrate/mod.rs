@@ -22,6 +22,7 @@ pub mod pacing;
 mod preflight;
 pub mod proposal;
 mod record;
+mod replacement;
 pub mod steering;
 mod steps;
 mod surge;

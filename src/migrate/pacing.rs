@@ -24,7 +24,7 @@ use crate::{
 
 pub const HOUR: Duration = Duration::from_secs(3600);
 
-/// The `cause` of a cancelled PodMigration that the operator did not write. Such a one has no effect on any other.
+/// The `cause` of a cancelled PodMigration that the operator did not write. It counts towards no budget or back-off.
 pub const NOT_PLANNED: &str = "NotPlanned";
 
 /// The shortest rest that a failure doubles, for a graph with next to no cooldown.

@@ -14,9 +14,8 @@ use kube::{
 use serde_json::{Value, json};
 
 use super::{
-    context::{CallError, Context, Learnt, call, compute},
+    context::{Context, Learnt, compute},
     evict::evict,
-    record::graph_of,
 };
 use crate::{
     api::{
@@ -24,6 +23,7 @@ use crate::{
         pod_migration::{PodMigration, Strategy},
     },
     cluster::{
+        call::{CallError, call},
         hold::{Hold, Reason},
         objects::{Watched, pod::Pod},
         pool::Pools,
@@ -59,8 +59,10 @@ pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s:
     let world = whole.without_moves(|other| other.spec.group == spec.group);
     let rival = world.moves_under_way().any(|other| other.spec.workload == spec.workload);
     Reason::MoveUnderWay.unless_none(rival.then_some("another pod of its workload is moving"))?;
-    let graph = graph_of(&world, migration).ok_or_else(|| outdated("its CommGraph has been deleted"))?.clone();
+    let graph = world.graph_of(migration).ok_or_else(|| outdated("its CommGraph has been deleted"))?.clone();
     let pod = world.old_pod(migration).ok_or_else(|| outdated("the pod has gone"))?.clone();
+    Reason::Unsettled
+        .unless_none(lacks_a_replica(&world, &pod).then_some("another pod of its workload is not serving"))?;
     let learnt = context.learnt(&graph);
     fits(world.clone(), &graph, &learnt, migration).await?;
 
@@ -102,18 +104,24 @@ async fn rehearse_rest(context: &Context, world: &World, first: &PodMigration) -
     Ok(())
 }
 
+/// By the pods themselves, since a workload's status stands still while its controller is down.
+fn lacks_a_replica(world: &World, pod: &Pod) -> bool {
+    let others =
+        world.pods.within(&pod.namespace).filter(|other| other.owner_uid() == pod.owner_uid() && other.uid != pod.uid);
+    let serving = others.filter(|other| other.is_serving()).count();
+    world.maker_of(pod).is_some_and(|maker| serving + 1 < maker.replicas.unsigned_abs() as usize)
+}
+
 fn outdated(why: &str) -> Hold {
     Reason::Outdated.because(why)
 }
 
 /// Reads afresh every object whose word could stop the move, since a watch can lag without a sign.
-async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -> Result<(), CallError> {
-    async fn read<K: Watched>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), CallError> {
+async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -> Result<(), Stop> {
+    async fn read<K: Watched>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), Stop> {
         let Some(name) = name else { return Ok(()) };
-        call("read an object again", api.get_opt(name))
-            .await?
-            .into_iter()
-            .for_each(|object| context.cache.refresh(object));
+        let object = call("read an object again", api.get_opt(name)).await?;
+        context.cache.refresh(object.ok_or_else(|| outdated(&format!("the {} {name} has gone", K::kind(&()))))?);
         Ok(())
     }
     context.cache.refresh(live.clone());
@@ -136,7 +144,7 @@ async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -
     .map(drop)
 }
 
-/// Asks of the pod and its target exactly what the planner asked.
+/// Asks again whether the pod may move and fits its target. Room and load were judged when its group was admitted.
 async fn fits(
     world: World,
     graph: &Arc<CommGraph>,

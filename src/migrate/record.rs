@@ -1,6 +1,4 @@
-//! The one place that writes PodMigrations.
-
-use std::sync::Arc;
+//! Creates PodMigrations and writes their status.
 
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
@@ -10,17 +8,16 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{
-    context::{CallError, Context, call},
-    proposal::Proposal,
-};
+use super::{context::Context, proposal::Proposal};
 use crate::{
     api::{
-        comm_graph::CommGraph,
         keys,
         pod_migration::{Phase, PodMigration, PodMigrationSpec, PodMigrationStatus},
     },
-    cluster::world::World,
+    cluster::{
+        call::{CallError, call},
+        world::World,
+    },
     words::clip,
 };
 
@@ -105,14 +102,6 @@ pub async fn patch_status(
     call("update a PodMigration", api.patch_status(&migration.name_any(), &PatchParams::default(), &patch)).await
 }
 
-/// The graph that decided a move, if it still exists.
-pub fn graph_of<'a>(world: &'a World, migration: &PodMigration) -> Option<&'a Arc<CommGraph>> {
-    world
-        .graphs
-        .named(&migration.spec.graph)
-        .filter(|graph| graph.metadata.uid.as_ref() == migration.labels().get(keys::GRAPH_UID))
-}
-
 /// A move's next status, to be filled in and written.
 pub struct Change<'a> {
     migration: &'a PodMigration,
@@ -166,8 +155,7 @@ impl<'a> Change<'a> {
 }
 
 fn last_ordinal(world: &World, migration: &PodMigration) -> i64 {
-    let counted =
-        graph_of(world, migration).and_then(|graph| Some(graph.status.as_ref()?.costs.as_ref()?.last_ordinal));
+    let counted = world.graph_of(migration).and_then(|graph| Some(graph.status.as_ref()?.costs.as_ref()?.last_ordinal));
     let siblings = world.migrations.iter().filter(|other| other.spec.graph == migration.spec.graph);
     siblings.filter_map(|other| other.status.as_ref()?.ordinal).chain(counted).max().unwrap_or(0)
 }

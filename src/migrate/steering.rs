@@ -16,9 +16,9 @@ use kube::ResourceExt;
 use tokio::sync::watch;
 
 use super::{
-    context::{Context, Learnt, compute},
+    context::{Context, Learnt},
     gate::{self, Course},
-    record::graph_of,
+    replacement::is_replacement,
 };
 use crate::{
     api::{
@@ -86,7 +86,7 @@ async fn pass(context: &Context, gated: Vec<Arc<Pod>>) -> Vec<Arc<Pod>> {
         let replaces =
             awaiting.iter().position(|migration| is_replacement(migration, &pod)).map(|at| awaiting.swap_remove(at));
         let graph = match &replaces {
-            Some(migration) => graph_of(&world, migration),
+            Some(migration) => world.graph_of(migration),
             None => scope::claimant(&world, &pod)
                 .filter(|graph| graph.spec.steers() && verdict::steerable(&world, &pod).is_ok()),
         };
@@ -110,8 +110,12 @@ async fn pass(context: &Context, gated: Vec<Arc<Pod>>) -> Vec<Arc<Pod>> {
             |migration: &PodMigration| migration.active().is_some_and(|status| status.phase == Phase::Pending);
         let world = Arc::new(context.cache.world().without_moves(|migration| !is_new && not_begun(migration)));
         let learnt = context.learnt(&graph);
-        let choosing = compute(move || courses(&learnt.snapshot(&world, &graph, &newcomers), &learnt, &newcomers));
-        let mut courses = tokio::time::timeout(PATIENCE, choosing).await.unwrap_or_default().into_iter();
+        // Should choosing panic, every replica would on the same pods, so they are let go with no course.
+        let choosing = tokio::task::spawn_blocking(move || {
+            courses(&learnt.snapshot(&world, &graph, &newcomers), &learnt, &newcomers)
+        });
+        let courses = tokio::time::timeout(PATIENCE, choosing).await.ok().and_then(Result::ok);
+        let mut courses = courses.unwrap_or_default().into_iter();
         lifted.extend(set_off(context, pods.into_iter().map(|pod| (pod, courses.next().flatten())).collect()).await);
     }
     lifted
@@ -127,13 +131,6 @@ fn awaiting_replacement(world: &World, none_wanted: bool) -> Vec<Arc<PodMigratio
             && world.replacement(migration).is_none()
     };
     world.moves_under_way().filter(awaits).cloned().collect()
-}
-
-/// A ReplicaSet's pods are interchangeable, so its first new one will do. A StatefulSet's must have the old one's name.
-pub(super) fn is_replacement(migration: &PodMigration, pod: &Pod) -> bool {
-    migration.status.as_ref().is_some_and(|status| status.owner_uid.as_deref() == Some(pod.owner_uid()))
-        && *pod.uid != *migration.spec.pod_uid
-        && (&*migration.spec.workload.kind != "statefulset" || *pod.name == *migration.spec.pod)
 }
 
 /// The course of each newcomer. They are all replacements, or none is.

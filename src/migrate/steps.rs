@@ -7,12 +7,11 @@ use k8s_openapi::{api::core::v1 as k8s, apimachinery::pkg::apis::meta::v1::Time}
 use kube::{Api, ResourceExt};
 
 use super::{
-    context::{CallError, Context, call},
-    evict::evict,
+    context::Context,
+    evict::{evict, live_old_pod},
     preflight::{self, Stop},
-    record::{self, Change, graph_of},
-    steering::is_replacement,
-    surge,
+    record::{self, Change},
+    replacement, surge,
     turn::{self, Turn},
 };
 use crate::{
@@ -21,10 +20,9 @@ use crate::{
         pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
     },
     cluster::{
+        call::{CallError, call},
         hold::{Hold, Reason},
         objects::{marks::Marks, pod::Pod},
-        snapshot::cluster_name,
-        verdict,
         world::World,
     },
 };
@@ -170,7 +168,10 @@ impl Step<'_> {
             return self.give_up("CalledOff", why).await;
         }
         let evicted = match self.has_settled(replacement) {
-            true => evict(self.context, &spec.workload.namespace, &spec.pod, &spec.pod_uid, false).await?,
+            true => {
+                self.context.confirm_lease().await?;
+                evict(self.context, &spec.workload.namespace, &spec.pod, &spec.pod_uid, false).await?
+            }
             false => Err(Reason::NotReady.because("the replacement has stopped serving")),
         };
         match evicted {
@@ -221,44 +222,20 @@ impl Step<'_> {
         Ok(())
     }
 
-    /// Why a surge should stop while its old pod can still be kept.
     fn reason_to_call_off(&self, replacement: Option<&Arc<Pod>>) -> Option<&'static str> {
-        let old = self.world.old_pod(self.migration).filter(|pod| !pod.terminating)?;
-        let opted_out =
-            |pod: &Arc<Pod>| verdict::steerable(self.world, pod).is_err_and(|hold| hold.reason == Reason::OptedOut);
-        let node_opted_out =
-            self.world.nodes.named(&self.migration.spec.from).is_some_and(|node| node.marks.opt_out.is_some());
-        if !graph_of(self.world, self.migration).is_some_and(|graph| graph.spec.migrates()) {
-            Some("its CommGraph no longer moves pods")
-        } else {
-            (opted_out(old) || replacement.is_some_and(opted_out) || node_opted_out).then_some("it has been opted out")
-        }
+        surge::reason_to_call_off(self.world, self.migration, replacement)
     }
 
     fn replacement(&self) -> Option<&Arc<Pod>> {
-        self.world.replacement(self.migration).or_else(|| self.unsteered_replacement())
-    }
-
-    /// A replacement that got past the gate, or was let go with no course.
-    fn unsteered_replacement(&self) -> Option<&Arc<Pod>> {
-        let started = self.status.started_at.as_ref().filter(|_| self.status.phase == Phase::Steering)?.0;
-        let mut pods = self.world.pods.within(&self.migration.spec.workload.namespace);
-        pods.find(|pod| {
-            is_replacement(self.migration, pod) && pod.created >= started && !pod.gated && pod.migration.is_none()
-        })
+        replacement::find(self.world, self.migration)
     }
 
     fn has_settled(&self, pod: &Pod) -> bool {
-        turn::has_settled(self.world, pod, self.context.timing, Timestamp::now())
+        replacement::has_settled(self.world, pod, self.context.timing, Timestamp::now())
     }
 
-    /// Why a replacement is not in its target's node or zone, once it is bound elsewhere.
     fn miss(&self, pod: &Pod) -> Option<&'static str> {
-        let (target, landed) = (&self.migration.spec.to, pod.node.as_deref()?);
-        let topology = graph_of(self.world, self.migration).map(|graph| graph.spec.topology).unwrap_or_default();
-        let cluster = |name: &str| self.world.nodes.named(name).map(|node| cluster_name(node, topology));
-        let hit = landed == target || cluster(landed).is_some_and(|landed| cluster(target) == Some(landed));
-        (!hit).then_some(if pod.migration.is_some() { "ScheduledElsewhere" } else { "NotSteered" })
+        replacement::miss(self.world, self.migration, pod)
     }
 
     /// The end of a move whose replacement serves.
@@ -286,7 +263,7 @@ impl Step<'_> {
         let settle = self
             .world
             .old_pod(self.migration)
-            .map_or(timing.settle, |pod| turn::settling_time(self.world, pod, timing));
+            .map_or(timing.settle, |pod| replacement::settling_time(self.world, pod, timing));
         // A StatefulSet makes the replacement only once the old pod has ended.
         let grace = live.spec.as_ref().and_then(|spec| spec.termination_grace_period_seconds);
         let grace = grace.filter(|_| &*self.migration.spec.workload.kind == "statefulset").unwrap_or(0);
@@ -297,13 +274,8 @@ impl Step<'_> {
         self.status.deadline.as_ref().is_none_or(|deadline| Timestamp::now() >= deadline.0)
     }
 
-    /// The pod to be moved, read afresh, unless it has gone or is going.
     async fn live_old_pod(&self) -> Result<Option<k8s::Pod>, CallError> {
-        let spec = &self.migration.spec;
-        let pod = call("read a pod", self.pods().get_opt(&spec.pod)).await?;
-        Ok(pod.filter(|pod| {
-            pod.metadata.uid.as_ref() == Some(&spec.pod_uid) && pod.metadata.deletion_timestamp.is_none()
-        }))
+        live_old_pod(&self.pods(), self.migration).await
     }
 
     fn pods(&self) -> Api<k8s::Pod> {

@@ -3,6 +3,8 @@
 //! Only the pod is edited. Its Services go on selecting it, and its Deployment becomes its owner, though not its
 //! controller, so that it goes if the Deployment does.
 
+use std::sync::Arc;
+
 use k8s_openapi::api::core::v1::Pod;
 use kube::{
     Api, ResourceExt,
@@ -10,10 +12,15 @@ use kube::{
 };
 use serde_json::{Value, json};
 
-use super::context::{CallError, call};
 use crate::{
-    api::{keys, object_ref::ObjectRef},
-    cluster::world::World,
+    api::{keys, object_ref::ObjectRef, pod_migration::PodMigration},
+    cluster::{
+        call::{CallError, call, unless_gone},
+        hold::Reason,
+        objects::pod,
+        verdict,
+        world::World,
+    },
 };
 
 /// Takes the pod from its ReplicaSet, unless it has changed since it was read.
@@ -29,9 +36,30 @@ pub async fn release(pods: &Api<Pod>, pod: &Pod, deployment: &str, deployment_ui
 /// Whether a released pod's ReplicaSet still wants pods. Once a rollout has emptied it, it may be pruned at any
 /// moment, and a pod given back to it would be left with no owner.
 pub fn has_home(world: &World, deployment: &ObjectRef, released: &Pod) -> bool {
-    let Some(hash) = released.labels().get(keys::RELEASED) else { return true };
-    let replica_set = world.replica_sets.get(&deployment.namespace, &format!("{}-{hash}", deployment.name));
-    replica_set.is_some_and(|replica_set| replica_set.replicas > 0)
+    let Some(home) = home_name(&deployment.name, released) else { return true };
+    world.replica_sets.get(&deployment.namespace, &home).is_some_and(|replica_set| replica_set.replicas > 0)
+}
+
+/// The name of the ReplicaSet that a pod was released from, if it is released.
+pub fn home_name(deployment: &str, pod: &Pod) -> Option<String> {
+    pod.labels().get(keys::RELEASED).map(|hash| format!("{deployment}-{hash}"))
+}
+
+/// Why a surge should stop while its old pod can still be kept.
+pub fn reason_to_call_off(
+    world: &World,
+    migration: &PodMigration,
+    replacement: Option<&Arc<pod::Pod>>,
+) -> Option<&'static str> {
+    let old = world.old_pod(migration).filter(|pod| !pod.terminating)?;
+    let opted_out =
+        |pod: &Arc<pod::Pod>| verdict::steerable(world, pod).is_err_and(|hold| hold.reason == Reason::OptedOut);
+    let node_opted_out = world.nodes.named(&migration.spec.from).is_some_and(|node| node.marks.opt_out.is_some());
+    if !world.graph_of(migration).is_some_and(|graph| graph.spec.migrates()) {
+        Some("its CommGraph no longer moves pods")
+    } else {
+        (opted_out(old) || replacement.is_some_and(opted_out) || node_opted_out).then_some("it has been opted out")
+    }
 }
 
 /// Gives a released pod back. Its ReplicaSet adopts it, and deletes the one pod that it then has too many.
@@ -51,10 +79,7 @@ pub async fn restore(pods: &Api<Pod>, pod: &Pod) -> Result<Pod, CallError> {
 pub async fn mark_surplus(pods: &Api<Pod>, name: &str, uid: &str) -> Result<(), CallError> {
     let metadata =
         json!({ "uid": uid, "annotations": { "controller.kubernetes.io/pod-deletion-cost": i32::MIN.to_string() } });
-    match patch_metadata(pods, name, metadata, "mark a replacement as surplus").await {
-        Err(error) if !error.has_code(404) => Err(error),
-        _ => Ok(()),
-    }
+    unless_gone(patch_metadata(pods, name, metadata, "mark a replacement as surplus").await).map(drop)
 }
 
 async fn patch_metadata(pods: &Api<Pod>, name: &str, metadata: Value, step: &'static str) -> Result<Pod, CallError> {

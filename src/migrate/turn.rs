@@ -1,10 +1,10 @@
-//! When a recorded move's turn has come, and when a pod counts as serving.
+//! When a recorded move's turn has come.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{context::Timing, record::graph_of};
+use super::{context::Timing, replacement::has_settled, windows};
 use crate::{
     api::{
         pod_migration::{Phase, PodMigration},
@@ -12,7 +12,6 @@ use crate::{
     },
     cluster::{
         hold::{Hold, Reason},
-        objects::pod::Pod,
         world::World,
     },
 };
@@ -33,7 +32,7 @@ pub enum Turn {
 
 pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timestamp) -> Turn {
     let (spec, never) = (&migration.spec, |why: &str| Turn::Never(Reason::Outdated.because(why)));
-    let Some(graph) = graph_of(world, migration).filter(|graph| graph.spec.migrates()) else {
+    let Some(graph) = world.graph_of(migration).filter(|graph| graph.spec.migrates()) else {
         return never("its CommGraph no longer moves pods");
     };
     let stopover =
@@ -69,6 +68,9 @@ pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timest
     if stale && spec.step == 0 {
         return Turn::Never(Reason::TrafficUnknown.because("the traffic has gone stale"));
     }
+    if spec.step == 0 && !windows::is_open(&graph.spec.safety.windows, now).unwrap_or(false) {
+        return Turn::Never(Reason::OutsideWindow.because("its window closed before it began"));
+    }
     let owner = migration.status.as_ref().and_then(|status| status.owner_uid.as_deref());
     let mut siblings = world.pods.within(&spec.workload.namespace).filter(|pod| Some(pod.owner_uid()) == owner);
     // A replica that has only just turned Ready is not yet one that the mesh sends traffic to.
@@ -80,16 +82,4 @@ pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timest
 pub fn may_pass(reason: Reason) -> bool {
     use Reason::{DisruptionBudget, HostPort, PodAntiAffinity, Resources, Unsettled};
     matches!(reason, Resources | HostPort | PodAntiAffinity | Unsettled | DisruptionBudget)
-}
-
-/// How long the pod must have been Ready to count as serving.
-pub fn settling_time(world: &World, pod: &Pod, timing: Timing) -> Duration {
-    let min_ready = world.maker_of(pod).map_or(0, |maker| maker.min_ready_seconds);
-    timing.settle.max(Duration::from_secs(min_ready.unsigned_abs().into()))
-}
-
-pub fn has_settled(world: &World, pod: &Pod, timing: Timing, now: Timestamp) -> bool {
-    // Kubernetes cuts times to whole seconds, so the pod may have turned Ready up to one later than it says.
-    let ready = pod.ready_since.filter(|_| pod.is_serving()).map(|since| since + Duration::from_secs(1));
-    ready.is_some_and(|ready| now >= ready + settling_time(world, pod, timing))
 }

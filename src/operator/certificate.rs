@@ -27,7 +27,7 @@ use rustls::{
 use serde_json::json;
 
 use super::{Settings, metrics::Metrics};
-use crate::migrate::context::{CallError, call};
+use crate::cluster::call::{CallError, call};
 
 const CERTIFICATE: &str = "tls.crt";
 const KEY: &str = "tls.key";

@@ -12,7 +12,7 @@ use tracing::Instrument;
 use super::{Shared, round::Rounds};
 use crate::{
     api::comm_graph::{CommGraph, CommGraphSpec},
-    migrate::context::call,
+    cluster::call::call,
 };
 
 /// How often the cache is looked at for new graphs and new settings.

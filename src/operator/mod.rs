@@ -38,6 +38,7 @@ pub struct Settings {
     /// The name of the Service, the Lease and the webhook configuration.
     pub name: String,
     pub namespace: String,
+    pub excluded_namespaces: Vec<String>,
     /// This replica's name.
     pub identity: String,
     pub address: IpAddr,
@@ -76,7 +77,7 @@ pub async fn run(
     stop: CancellationToken,
 ) -> Result<(), OperatorError> {
     let metrics = Arc::new(Metrics::new());
-    let (cache, watches) = Cache::start(&client, &settings.namespace);
+    let (cache, watches) = Cache::start(&client, &settings.namespace, settings.excluded_namespaces.clone());
     let certificate = Arc::new(Certificate::new(client.clone(), &settings));
     let candidacy = Candidacy {
         namespace: settings.namespace.clone(),

@@ -19,8 +19,8 @@ use crate::{
         pod_migration::PodMigration,
         status::{CommGraphStatus, Decision, MAX_LISTED, READY},
     },
-    cluster::snapshot::toll::Toll,
-    migrate::{admit::Admission, context::call, pacing::NOT_PLANNED, proposal::Proposal},
+    cluster::{call::call, snapshot::toll::Toll},
+    migrate::{admit::Admission, pacing::NOT_PLANNED, proposal::Proposal},
     partition::cost::local_share,
     words::percent,
 };

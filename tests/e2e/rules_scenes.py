@@ -108,10 +108,14 @@ def disk_is(value):
     return {"matchExpressions": [{"key": "disk", "operator": "In", "values": [value]}]}
 
 
-def claim(scene, mode="ReadWriteOnce", **volume):
+def claim(scene, modes="ReadWriteOnce", **volume):
     size = {"storage": "1Gi"}
-    source = {"capacity": size, "accessModes": [mode], "csi": {"driver": "disks.test", "volumeHandle": scene.name}}
-    bound = {"volumeName": scene.name, "accessModes": [mode], "resources": {"requests": size}}
+    source = {
+        "capacity": size,
+        "accessModes": modes.split(),
+        "csi": {"driver": "disks.test", "volumeHandle": scene.name},
+    }
+    bound = {"volumeName": scene.name, "accessModes": modes.split(), "resources": {"requests": size}}
     scene.before += [
         {"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": scene.name}, "spec": source | volume},
         {"apiVersion": "v1", "kind": "PersistentVolumeClaim", "metadata": {"name": "data"}, "spec": bound},

@@ -131,6 +131,11 @@ def shared_claim(scene):
     scene.bystander("backup", scene.a, spec=claim(scene, scene.either("ReadWriteOnce", "ReadWriteMany")))
 
 
+@rule("SharedVolume")
+def shared_claim_that_may_be_written(scene):
+    scene.bystander("backup", scene.a, spec=claim(scene, scene.either("ReadWriteOnce ReadOnlyMany", "ReadOnlyMany")))
+
+
 @rule("CannotJudge")
 def other_scheduler(scene):
     scene.spec(schedulerName=scene.either("volcano", "default-scheduler"))

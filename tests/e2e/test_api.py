@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from harness import ApiError, commgraph, edge, wait_for
+from harness import ApiError, commgraph, edge, merged, name_of, wait_for
 from harness.tools import ROOT
 from jobs.generate import generated
 
@@ -69,6 +69,16 @@ def test_a_podmigration_cannot_be_pointed_elsewhere(api):
 @pytest.mark.parametrize("sample", sorted((ROOT / "config/samples").iterdir()), ids=lambda path: path.name)
 def test_each_sample_is_accepted(api, sample):
     assert api.create(yaml.safe_load(sample.read_text()), dry_run=True)["metadata"]["uid"]
+
+
+@pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures/stored").iterdir()), ids=lambda path: path.stem)
+def test_the_schema_takes_all_that_a_release_has_stored(api, release):
+    for item in yaml.safe_load(release.read_text())["items"]:
+        made = api.create(item | {"metadata": {"generateName": "stored-"}})
+
+        stored = api.patch(item["kind"], name_of(made), {"status": item["status"]}, subresource="status")
+
+        assert merged(stored, {part: item[part] for part in ("spec", "status")}) == stored
 
 
 @pytest.mark.parametrize("plural", ["commgraphs", "podmigrations"])

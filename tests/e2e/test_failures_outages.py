@@ -91,6 +91,20 @@ def test_with_the_injector_dead_nothing_is_evicted(cluster, operator, traffic):
     wait_until_at_rest(cluster, "web", ["node-2"])
 
 
+def test_with_the_controllers_down_the_last_serving_replica_is_not_evicted(cluster, operator, traffic):
+    pairs = web_and_db(cluster, on=["node-1", "node-1"])
+    cluster.control_plane.stop("kube-controller-manager")
+    try:
+        cluster.set_ready(name_of(cluster.pods("web")[0]), False)
+        traffic(pairs)
+
+        move = wait_for("the move to be called off", lambda: cluster.migrations("Cancelled"))[0]
+
+        assert (move["status"]["cause"], operator.evictions()) == ("Unsettled", [])
+    finally:
+        cluster.control_plane.start("kube-controller-manager")
+
+
 def test_with_the_quota_full_nothing_is_evicted(cluster, operator, traffic):
     pairs = web_and_db(cluster)
     quota = {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "pods"}, "spec": {"hard": {"pods": "2"}}}

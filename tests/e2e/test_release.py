@@ -6,7 +6,7 @@ import re
 import pytest
 import trustme
 
-from harness import Operator, commgraph, deployment, edge, is_gated, name_of, wait_for
+from harness import Operator, commgraph, deployment, edge, is_gated, name_of, pod, wait_for
 from harness.objects import is_finished, is_true
 from harness.operator import NAME, NAMESPACE
 from harness.tools import CHART
@@ -82,7 +82,7 @@ def test_an_upgrade_renews_the_crds_and_keeps_the_certificate_and_the_costs(clus
 def test_removal_in_mid_surge_restores_the_pod_and_leaves_only_the_crds(cluster, release):
     release.install()
     deploy_pair(cluster)
-    originals = [name_of(pod) for pod in cluster.pods()]
+    originals = [name_of(each) for each in cluster.pods()]
     for app in ("web", "db"):
         cluster.next_pods(app, ready_after="never")
     start_a_move(cluster, safety={"singleReplica": "Surge"})
@@ -96,12 +96,53 @@ def test_removal_in_mid_surge_restores_the_pod_and_leaves_only_the_crds(cluster,
 
     wait_for("the gated pod to start", lambda: cluster.placement("late"))
     wait_for(
-        "the first pods alone", lambda: [name_of(pod) for pod in cluster.pods("db") + cluster.pods("web")] == originals
+        "the first pods alone",
+        lambda: [name_of(each) for each in cluster.pods("db") + cluster.pods("web")] == originals,
     )
-    assert all("pod-template-hash" in pod["metadata"]["labels"] for pod in cluster.pods())
+    assert all("pod-template-hash" in each["metadata"]["labels"] for each in cluster.pods())
     assert [is_finished(move) for move in cluster.migrations()] == [True]
     wait_for("the release's objects to go", lambda: leftovers(cluster) == [])
     assert "finalizers" not in cluster.graph()["metadata"]
+
+
+def test_removal_names_a_released_pod_that_a_rollout_has_passed_by_and_still_lifts_gates(cluster, release):
+    release.install()
+    cluster.add_nodes(2)
+    cluster.create(pod("db", spec={"nodeName": "node-2"}))
+    cluster.deploy(deployment("web"), on=["node-1"])
+    old = name_of(cluster.pods("web")[0])
+    cluster.next_pods("web", ready_after="never")
+    traffic = [edge(cluster.namespace, "web", "pod/db", 10_000)]
+    cluster.create(commgraph(cluster.namespace, algorithm="AG", edges=traffic, safety={"singleReplica": "Surge"}))
+    wait_for("a replacement that is not Ready", lambda: cluster.migrations("Verifying"))
+    release.hold_down()
+    cluster.next_pods("web", ready_after="0s")
+    cluster.restart("web")
+    wait_for(
+        "the old ReplicaSet to empty", lambda: 0 in [it["spec"]["replicas"] for it in cluster.api.items("replicasets")]
+    )
+    cluster.deploy(deployment("late", spec={"schedulingGates": [{"name": "commgraph.dev/steer"}]}), wait=False)
+    wait_for("a gated pod", lambda: is_gated(cluster.pods("late")[0]))
+
+    failed = cluster.run("commgraph", "cleanup", "--namespace", NAMESPACE, check=False)
+
+    assert failed.returncode == 1 and f"{cluster.namespace}/{old} is left from an earlier revision" in failed.stderr
+    assert [owner["kind"] for owner in cluster.api.get("pod", old)["metadata"]["ownerReferences"]] == ["Deployment"]
+    wait_for("the gated pod to start", lambda: cluster.placement("late"))
+    cluster.api.delete("pod", old)
+    release.uninstall()
+
+
+def test_the_pods_of_an_excluded_namespace_are_held_and_not_planned_for(cluster, release):
+    release.values["webhook"] = {"excludedNamespaces": [cluster.namespace]}
+    release.install()
+    deploy_pair(cluster)
+
+    start_a_move(cluster)
+
+    [held] = wait_for("the pods to be held", lambda: cluster.graph()["status"]["heldBack"])
+    assert (held["reason"], held["pods"], cluster.migrations()) == ("Protected", 2, [])
+    assert "webhook.excludedNamespaces" in held["message"]
 
 
 def test_a_second_install_takes_up_the_graphs_that_the_first_left(cluster, release):

@@ -56,7 +56,8 @@ def test_kubectl_s_flags_reach_a_cluster_with_no_kubeconfig(walk):
     config = json.loads(walk.kubectl("config", "view", "--raw", "--flatten", "-o", "json"))
     server, authority = config["clusters"][0]["cluster"], walk.sandbox.dir / "authority.pem"
     authority.write_bytes(base64.b64decode(server["certificate-authority-data"]))
-    edges = f"KUBECONFIG=absent commgraph edges -n shop --window 1s -s {server['server']} --token {walk.control_plane.token}"
+    login = f"--server {server['server']} --token {walk.control_plane.token}"
+    edges = f"KUBECONFIG=absent commgraph edges -n shop --window 1s {login}"
 
     assert "shop/deployment/frontend" in paste(walk, f"{edges} --certificate-authority {authority}")
     with pytest.raises(AssertionError, match="certificate"):
@@ -102,6 +103,8 @@ def test_plan_and_tune_read_the_past_of_a_prometheus(walk):
         wait_for("25 s of history", lambda: min(prometheus.query("count_over_time(up[1m])") or [0]) >= 25)
         source = f"--prometheus {prometheus.url} --window 20s --single-replica surge -o json"
         plan = json.loads(paste(walk, f"commgraph plan {source}"))
+        past = f"--prometheus {prometheus.url} --window 20s --step 4s --trace past.csv --placement at.csv -o json"
+        assert json.loads(paste(walk, f"commgraph record {past}"))["rounds"] == 5
         tuned = walk.run("commgraph", "tune", *source.split(), "--step", "4s")
 
     assert plan["plannedLocalPercent"] == 100

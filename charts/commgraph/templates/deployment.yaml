@@ -58,6 +58,9 @@ spec:
             - --move-timeout={{ .Values.operator.moveTimeout }}
             - --keep-finished={{ .Values.operator.keepFinished }}
             - --lease-duration={{ .Values.operator.leaseDuration }}
+            {{- range .Values.webhook.excludedNamespaces }}
+            - {{ printf "--excluded-namespace=%s" . | quote }}
+            {{- end }}
           env:
             - name: POD_NAME
               valueFrom: {fieldRef: {fieldPath: metadata.name}}

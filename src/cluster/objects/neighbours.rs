@@ -2,10 +2,7 @@
 
 use k8s_openapi::api::core::v1::{PodAffinityTerm, PodSpec, TopologySpreadConstraint, WeightedPodAffinityTerm};
 
-use crate::cluster::{
-    resources::is_sidecar,
-    selector::{Labels, Selector},
-};
+use crate::cluster::selector::{Labels, Selector};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Neighbours {
@@ -131,9 +128,8 @@ impl Subject<'_> {
 }
 
 fn host_ports(spec: &PodSpec) -> Vec<HostPort> {
-    let running = spec.containers.iter().chain(spec.init_containers.iter().flatten().filter(|c| is_sidecar(c)));
     let on_host = spec.host_network == Some(true);
-    running
+    super::pod::running(spec)
         .flat_map(|container| container.ports.iter().flatten())
         .filter_map(|port| {
             Some(HostPort {

@@ -98,7 +98,7 @@ impl Pod {
             host_network: spec.host_network == Some(true),
             terminating: meta.deletion_timestamp.is_some(),
             ready_since: status.and_then(ready_since),
-            gated: spec.scheduling_gates.iter().flatten().any(|gate| gate.name == keys::GATE),
+            gated: is_gated(spec),
             migration: annotation(keys::MIGRATION).map(Arc::from),
         })
     }
@@ -124,11 +124,20 @@ impl Pod {
     }
 }
 
+/// Whether a pod has our scheduling gate.
+pub fn is_gated(spec: &k8s::PodSpec) -> bool {
+    spec.scheduling_gates.iter().flatten().any(|gate| gate.name == keys::GATE)
+}
+
+/// The containers that run for as long as the pod does: its own, and native sidecars.
+pub(super) fn running(spec: &k8s::PodSpec) -> impl Iterator<Item = &k8s::Container> {
+    spec.containers.iter().chain(spec.init_containers.iter().flatten().filter(|container| is_sidecar(container)))
+}
+
 fn containers(spec: &k8s::PodSpec) -> Vec<Container> {
-    let running = spec.containers.iter().chain(spec.init_containers.iter().flatten().filter(|c| is_sidecar(c)));
     let port =
         |port: &k8s::ContainerPort| Some((port.name.clone().unwrap_or_default(), port.container_port.try_into().ok()?));
-    running
+    running(spec)
         .map(|container| Container {
             name: container.name.clone(),
             image: container.image.clone().unwrap_or_default(),

@@ -55,7 +55,9 @@ impl Watched for PersistentVolumeClaim {
     fn keep(self, _: &mut Pools) -> Result<Option<Claim>, QuantityError> {
         let spec = self.spec.unwrap_or_default();
         let has = |mode: &str| spec.access_modes.iter().flatten().any(|listed| listed == mode);
-        let (multi_node, single_pod) = (has("ReadWriteMany") || has("ReadOnlyMany"), has("ReadWriteOncePod"));
+        let single_pod = has("ReadWriteOncePod");
+        // A disk that may also be mounted for writing attaches to one node then.
+        let multi_node = has("ReadWriteMany") || (has("ReadOnlyMany") && !has("ReadWriteOnce") && !single_pod);
         // The scheduler refuses a pod whose claim is being deleted, or has lost its volume.
         let usable = self.metadata.deletion_timestamp.is_none()
             && self.status.and_then(|status| status.phase).is_none_or(|phase| phase == "Bound");

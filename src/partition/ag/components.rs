@@ -144,11 +144,9 @@ impl Components {
 
         self.ties.remove(ends);
         let mut raised = Vec::new();
-        for neighbour in absorbed.neighbours {
-            if let Some(tie) = self.ties.remove(pair(other, neighbour)) {
-                self.tie(pair(leader, neighbour)).weight += tie.weight;
-                raised.push(pair(leader, neighbour));
-            }
+        for (neighbour, tie) in self.ties.detach(other, &absorbed.neighbours) {
+            self.tie(pair(leader, neighbour)).weight += tie.weight;
+            raised.push(pair(leader, neighbour));
         }
         (leader, raised)
     }

@@ -158,8 +158,10 @@ fn reassign(merge: Merge<'_>, board: &mut Board<'_>, scope: &[ClusterId]) -> Opt
 
 /// Signatures close to those that `bins` have, with a seat for `extra`.
 fn signatures(bins: &[Bin], extra: Option<i64>) -> Option<Vec<Signature>> {
-    if let Ok(two) = bins.try_into() {
-        return split(two, extra);
+    if let Ok(two) = bins.try_into()
+        && let outcome @ (Ok(_) | Err(Failure::Infeasible)) = split(two, extra)
+    {
+        return outcome.ok();
     }
     let weights: Vec<_> = bins.iter().flat_map(|bin| bin.current.iter().flatten()).copied().chain(extra).collect();
     Some(closest_signatures(bins, program::solve(&weights, bins).ok()?))
@@ -192,4 +194,17 @@ fn large_residents(merge: Merge<'_>, cluster: ClusterId) -> impl Iterator<Item =
 
 fn weight(merge: Merge<'_>, leader: PodId) -> i64 {
     merge.components.get(leader).footprint.weight
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_clusters_too_large_for_a_table_are_left_to_the_solver() {
+        let bin = |count: usize| Bin { limit: 3000, current: Some(vec![2; count]) };
+        let bins = [bin(1500), bin(1498)];
+        assert_eq!(split(&bins, Some(4)), Err(Failure::GaveUp));
+        assert!(signatures(&bins, Some(4)).is_some());
+    }
 }

@@ -1,15 +1,18 @@
 //! The integer program for two clusters, where it is a subset sum and needs no solver.
 
-use super::program::{Bin, Signature};
+use super::program::{Bin, Failure, Signature};
 
 /// It gives up on a larger table, which takes a k in the thousands.
 const MAX_CELLS: usize = 1 << 22;
 
 /// Signatures that hold what `bins` hold now and `extra`, such that the least weight changes its bin.
-pub(super) fn split(bins: &[Bin; 2], extra: Option<i64>) -> Option<Vec<Signature>> {
+pub(super) fn split(bins: &[Bin; 2], extra: Option<i64>) -> Result<Vec<Signature>, Failure> {
     let held = |bin: usize| bins[bin].current.iter().flatten().map(move |&weight| (weight, Some(bin)));
     let items: Vec<_> = held(0).chain(held(1)).chain(extra.map(|weight| (weight, None))).collect();
-    let width = usize::try_from(bins[0].limit + 1).ok().filter(|width| width * items.len() <= MAX_CELLS)?;
+    let width = usize::try_from(bins[0].limit + 1)
+        .ok()
+        .filter(|width| width * items.len() <= MAX_CELLS)
+        .ok_or(Failure::GaveUp)?;
 
     // For each weight in the first bin, the least that has moved, and whether each item went there on the way.
     let mut moved: Vec<Option<i64>> = (0..width).map(|sum| (sum == 0).then_some(0)).collect();
@@ -25,7 +28,7 @@ pub(super) fn split(bins: &[Bin; 2], extra: Option<i64>) -> Option<Vec<Signature
     }
     let total: i64 = items.iter().map(|&(weight, _)| weight).sum();
     let fitting = (0..width).filter(|&sum| total - sum as i64 <= bins[1].limit);
-    let (_, mut sum) = fitting.filter_map(|sum| Some((moved[sum]?, sum))).min()?;
+    let (_, mut sum) = fitting.filter_map(|sum| Some((moved[sum]?, sum))).min().ok_or(Failure::Infeasible)?;
 
     let mut signatures = vec![Signature::new(); 2];
     for (&(weight, _), is_first) in items.iter().zip(is_first.chunks(width)).rev() {
@@ -33,7 +36,7 @@ pub(super) fn split(bins: &[Bin; 2], extra: Option<i64>) -> Option<Vec<Signature
         sum -= if is_first[sum] { weight as usize } else { 0 };
     }
     signatures.iter_mut().for_each(|signature| signature.sort_unstable_by(|a, b| b.cmp(a)));
-    Some(signatures)
+    Ok(signatures)
 }
 
 #[cfg(test)]
@@ -48,7 +51,7 @@ mod tests {
     fn an_exchange_moves_no_more_than_it_must() {
         let bin = |current: &[i64]| Bin { limit: 20, current: Some(current.to_vec()) };
         let signatures = split(&[bin(&[8, 6, 5]), bin(&[7, 4, 3])], Some(7));
-        assert_eq!(signatures, Some(vec![vec![8, 7, 5], vec![7, 6, 4, 3]]));
+        assert_eq!(signatures, Ok(vec![vec![8, 7, 5], vec![7, 6, 4, 3]]));
     }
 
     #[test]
@@ -63,9 +66,9 @@ mod tests {
             let extra = random.random_range(1..=5);
             let mut weights: Vec<_> = bins.iter().flat_map(|bin| bin.current.clone().unwrap()).chain([extra]).collect();
             let found = split(&bins, Some(extra));
-            assert_eq!(found.is_some(), solve(&weights, &bins).is_ok(), "{bins:?} and {extra}");
-            outcomes[usize::from(found.is_some())] += 1;
-            let Some(signatures) = found else { continue };
+            assert_eq!(found.is_ok(), solve(&weights, &bins).is_ok(), "{bins:?} and {extra}");
+            outcomes[usize::from(found.is_ok())] += 1;
+            let Ok(signatures) = found else { continue };
             assert!(signatures.iter().zip(&bins).all(|(signature, bin)| signature.iter().sum::<i64>() <= bin.limit));
             let mut seated = signatures.concat();
             seated.sort_unstable();

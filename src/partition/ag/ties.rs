@@ -59,6 +59,18 @@ impl Ties {
         self.find(ends).ok().map(|index| self.0[ends[0].index()].remove(index))
     }
 
+    /// Removes the ties between `leader` and each of `others`, and returns those that there were, in that order.
+    pub fn detach(&mut self, leader: PodId, others: &[PodId]) -> Vec<(PodId, Tie)> {
+        // Its own list goes whole, since taking a hub's ties out one by one would take quadratic time.
+        let tie = |&other: &PodId| {
+            let tie = if other < leader { self.remove([other, leader]) } else { self.get([leader, other]).copied() };
+            Some((other, tie?))
+        };
+        let ties = others.iter().filter_map(tie).collect();
+        self.clear(leader);
+        ties
+    }
+
     /// Drops the ties whose lower end is `leader`.
     pub fn clear(&mut self, leader: PodId) {
         self.0[leader.index()].clear();

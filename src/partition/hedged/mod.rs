@@ -38,8 +38,8 @@ struct State {
     problem: Arc<Problem>,
     /// How many rounds it has seen.
     age: u64,
-    /// The first of them that had traffic.
-    first_traffic: Option<u64>,
+    /// How many of them had traffic.
+    busy_rounds: u64,
     /// Where the pods were in the last round, where its plan led, and what that plan's moves cost.
     seen: Vec<NodeId>,
     planned: Vec<NodeId>,
@@ -67,7 +67,7 @@ impl State {
         Self {
             problem: Arc::clone(round.problem),
             age: 0,
-            first_traffic: None,
+            busy_rounds: 0,
             seen: round.placement.to_vec(),
             planned: round.placement.to_vec(),
             planned_price: 0.0,
@@ -105,13 +105,12 @@ impl State {
     fn round(&mut self, round: Round<'_>) -> Plan {
         let problem = &**round.problem;
         self.age += 1;
-        self.first_traffic = self.first_traffic.or(Some(self.age).filter(|_| !round.traffic.is_empty()));
+        self.busy_rounds += u64::from(!round.traffic.is_empty());
         self.shadows.compete(round, self.age);
         let (expected, rounds) = self.shadows.expected();
         let progress = self.rival.serve(round, &expected).progress;
         let slack = problem.pod_ids().map(|pod| problem.price(pod, round.alpha)).sum();
-        let own_cost = self.own_cost(round);
-        let followed = self.balance.settle(own_cost, progress.cost, slack);
+        let followed = self.balance.settle(self.own_cost(round), progress.cost, slack);
 
         let mut board = Board::new(problem, round.placement, Graph::new(problem, &expected));
         let terms = |demand| Terms { alpha: round.alpha, rounds, demand };
@@ -121,13 +120,15 @@ impl State {
             (plan.groups, plan.blocked) = (schedule.groups, schedule.stuck);
         } else if self.shadows.trust() != Trust::Refuted {
             if self.shadows.trust() == Trust::Earned {
-                // Trying a whole placement takes long, and one that has just done worse than ours is no better.
-                let (unfinished, rival) = (&self.planned, (progress.cost < own_cost).then(|| self.rival.placement()));
+                // Trying a whole placement takes long, so A_G's is tried only if it keeps more traffic local.
+                let remote = |placement| remote_traffic(problem, placement, &expected);
+                let unfinished = &self.planned;
+                let rival = Some(self.rival.placement()).filter(|rival| remote(rival) < remote(round.placement));
                 plan.groups = self.planner.plan(&mut board, unfinished, rival, terms(Demand::NetGain), self.age);
             }
             plan.blocked = planner::blocked(&board, round.placement, round.alpha);
         }
-        let is_new = self.first_traffic.is_some_and(|first| self.age - first < EARLY_ROUNDS);
+        let is_new = (1..=EARLY_ROUNDS).contains(&self.busy_rounds);
         plan.is_early = is_new && !followed && self.shadows.trust() != Trust::Earned;
         let moves = plan.groups.iter().flat_map(|group| &group.moves);
         self.planned_price = moves.map(|step| problem.price(step.pod, round.alpha)).sum();

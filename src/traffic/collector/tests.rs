@@ -185,6 +185,7 @@ async fn a_list_of_clusters_that_is_refused_for_a_while_is_not_counted_from_zero
         let page = total.map(|total| clusters(&format!(r#"{{"name":"rq_total","value":"{total}"}}"#)));
         shop.serve_at("web-1", "/clusters", page.as_deref().unwrap_or(REFUSE));
         assert_eq!(shop.round().await, expected, "{total:?}");
+        assert!(shop.last.baseline || total != Some(9000), "a first count was taken for no traffic");
     }
 }
 

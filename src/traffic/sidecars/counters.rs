@@ -36,6 +36,12 @@ impl Counters {
         Self { values: Box::default(), age: None, read_at: now, from_clusters: false, list_refused: false }
     }
 
+    /// Whether `scrape` has the same kind of series, so that a series which these lack has counted from zero.
+    pub fn is_comparable(&self, scrape: &Scrape) -> bool {
+        let had_none = self.values.is_empty() && !self.list_refused;
+        self.from_clusters == scrape.from_clusters || had_none || scrape.series.is_empty()
+    }
+
     /// Moves on from `before` to `scrape`, and hands each gain to `count`. With nothing before, every gain is zero.
     ///
     /// If `count` answers false for a new series, its gain is offered once more in the next round.
@@ -45,12 +51,6 @@ impl Counters {
         now: Timestamp,
         mut count: impl FnMut(Gain<'_>) -> bool,
     ) -> Self {
-        let is_comparable = |it: &&Self| {
-            it.from_clusters == scrape.from_clusters
-                || (it.values.is_empty() && !it.list_refused)
-                || scrape.series.is_empty()
-        };
-        let before = before.filter(is_comparable);
         // After a restart a counter may already have passed its old value, and so not look reset.
         let restarted = before.and_then(|it| it.age).zip(scrape.age).is_some_and(|(old, new)| new < old);
         scrape.series.sort_unstable_by_key(|series| series.key);

@@ -50,6 +50,7 @@ impl<'a> Harvest<'a> {
 
     /// Counts what `scrape` has gained over `before`, and gives the counters to keep.
     pub(super) fn add(&mut self, target: Target<'a>, before: Option<&Counters>, scrape: Scrape) -> Counters {
+        let before = before.filter(|before| before.is_comparable(&scrape));
         self.scraped.insert(target.place.workload);
         self.serving_read += usize::from(target.pod.serving);
         self.has_series |= !scrape.series.is_empty();

@@ -70,7 +70,7 @@ fn a_full_bin_sheds_its_bottom_layers() {
 }
 
 #[test]
-fn a_bin_is_full_at_five_times_d_of_its_scarcest_resource() {
+fn a_bin_is_measured_by_each_pod_s_largest_weight() {
     // Each pod takes all the CPU of a node, and only a tenth of its share of pods, so d = 2.
     let mut case = Case::new(1, 24, 1, 0.01, 1.0);
     case.problem.clusters.iter_mut().for_each(|cluster| cluster.share = 10);
