@@ -28,6 +28,8 @@ const PODS_PER_CHANGE: usize = 400;
 const WARM_UP: usize = 12;
 /// More than a phase of A_G, so that the round in which it merges every team at once is among them.
 const MEASURED: usize = 26;
+/// METIS runs once in this many of them, so that both meet the same load on the machine.
+const METIS_EVERY: usize = 5;
 
 struct Figures {
     round_seconds: f64,
@@ -59,6 +61,7 @@ fn measure(pods: usize, list: Pods) -> Figures {
     let strangers: Vec<_> = (0..pods).map(|_| random.random_range(0..pods)).collect();
 
     let (mut hedged, mut seconds, mut moves) = (Hedged::default(), Vec::new(), 0);
+    let (mut metis, mut peak) = (Vec::new(), 0.0_f32);
     let before = HEAP.current_usage_as_mb();
     HEAP.reset_peak_usage();
     for round in 0..WARM_UP + MEASURED {
@@ -76,15 +79,20 @@ fn measure(pods: usize, list: Pods) -> Figures {
             moves += steps.clone().count();
         }
         steps.for_each(|step| placement[step.pod.index()] = step.to);
+        peak = peak.max(HEAP.peak_usage_as_mb());
+        if round >= WARM_UP && round.is_multiple_of(METIS_EVERY) {
+            metis.push(time_metis(&problem, traffic));
+            HEAP.reset_peak_usage();
+        }
     }
     let (round_seconds, slowest) =
         (seconds.iter().sum::<f64>() / MEASURED as f64, seconds.into_iter().fold(0.0, f64::max));
-    let peak_mib = f64::from(HEAP.peak_usage_as_mb() - before);
+    let peak_mib = f64::from(peak - before);
 
     let traffic = traffic(&seats, &strangers);
     let local =
         1.0 - remote_traffic(&problem, &placement, &traffic) / traffic.iter().map(|link| link.count).sum::<f64>();
-    let metis = time_metis(&problem, &traffic);
+    let metis = metis.iter().sum::<f64>() / metis.len() as f64;
     let (ratio, moves, local) = (round_seconds / metis, moves / MEASURED, 100.0 * local);
     println!(
         "{pods:>7}  {:<4} {round_seconds:>5.3} s {slowest:>6.2} s {metis:>6.2} s {peak_mib:>4.0} MiB {ratio:>6.3} {moves:>6} {local:>6.1}%",

@@ -6,6 +6,11 @@ use super::model::{Link, WorkloadId};
 
 /// A link is forgotten once this is all that remains, at every rate, of the most that it ever had.
 const FADED: f64 = 1.0 / 64.0;
+/// That takes thousands of rounds, so where links come and go there is also a limit: this many times the links of the
+/// largest round,
+const HEADROOM: f64 = 1.5;
+/// but no fewer than this.
+const ALWAYS_KEPT: usize = 1 << 18;
 
 /// For each link and each of `N` half-lives, the sum of its past counts, each halved for every half-life of its age.
 #[derive(Clone, Debug)]
@@ -15,6 +20,7 @@ pub(super) struct Memory<const N: usize> {
     spans: [f64; N],
     /// In the order of [`key`].
     entries: Vec<Entry<N>>,
+    limit: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -33,7 +39,12 @@ fn key(from: WorkloadId, to: WorkloadId) -> u128 {
 impl<const N: usize> Memory<N> {
     /// Half-lives are in rounds, and rise.
     pub fn new(half_lives: [f64; N]) -> Self {
-        Self { decays: half_lives.map(|rounds| 0.5_f64.powf(1.0 / rounds)), spans: [0.0; N], entries: Vec::new() }
+        Self {
+            decays: half_lives.map(|rounds| 0.5_f64.powf(1.0 / rounds)),
+            spans: [0.0; N],
+            entries: Vec::new(),
+            limit: ALWAYS_KEPT,
+        }
     }
 
     /// Renumbers the links for a new problem, and drops those of workloads that it lacks.
@@ -49,6 +60,7 @@ impl<const N: usize> Memory<N> {
     pub fn absorb(&mut self, traffic: &[Link]) {
         let decays = self.decays;
         self.spans = std::array::from_fn(|rate| self.spans[rate] * decays[rate] + 1.0);
+        self.limit = self.limit.max((HEADROOM * traffic.len() as f64) as usize);
         let mut traffic = sorted(traffic).into_iter().peekable();
         let mut fresh = Vec::new();
         self.entries.retain_mut(|entry| {
@@ -61,6 +73,9 @@ impl<const N: usize> Memory<N> {
         });
         fresh.extend(traffic);
         self.insert(&fresh);
+        if self.entries.len() > self.limit {
+            self.forget_quietest(self.entries.len() - self.limit * 5 / 6);
+        }
     }
 
     /// How many rounds the sums at the half-life with index `rate` stand for.
@@ -77,6 +92,19 @@ impl<const N: usize> Memory<N> {
     /// The traffic of `rounds` such rounds.
     pub fn expected(&self, rate: usize, rounds: f64) -> Vec<Link> {
         self.per_round(rate).map(|link| Link { count: link.count * rounds, ..link }).collect()
+    }
+
+    /// Forgets the `count` links that have lately had least of their own traffic.
+    fn forget_quietest(&mut self, count: usize) {
+        let life = |entry: &Entry<N>| entry.sums[0] / entry.peak;
+        let mut lives: Vec<_> = self.entries.iter().map(life).collect();
+        let least_kept = *lives.select_nth_unstable_by(count, f64::total_cmp).1;
+        let mut ties_to_drop = count - lives[..count].iter().filter(|&&life| life < least_kept).count();
+        self.entries.retain(|entry| {
+            let is_dropped_tie = life(entry) == least_kept && ties_to_drop > 0;
+            ties_to_drop -= usize::from(is_dropped_tie);
+            life(entry) >= least_kept && !is_dropped_tie
+        });
     }
 
     /// Adds sorted links that have no entry yet.
@@ -114,5 +142,22 @@ impl<const N: usize> Entry<N> {
     fn add(&mut self, count: f64) {
         self.sums = self.sums.map(|sum| sum + count);
         self.peak = self.peak.max(self.sums[N - 1]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn links_that_come_and_go_push_out_the_silent_and_never_a_light_one_that_lasts() {
+        let link = |from, to, count| Link { from: WorkloadId(from), to: WorkloadId(to), count };
+        let mut memory = Memory { limit: 60, ..Memory::new([1.5, 640.0]) };
+        for round in 0..200 {
+            memory.absorb(&[link(0, 1, 1.0), link(2, 3 + round, 1000.0)]);
+            assert!(memory.entries.len() <= 60);
+        }
+        let kept: Vec<_> = memory.per_round(1).collect();
+        assert!((kept[0].count - 1.0).abs() < 1e-9 && kept[1..].iter().all(|link| link.to.0 > 140), "{kept:?}");
     }
 }

@@ -34,6 +34,8 @@ pub(in crate::partition) struct Components {
     ties: Ties,
     /// Covers every component that is not a fresh singleton, so that ending a short phase takes little time.
     touched: Vec<PodId>,
+    /// Whether a merge may be due that neither `credit` nor `merge` has just announced.
+    has_backlog: bool,
 }
 
 impl Component {
@@ -62,12 +64,20 @@ impl Components {
         let classes = Classes::new(problem);
         let components = problem.pod_ids().map(|pod| Component::of(problem, classes, alpha, pod)).collect();
         let leaders = problem.pod_ids().collect();
-        Self { classes, alpha, leaders, components, ties: Ties::new(problem.pods.len()), touched: Vec::new() }
+        Self {
+            classes,
+            alpha,
+            leaders,
+            components,
+            ties: Ties::new(problem.pods.len()),
+            touched: Vec::new(),
+            has_backlog: false,
+        }
     }
 
     /// The same components in a new problem. `survivors` maps a component's members to the pods that stay together.
     pub fn carry(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Members) -> Self {
-        let mut carried = Self::new(problem, alpha);
+        let mut carried = Self { has_backlog: true, ..Self::new(problem, alpha) };
         let unite = |component: &Component| {
             survivors(&component.members).into_iter().reduce(|leader, pod| carried.merge(pair(leader, pod)).0)
         };
@@ -110,6 +120,9 @@ impl Components {
 
     /// Every merge that is due, including those that were refused.
     pub fn due(&self) -> Vec<Pair> {
+        if !self.has_backlog {
+            return Vec::new();
+        }
         self.ties.iter().filter(|&(ends, tie)| self.is_due(ends, tie.weight)).map(|(ends, _)| ends).collect()
     }
 
@@ -124,6 +137,7 @@ impl Components {
     }
 
     pub fn refuse(&mut self, ends: Pair) {
+        self.has_backlog = true;
         let tie = self.tie(ends);
         tie.refusals = tie.refusals.saturating_add(1);
     }
@@ -140,6 +154,8 @@ impl Components {
         component.footprint = self.classes.footprint(component.volume);
         component.anchored |= absorbed.anchored;
         component.price += absorbed.price;
+        // Otherwise a merge only raises thresholds.
+        self.has_backlog |= component.anchored;
         self.touched.push(leader);
 
         self.ties.remove(ends);
@@ -153,6 +169,7 @@ impl Components {
 
     /// Starts a phase. Returns the components of several pods that it has broken up.
     pub fn dissolve(&mut self, problem: &Problem) -> Vec<(PodId, Component)> {
+        self.has_backlog = false;
         let mut broken = Vec::new();
         for leader in std::mem::take(&mut self.touched) {
             self.ties.clear(leader);

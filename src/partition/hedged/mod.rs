@@ -110,7 +110,8 @@ impl State {
         let (expected, rounds) = self.shadows.expected();
         let progress = self.rival.serve(round, &expected).progress;
         let slack = problem.pod_ids().map(|pod| problem.price(pod, round.alpha)).sum();
-        let followed = self.balance.settle(self.own_cost(round), progress.cost, slack);
+        let (remote, moved) = self.own_costs(round);
+        let followed = self.balance.settle(remote + moved, progress.cost, slack);
 
         let mut board = Board::new(problem, round.placement, Graph::new(problem, &expected));
         let terms = |demand| Terms { alpha: round.alpha, rounds, demand };
@@ -120,10 +121,9 @@ impl State {
             (plan.groups, plan.blocked) = (schedule.groups, schedule.stuck);
         } else if self.shadows.trust() != Trust::Refuted {
             if self.shadows.trust() == Trust::Earned {
-                // Trying a whole placement takes long, so A_G's is tried only if it keeps more traffic local.
-                let remote = |placement| remote_traffic(problem, placement, &expected);
-                let unfinished = &self.planned;
-                let rival = Some(self.rival.placement()).filter(|rival| remote(rival) < remote(round.placement));
+                // Trying a whole placement takes long, so A_G's is tried only if it would have served the round better.
+                let is_better = |rival: &&[NodeId]| remote_traffic(problem, rival, round.traffic) < remote;
+                let (unfinished, rival) = (&self.planned, Some(self.rival.placement()).filter(is_better));
                 plan.groups = self.planner.plan(&mut board, unfinished, rival, terms(Demand::NetGain), self.age);
             }
             plan.blocked = planner::blocked(&board, round.placement, round.alpha);
@@ -137,11 +137,11 @@ impl State {
         plan
     }
 
-    /// The round's traffic where the last plan led, and the part of that plan that was carried out.
+    /// The round's traffic where the last plan led, and the price of the part of that plan that was carried out.
     ///
-    /// Without lag this is the real cost. With it, the planner is not blamed for advice that nobody took.
-    fn own_cost(&self, round: Round<'_>) -> f64 {
+    /// Without lag these are the real costs. With it, the planner is not blamed for advice that nobody took.
+    fn own_costs(&self, round: Round<'_>) -> (f64, f64) {
         let outstanding = price_between(round.problem, round.placement, &self.planned, round.alpha);
-        remote_traffic(round.problem, &self.planned, round.traffic) + (self.planned_price - outstanding).max(0.0)
+        (remote_traffic(round.problem, &self.planned, round.traffic), (self.planned_price - outstanding).max(0.0))
     }
 }
