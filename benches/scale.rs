@@ -6,7 +6,7 @@ mod kway;
 use std::sync::Arc;
 
 use commgraph::partition::Algorithm;
-use commgraph::partition::cost::remote_traffic;
+use commgraph::partition::cost::local_share;
 use commgraph::partition::hedged::Hedged;
 use commgraph::partition::model::{Link, Problem, Round, WorkloadId};
 use commgraph::simulate::scenario::{Scenario, Sizing};
@@ -90,8 +90,7 @@ fn measure(pods: usize, list: Pods) -> Figures {
     let peak_mib = f64::from(peak - before);
 
     let traffic = traffic(&seats, &strangers);
-    let local =
-        1.0 - remote_traffic(&problem, &placement, &traffic) / traffic.iter().map(|link| link.count).sum::<f64>();
+    let local = local_share(&problem, &placement, &traffic).unwrap_or(0.0);
     let metis = metis.iter().sum::<f64>() / metis.len() as f64;
     let (ratio, moves, local) = (round_seconds / metis, moves / MEASURED, 100.0 * local);
     println!(

@@ -8,7 +8,10 @@ use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
 use tokio::time::{Instant, MissedTickBehavior};
 
-use super::output::{self, Progress};
+use super::{
+    output::{self, Progress},
+    steps::Steps,
+};
 use crate::{
     api::{
         comm_graph::CommGraphSpec,
@@ -95,6 +98,21 @@ impl Meter<'_> {
             Some(source) => self.recall(source, window, step, from_first_traffic).await,
             None => self.watch(step, steps, from_first_traffic).await,
         }
+    }
+
+    /// [`Meter::steps`], all kept.
+    pub async fn all_steps(
+        &self,
+        window: Duration,
+        step: Option<duration::Duration>,
+    ) -> anyhow::Result<(Steps, Duration)> {
+        let mut steps = Steps::default();
+        let keep = |time, step: Observation| {
+            steps.add(time, step.flows);
+            Ok(())
+        };
+        let length = self.steps(window, step, keep).await?;
+        Ok((steps, length))
     }
 
     /// Reads the last `window`, and returns the length of a step.

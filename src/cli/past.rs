@@ -7,7 +7,6 @@ use anyhow::ensure;
 use super::{
     meter::lone_prometheus,
     situation::{self, Situation},
-    steps::Steps,
     trace_files,
 };
 use crate::{
@@ -102,12 +101,8 @@ impl Args {
                 .collect();
             return Ok(Past::of(situation, vec![round; STEADY_ROUNDS as usize], args.horizon / STEADY_ROUNDS, true));
         }
-        let (window, mut steps) = (args.opening.sources.window.unwrap_or(DAY), Steps::default());
-        let keep = |_, step: Observation| {
-            steps.add(step.flows);
-            Ok(())
-        };
-        let round = args.opening.meter(&opened, &graph.spec)?.steps(window, self.step, keep).await?;
+        let window = args.opening.sources.window.unwrap_or(DAY);
+        let (steps, round) = args.opening.meter(&opened, &graph.spec)?.all_steps(window, self.step).await?;
         ensure!(
             steps.rounds.len() > 1,
             "Prometheus has traffic in only {} of {}; lower --window or --step",
@@ -117,7 +112,7 @@ impl Args {
         let mean = steps.total(args.horizon.div_duration_f64(round) / steps.rounds.len() as f64);
         let situation =
             Situation::new(&opened, &graph, &Observation { flows: mean, ..Observation::default() }, Some(args.horizon));
-        let rounds = steps.each().map(|flows| situation.snapshot.links(&flows)).collect();
+        let rounds = steps.each().map(|(_, flows)| situation.snapshot.links(&flows)).collect();
         Ok(Past::of(situation, rounds, round, false))
     }
 }

@@ -11,11 +11,11 @@ use anyhow::{Context, ensure};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{meter::lone_prometheus, opening, output::Output, steps::Steps};
+use super::{meter::lone_prometheus, opening, output::Output};
 use crate::{
     api::{duration, object_ref::ObjectRef},
     cluster::snapshot::{cluster_name, pairs},
-    traffic::observation::{End, Flow, Observation},
+    traffic::observation::{End, Flow},
     words::{amount, count},
 };
 
@@ -116,14 +116,8 @@ async fn record(args: &Args) -> anyhow::Result<Summary<'_>> {
     let window = args.opening.sources.window.unwrap_or(usual);
     if lone_prometheus(spec).is_some() {
         // The past can be read again, so nothing is written until all of it has been.
-        let (mut times, mut steps) = (Vec::new(), Steps::default());
-        let keep = |time, step: Observation| {
-            times.push(time);
-            steps.add(step.flows);
-            Ok(())
-        };
-        meter.steps(window, args.step, keep).await?;
-        times.into_iter().zip(steps.each()).try_for_each(|(time, flows)| write(time, &flows))?;
+        let (steps, _) = meter.all_steps(window, args.step).await?;
+        steps.each().try_for_each(|(time, flows)| write(time, &flows))?;
     } else {
         meter.steps(window, args.step, |time, step| write(time, &step.flows)).await?;
     }

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use jiff::Timestamp;
+
 use crate::traffic::observation::{End, Flow};
 
 #[derive(Default)]
@@ -9,12 +11,12 @@ pub struct Steps {
     /// Each pair, in the order first seen, with its traffic in all steps.
     totals: Vec<Flow>,
     positions: HashMap<(End, End), usize>,
-    /// Each step's counts, by position in `totals`.
-    pub rounds: Vec<Vec<(usize, f64)>>,
+    /// The time at which each step ended, and its counts by position in `totals`.
+    pub rounds: Vec<(Timestamp, Vec<(usize, f64)>)>,
 }
 
 impl Steps {
-    pub fn add(&mut self, flows: Vec<Flow>) {
+    pub fn add(&mut self, time: Timestamp, flows: Vec<Flow>) {
         let entry = |Flow { from, to, count }| {
             let position = *self.positions.entry((from, to)).or_insert_with_key(|(from, to)| {
                 self.totals.push(Flow { from: from.clone(), to: to.clone(), count: 0.0 });
@@ -26,7 +28,7 @@ impl Steps {
         let mut round: Vec<_> = flows.into_iter().map(entry).collect();
         // It has taken over the flows' own memory, which is ten times what it needs.
         round.shrink_to_fit();
-        self.rounds.push(round);
+        self.rounds.push((time, round));
     }
 
     /// The traffic of all steps, times `factor`.
@@ -34,9 +36,9 @@ impl Steps {
         self.totals.iter().map(|flow| Flow { count: flow.count * factor, ..flow.clone() }).collect()
     }
 
-    /// The flows of each step.
-    pub fn each(&self) -> impl Iterator<Item = Vec<Flow>> {
+    /// The time and the flows of each step.
+    pub fn each(&self) -> impl Iterator<Item = (Timestamp, Vec<Flow>)> {
         let flow = |&(position, count): &(usize, f64)| Flow { count, ..self.totals[position].clone() };
-        self.rounds.iter().map(move |round| round.iter().map(flow).collect())
+        self.rounds.iter().map(move |(time, round)| (*time, round.iter().map(flow).collect()))
     }
 }

@@ -135,11 +135,11 @@ fn by_name<T, Id>(old: &[T], new: &[T], name: impl Fn(&T) -> &Arc<str>, id: impl
         LazyCell::new(|| new.iter().enumerate().map(|(index, item)| (&**name(item), index)).collect());
     // Both lists are mostly in one order, so an item is looked for first just after the last one.
     let mut next = 0;
-    let mut find = |item: &T| {
+    let find = |item: &T| {
         let is_next = new.get(next).is_some_and(|other| name(other) == name(item));
         let index = if is_next { next } else { *indices.get(&**name(item))? };
         next = index + 1;
         Some(id(index))
     };
-    old.iter().map(&mut find).collect()
+    old.iter().map(find).collect()
 }

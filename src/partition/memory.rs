@@ -96,15 +96,12 @@ impl<const N: usize> Memory<N> {
 
     /// Forgets the `count` links that have lately had least of their own traffic.
     fn forget_quietest(&mut self, count: usize) {
-        let life = |entry: &Entry<N>| entry.sums[0] / entry.peak;
-        let mut lives: Vec<_> = self.entries.iter().map(life).collect();
-        let least_kept = *lives.select_nth_unstable_by(count, f64::total_cmp).1;
-        let mut ties_to_drop = count - lives[..count].iter().filter(|&&life| life < least_kept).count();
-        self.entries.retain(|entry| {
-            let is_dropped_tie = life(entry) == least_kept && ties_to_drop > 0;
-            ties_to_drop -= usize::from(is_dropped_tie);
-            life(entry) >= least_kept && !is_dropped_tie
-        });
+        let mut lives: Vec<_> = self.entries.iter().map(|entry| entry.sums[0] / entry.peak).zip(0_usize..).collect();
+        lives.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        let mut is_kept = vec![true; lives.len()];
+        lives[..count].iter().for_each(|&(_, index)| is_kept[index] = false);
+        let mut is_kept = is_kept.into_iter();
+        self.entries.retain(|_| is_kept.next() == Some(true));
     }
 
     /// Adds sorted links that have no entry yet.

@@ -30,10 +30,7 @@ impl Greedy {
         if instance.share() != 2 {
             return Err(Refusal::Shape("a capacity of 2"));
         }
-        instance.require_uniform(2).map_err(|refusal| match refusal {
-            Refusal::Crowded(_) => Refusal::Shape("at most two pods on each node at the start"),
-            other => other,
-        })?;
+        instance.require_even("at most two pods on each node at the start")?;
         let mut residents = vec![Vec::new(); instance.nodes()];
         instance.problem.pod_ids().for_each(|pod| residents[instance.start[pod.index()].index()].push(pod));
         let (threshold, counters) = ((3.0 * instance.alpha).ceil() as u64, Components::new(instance.pods()));

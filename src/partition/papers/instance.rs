@@ -82,6 +82,15 @@ impl Instance<'_> {
         self.problem.clusters.first().map_or(0, |cluster| cluster.room as usize)
     }
 
+    /// [`Instance::require_uniform`] for an algorithm with no spare room whose k is fixed, so that a larger one is no
+    /// cure. `shape` says what is.
+    pub(super) fn require_even(self, shape: &'static str) -> Result<(), Refusal> {
+        self.require_uniform(self.share()).map_err(|refusal| match refusal {
+            Refusal::Crowded(_) => Refusal::Shape(shape),
+            other => other,
+        })
+    }
+
     /// Requires equal nodes, k ≥ 2, at most kℓ pods, and no node that starts with more than `fullest`.
     pub(super) fn require_uniform(self, fullest: usize) -> Result<(), Refusal> {
         let differs = self.problem.clusters.iter().any(|cluster| cluster.share as usize != self.share());

@@ -186,8 +186,11 @@ impl Scrape {
     fn add(&mut self, sample: &Sample<'_>, dialect: &Dialect) {
         match dialect.read_scraped(&sample.labels) {
             Ok(reading) if self.series.len() <= MAX_SERIES => {
-                let reading = self.readings.get(&reading).cloned().unwrap_or_else(|| Arc::new(reading));
-                self.readings.insert(reading.clone());
+                let reading = self.readings.get(&reading).cloned().unwrap_or_else(|| {
+                    let reading = Arc::new(reading);
+                    self.readings.insert(reading.clone());
+                    reading
+                });
                 self.series.push(Series { key: key(sample), reading, value: sample.value });
             }
             Err(Skip::Unlabelled(end)) => self.unlabelled = Some(end),

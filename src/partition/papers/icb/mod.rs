@@ -61,10 +61,7 @@ impl Icb {
         if instance.nodes() != 2 || instance.pods() != 2 * instance.share() {
             return Err(Refusal::Shape("two nodes, each filled exactly to its capacity"));
         }
-        instance.require_uniform(instance.share()).map_err(|refusal| match refusal {
-            Refusal::Crowded(_) => Refusal::Shape("as many pods on one node as on the other"),
-            other => other,
-        })?;
+        instance.require_even("as many pods on one node as on the other")?;
         at_most(MAX_PODS, "pods", instance.pods())?;
         at_most(MAX_ALPHA, "for alpha", instance.alpha as usize)?;
         let pods = instance.pods() as f64;
