@@ -7,7 +7,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -16,7 +16,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - admissionregistration.k8s.io
@@ -60,7 +60,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -78,7 +78,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - apps
@@ -113,7 +113,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -131,7 +131,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   backoffLimit: 3
   activeDeadlineSeconds: 280
@@ -140,7 +140,7 @@ spec:
       labels:
         app.kubernetes.io/name: commgraph
         app.kubernetes.io/instance: commgraph
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
         app.kubernetes.io/component: cleanup
       annotations:
         linkerd.io/inject: disabled
@@ -157,7 +157,7 @@ spec:
           type: RuntimeDefault
       containers:
       - name: cleanup
-        image: commgraph:0.1.0
+        image: commgraph:0.2.0
         imagePullPolicy: IfNotPresent
         terminationMessagePolicy: FallbackToLogsOnError
         resources:

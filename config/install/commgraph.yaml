@@ -7,7 +7,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -25,7 +25,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 ---
 apiVersion: v1
 kind: Secret
@@ -35,7 +35,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 type: Opaque
 ---
 apiVersion: apiextensions.k8s.io/v1
@@ -44,7 +44,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: commgraph
     app.kubernetes.io/name: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: commgraphs.commgraph.dev
 spec:
   group: commgraph.dev
@@ -1041,7 +1041,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: commgraph
     app.kubernetes.io/name: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: podmigrations.commgraph.dev
 spec:
   group: commgraph.dev
@@ -1268,7 +1268,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - ''
@@ -1381,7 +1381,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
     rbac.authorization.k8s.io/aggregate-to-view: 'true'
 rules:
 - apiGroups:
@@ -1401,7 +1401,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
     rbac.authorization.k8s.io/aggregate-to-admin: 'true'
 rules:
 - apiGroups:
@@ -1424,7 +1424,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -1442,7 +1442,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - ''
@@ -1483,7 +1483,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -1501,7 +1501,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   selector:
     app.kubernetes.io/name: commgraph
@@ -1523,7 +1523,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   strategy:
@@ -1540,7 +1540,7 @@ spec:
       labels:
         app.kubernetes.io/name: commgraph
         app.kubernetes.io/instance: commgraph
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
         app.kubernetes.io/component: operator
     spec:
       serviceAccountName: commgraph
@@ -1570,7 +1570,7 @@ spec:
             app.kubernetes.io/component: operator
       containers:
       - name: operator
-        image: commgraph:0.1.0
+        image: commgraph:0.2.0
         imagePullPolicy: IfNotPresent
         terminationMessagePolicy: FallbackToLogsOnError
         resources:
@@ -1643,7 +1643,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 webhooks:
 - name: steer.commgraph.dev
   admissionReviewVersions:
@@ -1685,7 +1685,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -1713,7 +1713,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   policyName: commgraph
   validationActions:
