@@ -56,17 +56,17 @@ spec:
         description: A CommGraph co-locates the pods that it selects, when the traffic saved repays the move.
         properties:
           spec:
-            description: Which pods to co-locate, where their traffic is read, and what a move costs.
+            description: The spec says which pods to co-locate, where their traffic is read, and what one move of a pod costs.
             properties:
               algorithm:
                 default: Hedged
-                description: Hedged plans from recent traffic and keeps A_G's bound. AG is Rajaraman and Wasim's A_G by itself.
+                description: "The algorithm that decides which pods move. AG is A_G, the online graph partitioning algorithm of Rajaraman and\nWasim, which puts two pods together once the traffic between them has reached alpha. Hedged, the default, plans\nfrom recent traffic, and follows A_G only when its own cost has grown too far above A_G's."
                 enum:
                 - Hedged
                 - AG
                 type: string
               alpha:
-                description: "α: the price of one move, in the metric's unit. A higher price means fewer moves."
+                description: "The price of moving one pod (α), in requests or bytes according to spec.metric. A pod is moved when that is\nexpected to save more than this much traffic between nodes or zones, so a higher value means fewer moves. It\nmust be at least 1, and has no default."
                 format: double
                 maximum: 1000000000000000.0
                 type: number
@@ -74,29 +74,29 @@ spec:
                 - message: alpha, the price of one move, must be at least 1
                   rule: self >= 1.0
               capacity:
-                description: "k: the share of selected pods for a node of mean allocatable CPU. By default the fair share, but at least ⌈4/ε⌉."
+                description: "The number of selected pods (k) that is the share of a node with the mean allocatable CPU. Other nodes get\nshares in proportion to their CPU, and spec.epsilon says how far a share may be exceeded. The default is the\nnumber of selected pods divided by the number of selected nodes, but at least 4 / epsilon, rounded up."
                 format: int32
                 maximum: 1000000.0
                 minimum: 1.0
                 nullable: true
                 type: integer
               edges:
-                description: Running totals of traffic, written by any feeder. A new edge counts from zero, and a drop is a reset.
+                description: "Running totals of traffic between workloads or pods, which a program of your own keeps up to date. Each round\ncounts the growth of each total. A new entry counts from zero, and a total that drops is taken as a counter\nreset. There may be at most 15,000 entries."
                 items:
-                  description: A running total of the traffic from one workload or pod to another.
+                  description: An edge is a running total of the traffic from one workload, pod or Service to another.
                   properties:
                     count:
-                      description: The total so far, in the metric's unit.
+                      description: The total traffic from the caller to the callee so far, in requests or bytes according to spec.metric.
                       format: int64
                       minimum: 0.0
                       type: integer
                     from:
-                      description: "The caller, as namespace/kind/name: shop/deployment/frontend."
+                      description: The workload, pod or Service that makes the calls, as namespace/kind/name, such as shop/deployment/frontend.
                       maxLength: 381
                       pattern: "^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$"
                       type: string
                     to:
-                      description: "The callee, as namespace/kind/name: shop/pod/redis-0."
+                      description: The workload, pod or Service that receives the calls, as namespace/kind/name, such as shop/pod/redis-0.
                       maxLength: 381
                       pattern: "^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$"
                       type: string
@@ -110,7 +110,7 @@ spec:
                 x-kubernetes-list-type: atomic
               epsilon:
                 default: 0.25
-                description: "ε: a node may hold up to ⌊(1+ε)k⌋ selected pods."
+                description: "How far a node may be filled beyond spec.capacity (ε), as a fraction. A node may hold up to (1 + epsilon) ×\ncapacity selected pods, rounded down. The default is 0.25."
                 format: double
                 type: number
                 x-kubernetes-validations:
@@ -118,7 +118,7 @@ spec:
                   rule: self > 0.0 && self <= 10.0
               interval:
                 default: "30s"
-                description: The time between rounds. A round reads the traffic, plans, and starts moves.
+                description: "The time between rounds, from 1s to 24h. In each round the operator reads the traffic, updates its plan and\nstarts moves. The default is 30s."
                 maxLength: 32
                 minLength: 2
                 pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
@@ -128,21 +128,21 @@ spec:
                   rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
               metric:
                 default: Requests
-                description: "What is counted: Requests, or Bytes in both directions. Changing it starts the costs again."
+                description: "The unit in which traffic, costs and spec.alpha are counted. Requests is the default. Bytes adds up the bytes\nsent in both directions. Changing this field resets status.costs."
                 enum:
                 - Requests
                 - Bytes
                 type: string
               mode:
                 default: Recommend
-                description: Recommend only reports. Steer places new pods and never evicts. Migrate places new pods and moves running ones.
+                description: "How much the operator may do. Recommend, the default, only reports the moves that would pay. Steer chooses a\nnode for each new pod and never evicts. Migrate does what Steer does, and also moves running pods by evicting\nthem."
                 enum:
                 - Recommend
                 - Steer
                 - Migrate
                 type: string
               namespaceSelector:
-                description: Selects namespaces by label; `{}` selects all. Set this or namespaces.
+                description: "A label selector for the namespaces whose pods this CommGraph selects. The empty selector `{}` matches every\nnamespace. Set exactly one of namespaces and namespaceSelector."
                 nullable: true
                 properties:
                   matchExpressions:
@@ -173,7 +173,7 @@ spec:
                     type: object
                 type: object
               namespaces:
-                description: The namespaces whose pods are selected. Set this or namespaceSelector.
+                description: "The names of the namespaces whose pods this CommGraph selects. Set exactly one of namespaces and\nnamespaceSelector."
                 items:
                   maxLength: 63
                   minLength: 1
@@ -182,7 +182,7 @@ spec:
                 maxItems: 1000
                 type: array
               nodeSelector:
-                description: Narrows the nodes by label. Pods on other nodes stay there, and no pod is sent to one.
+                description: "A label selector for the nodes that pods may move between. Pods on other nodes stay there, and no pod is sent to\none. By default all nodes are selected."
                 nullable: true
                 properties:
                   matchExpressions:
@@ -213,7 +213,7 @@ spec:
                     type: object
                 type: object
               podSelector:
-                description: Narrows the selected pods by label.
+                description: A label selector that narrows the pods of the selected namespaces. By default all of their pods are selected.
                 nullable: true
                 properties:
                   matchExpressions:
@@ -244,7 +244,7 @@ spec:
                     type: object
                 type: object
               pricePerGiB:
-                description: What a GiB of remote traffic costs, in any currency. Status then gives the saving in money.
+                description: "The price of one GiB of traffic between nodes or zones, in any currency. If it is set, status.costs.moneySaved\ngives the saving in that currency. It requires spec.metric to be Bytes."
                 format: double
                 maximum: 1000000.0
                 minimum: 0.0
@@ -260,52 +260,52 @@ spec:
                   minZones: 2
                   singleReplica: Skip
                   windows: []
-                description: Limits on what may move, and how fast.
+                description: Limits on which pods may move, where they may go, and how often.
                 properties:
                   cooldown:
                     default: "30m"
-                    description: How long a workload rests after a move. Each failure in a row doubles it.
+                    description: "How long the operator waits after moving a pod before it moves another pod of the same workload. Each\nconsecutive move of the workload that does not succeed doubles the wait, up to 12 hours. The default is 30m."
                     maxLength: 32
                     minLength: 2
                     pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
                     type: string
                   maxConcurrent:
                     default: 2
-                    description: The most moves under way at once.
+                    description: The largest number of this CommGraph's moves that may be under way at the same time. The default is 2.
                     format: int32
                     maximum: 1000.0
                     minimum: 1.0
                     type: integer
                   maxLoad:
                     default: 2.0
-                    description: No move raises a replica's load past this many times its even share, where its Service prefers local endpoints.
+                    description: "No move raises the traffic that one replica receives above this multiple of the mean for its workload. The limit\nmatters for Services that prefer endpoints on the caller's node or in its zone, because a replica near many\ncallers then gets all of their traffic. The default is 2."
                     format: double
                     minimum: 1.0
                     type: number
                   maxPerHour:
                     default: 20
-                    description: The most moves in any hour.
+                    description: "The largest number of moves that this CommGraph may make in any 60 minutes. The default is 20, and 0 allows\nnone."
                     format: int32
                     maximum: 100000.0
                     minimum: 0.0
                     type: integer
                   minNodes:
                     default: 2
-                    description: A replicated workload is never gathered onto fewer nodes than this.
+                    description: No move reduces the number of nodes that a workload's replicas run on to fewer than this. The default is 2.
                     format: int32
                     maximum: 10000.0
                     minimum: 1.0
                     type: integer
                   minZones:
                     default: 2
-                    description: A replicated workload is never gathered into fewer zones than this.
+                    description: No move reduces the number of zones that a workload's replicas run in to fewer than this. The default is 2.
                     format: int32
                     maximum: 100.0
                     minimum: 1.0
                     type: integer
                   singleReplica:
                     default: Skip
-                    description: What to do with a workload of one replica. Skip leaves it. Surge starts the new pod first. Evict accepts the gap.
+                    description: "How to treat a workload that has only one replica. Skip, the default, never moves it. Surge starts the new pod\nfirst, and evicts the old one once the new one is serving. Evict evicts the pod first, so the workload is down\nuntil its replacement is ready."
                     enum:
                     - Skip
                     - Surge
@@ -313,12 +313,12 @@ spec:
                     type: string
                   windows:
                     default: []
-                    description: The times at which moves may start. With none, any time.
+                    description: "The recurring periods in which moves may start. If the list is empty, which is the default, moves may start at\nany time."
                     items:
-                      description: A recurring time in which moves may start.
+                      description: A window is a recurring period in which moves may start.
                       properties:
                         duration:
-                          description: How long it stays open.
+                          description: How long the window stays open each time, such as 2h. It must be at least 1m.
                           maxLength: 32
                           minLength: 2
                           pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
@@ -327,13 +327,13 @@ spec:
                           - message: a window lasts at least 1m
                             rule: duration(self) >= duration('1m')
                         schedule:
-                          description: "When it opens, as a cron schedule of five fields: \"0 2 * * MON-FRI\"."
+                          description: The times at which the window opens, as a cron schedule of five fields, such as "0 2 * * MON-FRI".
                           maxLength: 128
                           minLength: 1
                           type: string
                         timeZone:
                           default: UTC
-                          description: "The schedule's time zone, by its IANA name: Europe/Berlin."
+                          description: The time zone in which the window's schedule is read, as an IANA name such as Europe/Berlin. The default is UTC.
                           maxLength: 64
                           minLength: 1
                           type: string
@@ -345,16 +345,16 @@ spec:
                     type: array
                 type: object
               sources:
-                description: Where traffic is read. With no sources and no edges, each selected pod's sidecar is found and scraped.
+                description: "The places from which traffic is read, at most 8. Where two sources report the same caller and callee, only one\nof them is counted. If both sources and spec.edges are empty, the operator finds and scrapes the sidecar proxy\nof each selected pod."
                 items:
-                  description: One place to read traffic from. Where two sources see one edge, only one of them counts it.
+                  description: A source is one place from which traffic is read. Set exactly one of sidecars and prometheus.
                   properties:
                     prometheus:
-                      description: Queries Prometheus, Thanos, Mimir or VictoriaMetrics.
+                      description: Reads traffic by querying Prometheus, or a compatible server such as Thanos, Mimir or VictoriaMetrics.
                       nullable: true
                       properties:
                         delay:
-                          description: How far behind the present to read, for a store whose samples arrive late. By default 0s.
+                          description: How far behind the present time to query, up to 1h, for a server whose samples arrive late. The default is 0s.
                           maxLength: 32
                           minLength: 2
                           nullable: true
@@ -364,32 +364,32 @@ spec:
                           - message: delay must be at most 1h
                             rule: duration(self) <= duration('1h')
                         labels:
-                          description: Which labels of the query's result name the two ends.
+                          description: "The labels of a custom query's result that identify the caller and the callee. Set this if and only if query is\nset."
                           nullable: true
                           properties:
                             from:
-                              description: The caller's labels.
+                              description: The labels of the query's result that identify the caller. Set at least one of workload, pod and address.
                               properties:
                                 address:
-                                  description: The label that holds its pod's IP address, with or without a port.
+                                  description: "The name of the Prometheus label that holds the IP address, with or without a port, of the pod at this end of\nthe call."
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
                                   type: string
                                 namespace:
-                                  description: The label that holds its namespace. Without one, a name must be unique among the selected pods.
+                                  description: "The name of the Prometheus label that holds the namespace of this end of the call. If it is not set, each\nworkload or pod name must be unique among the selected pods."
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
                                   type: string
                                 pod:
-                                  description: The label that holds its pod's name.
+                                  description: The name of the Prometheus label that holds the name of the pod at this end of the call.
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
                                   type: string
                                 workload:
-                                  description: The label that holds the name of its workload, of any kind, or of its Service.
+                                  description: "The name of the Prometheus label that holds the name of the workload, of any kind, or of the Service at this end\nof the call."
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
@@ -399,28 +399,28 @@ spec:
                               - message: set at least one of workload, pod and address
                                 rule: has(self.workload) || has(self.pod) || has(self.address)
                             to:
-                              description: The callee's labels.
+                              description: The labels of the query's result that identify the callee. Set at least one of workload, pod and address.
                               properties:
                                 address:
-                                  description: The label that holds its pod's IP address, with or without a port.
+                                  description: "The name of the Prometheus label that holds the IP address, with or without a port, of the pod at this end of\nthe call."
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
                                   type: string
                                 namespace:
-                                  description: The label that holds its namespace. Without one, a name must be unique among the selected pods.
+                                  description: "The name of the Prometheus label that holds the namespace of this end of the call. If it is not set, each\nworkload or pod name must be unique among the selected pods."
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
                                   type: string
                                 pod:
-                                  description: The label that holds its pod's name.
+                                  description: The name of the Prometheus label that holds the name of the pod at this end of the call.
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
                                   type: string
                                 workload:
-                                  description: The label that holds the name of its workload, of any kind, or of its Service.
+                                  description: "The name of the Prometheus label that holds the name of the workload, of any kind, or of the Service at this end\nof the call."
                                   maxLength: 128
                                   minLength: 1
                                   nullable: true
@@ -437,14 +437,14 @@ spec:
                           additionalProperties:
                             maxLength: 256
                             type: string
-                          description: Narrows a preset to the series with these label values, such as one cluster's in a shared store.
+                          description: "Label values that a series must have for the built-in query to count it, for example to pick one cluster out of\na shared Prometheus. It cannot be combined with query."
                           maxProperties: 16
                           type: object
                           x-kubernetes-validations:
                           - message: each key of matchLabels must be a Prometheus label name
                             rule: self.all(name, name.matches('^[a-zA-Z_][a-zA-Z0-9_]*$'))
                         preset:
-                          description: "Whose counters to read: Istio, IstioAmbient, Linkerd, Envoy, Hubble, OpenTelemetry or Beyla. With no preset\nand no query, the first of these that has series."
+                          description: "The built-in query to use, named after the system whose metrics it reads: Istio, IstioAmbient, Linkerd, Envoy,\nHubble, OpenTelemetry or Beyla. If neither preset nor query is set, the operator tries Istio, Linkerd, Envoy,\nHubble, Beyla and OpenTelemetry in that order, and uses the first for which Prometheus has series."
                           enum:
                           - Istio
                           - IstioAmbient
@@ -457,17 +457,17 @@ spec:
                           nullable: true
                           type: string
                         query:
-                          description: "PromQL that gives requests or bytes per second for each edge, with $window for the range:\nsum by (namespace, app, peer) (rate(calls_total[$window]))."
+                          description: "A PromQL query to use instead of a preset. It must return requests or bytes per second for each pair of caller\nand callee, and the operator replaces $window with the range of the rate. It requires labels to be set. An\nexample is sum by (namespace, app, peer) (rate(calls_total[$window]))."
                           maxLength: 8192
                           minLength: 1
                           nullable: true
                           type: string
                         secretRef:
-                          description: "A Secret in the operator's namespace, with any of the keys token, username, password, tenant, ca.crt, tls.crt\nand tls.key."
+                          description: "A Secret in the operator's namespace that holds the credentials for Prometheus. It may have the keys token (a\nbearer token), username and password (basic authentication), tenant (a tenant header), ca.crt (the certificate\nauthorities to trust), and tls.crt and tls.key (a client certificate)."
                           nullable: true
                           properties:
                             name:
-                              description: Its name.
+                              description: The name of the Secret, which must be in the operator's namespace.
                               maxLength: 253
                               pattern: "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$"
                               type: string
@@ -475,12 +475,12 @@ spec:
                           - name
                           type: object
                         url:
-                          description: "Its address, with any path prefix and without /api/v1: http://prometheus.monitoring:9090. Credentials go in\nsecretRef."
+                          description: "The base URL of the Prometheus server, with any path prefix but without /api/v1, such as\nhttp://prometheus.monitoring:9090. It may not contain credentials, which belong in the Secret that secretRef\nnames."
                           maxLength: 2048
                           pattern: "^https?://[^\\s/?#@]+(/[^\\s?#]*)?$"
                           type: string
                         window:
-                          description: "The shortest range over which a rate is taken. By default four scrape intervals, as measured for a preset, or\n2m for a query."
+                          description: "The shortest range over which Prometheus is asked to compute a rate, from 1s to 1h. For a preset, the default is\nfour times the scrape interval, which the operator measures. For a custom query, the default is 2m."
                           maxLength: 32
                           minLength: 2
                           nullable: true
@@ -500,11 +500,11 @@ spec:
                       - message: matchLabels narrows a preset; write the matchers in query instead
                         rule: "!(has(self.query) && has(self.matchLabels))"
                     sidecars:
-                      description: Scrapes the proxy beside each selected pod.
+                      description: Reads traffic by scraping the counters of the sidecar proxy in each selected pod.
                       nullable: true
                       properties:
                         mesh:
-                          description: "The kind of proxy: Istio, Linkerd or Envoy. By default it is found from each pod's containers."
+                          description: "The kind of sidecar proxy to scrape: Istio, Linkerd or Envoy. By default it is detected from each pod's\ncontainers."
                           enum:
                           - Istio
                           - Linkerd
@@ -513,7 +513,7 @@ spec:
                           nullable: true
                           type: string
                         port:
-                          description: "The port that serves its counters. By default the container's port named http-envoy-prom, linkerd-admin or\nenvoy-admin, or else 15090, 4191 or 9901."
+                          description: "The port on which the sidecar proxy serves its counters. Setting it requires mesh to be set too. The default is\nthe container port named http-envoy-prom (Istio), linkerd-admin (Linkerd) or envoy-admin (Envoy), or if there is\nnone, 15090, 4191 or 9901 respectively."
                           format: int32
                           maximum: 65535.0
                           minimum: 1.0
@@ -531,11 +531,11 @@ spec:
                 type: array
               suspend:
                 default: false
-                description: Stops rounds and steering, and calls off the moves that have evicted nothing yet.
+                description: "If true, the operator reads no traffic for this CommGraph, places no new pods, and calls off the moves that have\nnot yet evicted a pod. The default is false."
                 type: boolean
               topology:
                 default: Node
-                description: "What traffic is free: that within a Node, or within a Zone. Changing it starts the costs again."
+                description: "The boundary within which traffic is local and costs nothing. With Node, the default, the operator reduces the\ntraffic between nodes. With Zone, it reduces the traffic between zones. Changing this field resets status.costs."
                 enum:
                 - Node
                 - Zone
@@ -549,30 +549,30 @@ spec:
             - message: "pricePerGiB needs metric: Bytes"
               rule: "!has(self.pricePerGiB) || self.metric == 'Bytes'"
           status:
-            description: What the operator has seen, decided and spent.
+            description: The status reports the traffic that the operator has seen, the moves that it plans and has made, and their costs.
             nullable: true
             properties:
               advice:
-                description: Changes to Services that would save traffic, with the amount.
+                description: "Up to 5 Services that would keep more traffic within a node or zone if their spec.trafficDistribution were set,\neach with the expected saving. The operator never changes a Service itself."
                 items:
-                  description: A change to a Service that would save traffic with no move.
+                  description: A change to a Service that would keep more traffic within a node or zone.
                   properties:
                     message:
-                      description: All this in words.
+                      description: A sentence that states the recommended change to the Service and what it would save.
                       type: string
                     saving:
-                      description: The same as an amount. In status it is that of one interval.
+                      description: "The traffic, in requests or bytes for each spec.interval, that changing the Service would keep from crossing\nbetween nodes or zones, once the planned moves have been made."
                       format: int64
                       type: integer
                     savingPercent:
-                      description: The share of all traffic that this would keep local, once the plan is carried out.
+                      description: "The percentage of all traffic that changing the Service would keep from crossing between nodes or zones, once\nthe planned moves have been made."
                       format: double
                       type: number
                     service:
-                      description: The Service, as namespace/name.
+                      description: The Service that should be changed, as namespace/name.
                       type: string
                     trafficDistribution:
-                      description: The value to give its spec.trafficDistribution.
+                      description: "The recommended value for the Service's spec.trafficDistribution: PreferSameNode or PreferSameZone."
                       type: string
                   required:
                   - message
@@ -583,12 +583,12 @@ spec:
                   type: object
                 type: array
               capacity:
-                description: k, as given or as worked out.
+                description: "The number of selected pods (k) that is the share of a node with the mean allocatable CPU. It is spec.capacity\nif that is set, and otherwise the default that the operator computed."
                 format: int64
                 nullable: true
                 type: integer
               conditions:
-                description: "Ready sums up. Reconciling and Stalled exist only while true. TrafficFresh says whether the traffic is known\nwell enough to move pods, and Settled that no move is planned or under way."
+                description: "The conditions of the CommGraph. Ready summarises the others. Reconciling is present while the operator is\nstarting or retrying, and Stalled while the spec is invalid. TrafficFresh says whether the traffic is known well\nenough to move pods. Settled is true when no move is planned or under way."
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -624,65 +624,65 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               costs:
-                description: The costs so far, in the metric's unit.
+                description: "The running totals of traffic and of the price of moves, in requests or bytes according to spec.metric, and what\nthe same traffic would have cost without the operator. They survive a restart of the operator."
                 nullable: true
                 properties:
                   ag:
-                    description: What A_G would have cost, with its moves made at once.
+                    description: "The total cost, in requests or bytes, that the A_G algorithm alone would have paid for the same traffic if each\nof its moves had been made at once."
                     format: int64
                     type: integer
                   communication:
-                    description: The traffic that crossed nodes or zones.
+                    description: The traffic so far that crossed between nodes, or between zones if spec.topology is Zone, in requests or bytes.
                     format: int64
                     type: integer
                   lastOrdinal:
-                    description: The ordinal of the last PodMigration counted here, so that none is counted twice.
+                    description: "The status.ordinal of the last PodMigration whose price has been added to the costs. The operator uses it to\navoid counting a move twice after a restart."
                     format: int64
                     type: integer
                   metric:
-                    description: The unit of these costs.
+                    description: "The unit in which the costs are counted: Requests or Bytes."
                     enum:
                     - Requests
                     - Bytes
                     type: string
                   migration:
-                    description: "The price of those moves: α each, as α was at the time."
+                    description: "The total price of the moves made so far, in requests or bytes. Each move is counted at its price when it was\ndecided, which is spec.alpha or a higher commgraph.dev/move-cost annotation."
                     format: int64
                     type: integer
                   moneySaved:
-                    description: neverMoving − communication, at spec.pricePerGiB. The price of the moves is not taken off.
+                    description: "The value of the traffic saved so far (neverMoving minus communication), at the price and in the currency of\nspec.pricePerGiB. The price of the moves is not subtracted. It is absent unless spec.pricePerGiB is set."
                     format: double
                     nullable: true
                     type: number
                   moves:
-                    description: The pods that were replaced, whether or not the replacement landed on its target.
+                    description: The number of moves so far that evicted a pod or started a second one, whether or not they succeeded.
                     format: int64
                     type: integer
                   netSaving:
-                    description: neverMoving − total. It is negative until the moves have paid for themselves.
+                    description: "What the operator has saved so far, in requests or bytes: the cost of never moving a pod (neverMoving) minus the\nreal cost (total). It is negative until the moves have paid for themselves."
                     format: int64
                     type: integer
                   neverMoving:
-                    description: What the same traffic would have cost had no pod been moved or steered.
+                    description: "An estimate of the traffic that would have crossed between nodes or zones so far if the operator had never moved\nor placed a pod, in requests or bytes."
                     format: int64
                     type: integer
                   since:
-                    description: When counting began.
+                    description: "The time at which the operator began to count the costs. Counting starts again when spec.metric or spec.topology\nchanges."
                     format: date-time
                     nullable: true
                     type: string
                   topology:
-                    description: The boundary that remote traffic crosses.
+                    description: "The boundary that traffic must cross to count as a cost: Node or Zone."
                     enum:
                     - Node
                     - Zone
                     type: string
                   total:
-                    description: communication + migration.
+                    description: "The total cost so far, in requests or bytes: the traffic between nodes or zones (communication) plus the price\nof the moves (migration)."
                     format: int64
                     type: integer
                   traffic:
-                    description: All traffic seen, local or remote.
+                    description: All traffic seen so far, in requests or bytes, whether or not it crossed between nodes or zones.
                     format: int64
                     type: integer
                 required:
@@ -699,18 +699,18 @@ spec:
                 - traffic
                 type: object
               decisions:
-                description: The last moves that were started, newest first.
+                description: The 10 most recent moves for which the operator created a PodMigration, newest first.
                 items:
-                  description: A move that was started.
+                  description: A move for which the operator created a PodMigration.
                   properties:
                     from:
-                      description: The node that it was on.
+                      description: The name of the node that the pod was on when the move was decided.
                       type: string
                     migration:
-                      description: Its PodMigration, as namespace/name.
+                      description: The PodMigration that records the move, as namespace/name.
                       type: string
                     phase:
-                      description: How far the move has come.
+                      description: "The stage that the move has reached, copied from the status.phase of its PodMigration. The final phases are\nSucceeded, Missed, Failed, RolledBack and Cancelled."
                       enum:
                       - Pending
                       - Evicting
@@ -725,18 +725,18 @@ spec:
                       - Cancelled
                       type: string
                     pod:
-                      description: The pod, as namespace/name.
+                      description: The pod that was chosen to move, as namespace/name.
                       type: string
                     reason:
-                      description: Why, in words.
+                      description: A sentence that explains why the pod was chosen to move.
                       type: string
                     time:
-                      description: When it was decided.
+                      description: The time at which the move was decided and its PodMigration was created.
                       format: date-time
                       nullable: true
                       type: string
                     to:
-                      description: The node that it was sent to.
+                      description: The name of the node that was chosen for the pod's replacement.
                       type: string
                   required:
                   - from
@@ -748,23 +748,23 @@ spec:
                   type: object
                 type: array
               heaviestEdges:
-                description: The links that carry the most traffic.
+                description: The 10 pairs of caller and callee that have recently had the most traffic between them, heaviest first.
                 items:
-                  description: A link that carries much traffic.
+                  description: A caller and a callee with much traffic between them.
                   properties:
                     count:
-                      description: Its recent traffic in one interval.
+                      description: The recent traffic from the caller to the callee, in requests or bytes for each spec.interval.
                       format: int64
                       type: integer
                     from:
-                      description: The caller.
+                      description: The workload or pod that makes the calls, as namespace/kind/name.
                       type: string
                     localPercent:
-                      description: The share of it that stays local.
+                      description: "The percentage of the traffic from the caller to the callee that stays within one node, or within one zone if\nspec.topology is Zone."
                       format: double
                       type: number
                     to:
-                      description: The callee.
+                      description: The workload or pod that receives the calls, as namespace/kind/name.
                       type: string
                   required:
                   - count
@@ -774,22 +774,22 @@ spec:
                   type: object
                 type: array
               heldBack:
-                description: How many pods are held back for each reason.
+                description: "The selected pods that cannot move at present, or cannot go to the node that would suit them best, counted by\nreason. The most common reason comes first."
                 items:
                   description: The pods that stay where they are for one reason.
                   properties:
                     example:
-                      description: One of them, as namespace/name.
+                      description: One of the pods that are not being moved for this reason, as namespace/name.
                       type: string
                     message:
-                      description: What holds that one, in words.
+                      description: An explanation of what keeps the pod named in example from moving.
                       type: string
                     pods:
-                      description: How many pods.
+                      description: The number of pods that are not being moved for this reason.
                       format: int64
                       type: integer
                     reason:
-                      description: The reason, in one word.
+                      description: The reason why these pods are not being moved, as one CamelCase word such as SingleReplica or DisruptionBudget.
                       type: string
                   required:
                   - example
@@ -799,51 +799,51 @@ spec:
                   type: object
                 type: array
               localPercent:
-                description: The share of recent traffic that stayed within a node or zone.
+                description: The percentage of recent traffic that stayed within one node, or within one zone if spec.topology is Zone.
                 format: double
                 nullable: true
                 type: number
               observedGeneration:
                 default: -1
-                description: The generation of the spec that the last round used.
+                description: The metadata.generation of the CommGraph that this status describes, or -1 if the operator has not yet seen it.
                 format: int64
                 type: integer
               phase:
-                description: The number of A_G's current phase, from 1. A phase ends when its components no longer fit the nodes.
+                description: "The number of the current phase of the A_G algorithm, counted from 1. A_G runs under either spec.algorithm. It\nmerges pods that talk into components, each of which it keeps on one node or in one zone. When the components no\nlonger fit, it forgets them and starts a new phase."
                 format: int64
                 nullable: true
                 type: integer
               plan:
-                description: The first of those moves, best first.
+                description: "Up to 20 of the moves that the operator has planned and not yet started, with the most valuable first. In the\nRecommend and Steer modes they are only recommendations."
                 items:
-                  description: A move that the algorithm wants.
+                  description: A move that is planned and has not yet started.
                   properties:
                     expectedSaving:
-                      description: The remote traffic that its group is expected to save, before the price of the moves.
+                      description: "The traffic between nodes or zones, in requests or bytes, that this move is expected to save together with the\nother moves of the same group. The price of the moves is not subtracted."
                       format: int64
                       type: integer
                     from:
-                      description: The node that it is on.
+                      description: The name of the node that the pod would leave.
                       type: string
                     group:
-                      description: Moves with one number belong together, such as the two halves of a swap.
+                      description: A number shared by planned moves that only make sense together, such as the two halves of a swap.
                       format: int64
                       type: integer
                     payback:
-                      description: How long its group takes to repay its moves, at the recent rate of traffic.
+                      description: "How long this move and the others of the same group would take to save as much traffic as they cost, at the\nrecent rate of traffic. It is an approximate duration, and is absent if they save nothing at that rate."
                       nullable: true
                       type: string
                     pod:
-                      description: The pod, as namespace/name.
+                      description: The pod that the plan would move, as namespace/name.
                       type: string
                     reason:
-                      description: Why, in words.
+                      description: A sentence that explains why the pod should move.
                       type: string
                     to:
-                      description: The node that it should go to.
+                      description: The name of the node that the pod would move to.
                       type: string
                     workload:
-                      description: Its workload, as namespace/kind/name.
+                      description: The workload of the pod that the plan would move, as namespace/kind/name.
                       type: string
                   required:
                   - expectedSaving
@@ -856,62 +856,62 @@ spec:
                   type: object
                 type: array
               plannedLocalPercent:
-                description: The share that would, once the plan is carried out.
+                description: "The percentage of recent traffic that would stay within one node, or within one zone if spec.topology is Zone,\nonce all planned moves have been made."
                 format: double
                 nullable: true
                 type: number
               plannedMoves:
-                description: How many moves are planned and not yet started.
+                description: The number of moves that the operator has planned and not yet started.
                 format: int64
                 nullable: true
                 type: integer
               pods:
-                description: How many running pods the graph selects.
+                description: The number of running pods that this CommGraph selects.
                 format: int64
                 nullable: true
                 type: integer
               solverGaveUp:
-                description: How many phases ended because the solver gave up, with no proof that the components do not fit.
+                description: "The number of phases of the A_G algorithm that ended because its integer program solver reached its work limit,\nrather than because the pods that A_G keeps together were proved not to fit."
                 format: int64
                 nullable: true
                 type: integer
               sources:
-                description: How reading each source of traffic is going.
+                description: The health of each source from which traffic is read.
                 items:
-                  description: How reading one source is going.
+                  description: The health of one source of traffic.
                   properties:
                     coveragePercent:
-                      description: "For sidecars, the share of the selected, serving pods whose proxy answered. For other sources, the share of\nthe selected workloads that the data names."
+                      description: "How much of the selection the source covers, in percent. For sidecars, it is the share of the selected, serving\npods whose proxy answered. For other sources, it is the share of the selected workloads that appear in the data."
                       format: double
                       nullable: true
                       type: number
                     healthy:
                       default: false
-                      description: Whether the last round could use it.
+                      description: Whether the last round got usable traffic data from the source.
                       type: boolean
                     id:
                       default: ""
-                      description: Its kind and its position in spec.sources, such as prometheus-0, or else edges. Metrics are labelled with it.
+                      description: "An identifier for the source, made of its kind and its index in spec.sources, such as prometheus-0. For\nspec.edges it is edges. The operator's metrics use it as their source label."
                       type: string
                     lastSuccess:
-                      description: When it last gave data, as of the last change to status.
+                      description: "The time at which the source last gave data. Status is not rewritten for this field alone, so the source may\nhave been read more recently."
                       format: date-time
                       nullable: true
                       type: string
                     message:
-                      description: What went wrong, and what to do about it.
+                      description: A description of what went wrong in reading the source, and what to do about it. It is absent if nothing did.
                       type: string
                     name:
                       default: ""
-                      description: Which source this is, in words.
+                      description: A description of the source for people to read.
                       type: string
                     unresolved:
                       default: 0
-                      description: How many names or addresses had traffic in the last round, and matched no workload or more than one.
+                      description: "The number of names or addresses that had traffic in the source's last round, but matched no workload or more\nthan one."
                       format: int64
                       type: integer
                     unresolvedNames:
-                      description: The first of those names.
+                      description: "Up to 10 of the names or addresses that had traffic in the source's last round, but matched no workload or more\nthan one."
                       items:
                         type: string
                       maxItems: 10

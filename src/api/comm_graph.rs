@@ -10,7 +10,7 @@ use super::{duration::Duration, object_ref::ObjectRef, safety::Safety, source::S
 /// The most entries that `spec.edges` may have. etcd stores no object much larger.
 pub const MAX_EDGES: usize = 15_000;
 
-/// Which pods to co-locate, where their traffic is read, and what a move costs.
+/// The spec says which pods to co-locate, where their traffic is read, and what one move of a pod costs.
 #[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[kube(
     group = "commgraph.dev",
@@ -43,92 +43,113 @@ pub const MAX_EDGES: usize = 15_000;
     .message("pricePerGiB needs metric: Bytes"))]
 #[serde(rename_all = "camelCase")]
 pub struct CommGraphSpec {
-    /// The namespaces whose pods are selected. Set this or namespaceSelector.
+    /// The names of the namespaces whose pods this CommGraph selects. Set exactly one of namespaces and
+    /// namespaceSelector.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 1000), inner(length(min = 1, max = 63), pattern(r"^[a-z0-9]([-a-z0-9]*[a-z0-9])?$")))]
     pub namespaces: Vec<String>,
 
-    /// Selects namespaces by label; `{}` selects all. Set this or namespaces.
+    /// A label selector for the namespaces whose pods this CommGraph selects. The empty selector `{}` matches every
+    /// namespace. Set exactly one of namespaces and namespaceSelector.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub namespace_selector: Option<LabelSelector>,
 
-    /// Narrows the selected pods by label.
+    /// A label selector that narrows the pods of the selected namespaces. By default all of their pods are selected.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pod_selector: Option<LabelSelector>,
 
-    /// Narrows the nodes by label. Pods on other nodes stay there, and no pod is sent to one.
+    /// A label selector for the nodes that pods may move between. Pods on other nodes stay there, and no pod is sent to
+    /// one. By default all nodes are selected.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub node_selector: Option<LabelSelector>,
 
-    /// Recommend only reports. Steer places new pods and never evicts. Migrate places new pods and moves running ones.
+    /// How much the operator may do. Recommend, the default, only reports the moves that would pay. Steer chooses a
+    /// node for each new pod and never evicts. Migrate does what Steer does, and also moves running pods by evicting
+    /// them.
     #[serde(default)]
     pub mode: Mode,
 
-    /// Hedged plans from recent traffic and keeps A_G's bound. AG is Rajaraman and Wasim's A_G by itself.
+    /// The algorithm that decides which pods move. AG is A_G, the online graph partitioning algorithm of Rajaraman and
+    /// Wasim, which puts two pods together once the traffic between them has reached alpha. Hedged, the default, plans
+    /// from recent traffic, and follows A_G only when its own cost has grown too far above A_G's.
     #[serde(default)]
     pub algorithm: AlgorithmName,
 
-    /// α: the price of one move, in the metric's unit. A higher price means fewer moves.
+    /// The price of moving one pod (α), in requests or bytes according to spec.metric. A pod is moved when that is
+    /// expected to save more than this much traffic between nodes or zones, so a higher value means fewer moves. It
+    /// must be at least 1, and has no default.
     #[schemars(range(max = 1e15))]
     #[x_kube(validation = Rule::new("self >= 1.0").message("alpha, the price of one move, must be at least 1"))]
     pub alpha: f64,
 
-    /// ε: a node may hold up to ⌊(1+ε)k⌋ selected pods.
+    /// How far a node may be filled beyond spec.capacity (ε), as a fraction. A node may hold up to (1 + epsilon) ×
+    /// capacity selected pods, rounded down. The default is 0.25.
     #[serde(default = "default_epsilon")]
     #[x_kube(validation = Rule::new("self > 0.0 && self <= 10.0").message("epsilon must be above 0 and at most 10"))]
     pub epsilon: f64,
 
-    /// k: the share of selected pods for a node of mean allocatable CPU. By default the fair share, but at least ⌈4/ε⌉.
+    /// The number of selected pods (k) that is the share of a node with the mean allocatable CPU. Other nodes get
+    /// shares in proportion to their CPU, and spec.epsilon says how far a share may be exceeded. The default is the
+    /// number of selected pods divided by the number of selected nodes, but at least 4 / epsilon, rounded up.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = 1_000_000))]
     pub capacity: Option<i32>,
 
-    /// What traffic is free: that within a Node, or within a Zone. Changing it starts the costs again.
+    /// The boundary within which traffic is local and costs nothing. With Node, the default, the operator reduces the
+    /// traffic between nodes. With Zone, it reduces the traffic between zones. Changing this field resets status.costs.
     #[serde(default)]
     pub topology: Topology,
 
-    /// What is counted: Requests, or Bytes in both directions. Changing it starts the costs again.
+    /// The unit in which traffic, costs and spec.alpha are counted. Requests is the default. Bytes adds up the bytes
+    /// sent in both directions. Changing this field resets status.costs.
     #[serde(default)]
     pub metric: Metric,
 
-    /// What a GiB of remote traffic costs, in any currency. Status then gives the saving in money.
+    /// The price of one GiB of traffic between nodes or zones, in any currency. If it is set, status.costs.moneySaved
+    /// gives the saving in that currency. It requires spec.metric to be Bytes.
     #[serde(rename = "pricePerGiB", skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1_000_000))]
     pub price_per_gib: Option<f64>,
 
-    /// The time between rounds. A round reads the traffic, plans, and starts moves.
+    /// The time between rounds, from 1s to 24h. In each round the operator reads the traffic, updates its plan and
+    /// starts moves. The default is 30s.
     #[serde(default = "default_interval")]
     #[x_kube(validation = Rule::new("duration(self) >= duration('1s') && duration(self) <= duration('24h')")
         .message("interval must be between 1s and 24h"))]
     pub interval: Duration,
 
-    /// Stops rounds and steering, and calls off the moves that have evicted nothing yet.
+    /// If true, the operator reads no traffic for this CommGraph, places no new pods, and calls off the moves that have
+    /// not yet evicted a pod. The default is false.
     #[serde(default)]
     pub suspend: bool,
 
-    /// Where traffic is read. With no sources and no edges, each selected pod's sidecar is found and scraped.
+    /// The places from which traffic is read, at most 8. Where two sources report the same caller and callee, only one
+    /// of them is counted. If both sources and spec.edges are empty, the operator finds and scrapes the sidecar proxy
+    /// of each selected pod.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 8))]
     pub sources: Vec<Source>,
 
-    /// Running totals of traffic, written by any feeder. A new edge counts from zero, and a drop is a reset.
+    /// Running totals of traffic between workloads or pods, which a program of your own keeps up to date. Each round
+    /// counts the growth of each total. A new entry counts from zero, and a total that drops is taken as a counter
+    /// reset. There may be at most 15,000 entries.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_EDGES), extend("x-kubernetes-list-type" = "atomic"))]
     pub edges: Vec<Edge>,
 
-    /// Limits on what may move, and how fast.
+    /// Limits on which pods may move, where they may go, and how often.
     #[serde(default)]
     pub safety: Safety,
 }
 
-/// A running total of the traffic from one workload or pod to another.
+/// An edge is a running total of the traffic from one workload, pod or Service to another.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Edge {
-    /// The caller, as namespace/kind/name: shop/deployment/frontend.
+    /// The workload, pod or Service that makes the calls, as namespace/kind/name, such as shop/deployment/frontend.
     pub from: ObjectRef,
-    /// The callee, as namespace/kind/name: shop/pod/redis-0.
+    /// The workload, pod or Service that receives the calls, as namespace/kind/name, such as shop/pod/redis-0.
     pub to: ObjectRef,
-    /// The total so far, in the metric's unit.
+    /// The total traffic from the caller to the callee so far, in requests or bytes according to spec.metric.
     #[schemars(range(min = 0))]
     pub count: i64,
 }

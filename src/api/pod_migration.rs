@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::object_ref::ObjectRef;
 
-/// Which pod moves where, and why. It cannot be changed.
+/// The spec says which pod moves to which node, and why. It cannot be changed.
 #[derive(CustomResource, KubeSchema, Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[kube(
     group = "commgraph.dev",
@@ -35,47 +35,54 @@ use super::object_ref::ObjectRef;
 #[x_kube(validation = Rule::new("self.from != self.to").message("from and to must be different nodes"))]
 #[serde(rename_all = "camelCase")]
 pub struct PodMigrationSpec {
-    /// The CommGraph that decided the move.
+    /// The name of the CommGraph that decided on this move.
     #[schemars(length(min = 1, max = 253))]
     pub graph: String,
-    /// The pod's workload, as namespace/kind/name.
+    /// The workload that the pod belongs to, as namespace/kind/name, such as shop/deployment/frontend.
     pub workload: ObjectRef,
-    /// The pod's name.
+    /// The name of the pod to move, which is in the same namespace as this PodMigration.
     #[schemars(length(min = 1, max = 253))]
     pub pod: String,
-    /// The pod's UID. No other pod of that name is ever evicted.
+    /// The UID of the pod to move. The eviction is conditional on it, so another pod of the same name is never evicted.
     #[serde(default)]
     #[schemars(length(max = 64))]
     pub pod_uid: String,
-    /// The node that the pod is on.
+    /// The name of the node that the pod was on when the move was decided.
     #[schemars(length(min = 1, max = 253))]
     pub from: String,
-    /// The node that its replacement is steered to.
+    /// The name of the target node, on which the pod's replacement should be scheduled.
     #[schemars(length(min = 1, max = 253))]
     pub to: String,
-    /// Evict removes the pod and then steers its replacement. Surge removes it once the replacement is serving.
+    /// The order in which the pod is replaced. Evict, the default, evicts the pod and then directs its replacement to
+    /// the target node. Surge starts the replacement first, and evicts the pod once the replacement is serving.
     #[serde(default)]
     pub strategy: Strategy,
-    /// Why the pod moves, in words.
+    /// A sentence that explains why the pod is being moved.
     #[serde(default)]
     #[schemars(length(max = 1024))]
     pub reason: String,
-    /// What the move costs: α, or the workload's own price.
+    /// The price of this move, in requests or bytes according to the CommGraph's spec.metric. It is the CommGraph's
+    /// spec.alpha, or the commgraph.dev/move-cost annotation of the pod, its workload or its namespace if that is
+    /// higher.
     #[serde(default)]
     #[schemars(range(min = 0))]
     pub price: f64,
-    /// The remote traffic that the move's group is expected to save, before the price of the moves.
+    /// The traffic between nodes or zones that this move is expected to save, together with the other moves that have
+    /// the same spec.group. It is in requests or bytes according to the CommGraph's spec.metric, and the price of the
+    /// moves is not subtracted.
     #[serde(default)]
     pub expected_saving: i64,
-    /// How long the group takes to repay its moves, at the recent rate of traffic.
+    /// How long this move and the others with the same spec.group will take to save as much traffic as they cost, at
+    /// the recent rate of traffic. It is an approximate duration, and is absent if they save nothing at that rate.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32))]
     pub payback: Option<String>,
-    /// Moves that belong together, such as the two halves of a swap, share a group and run one after another.
+    /// An identifier shared by moves that only make sense together, such as the two halves of a swap. The moves of a
+    /// group run one after another, in the order of spec.step.
     #[serde(default)]
     #[schemars(length(max = 64))]
     pub group: String,
-    /// The move's place in its group, from 0.
+    /// The position of this move among the moves that have the same spec.group, counted from 0.
     #[serde(default)]
     #[schemars(range(min = 0))]
     pub step: i32,
@@ -89,44 +96,52 @@ pub enum Strategy {
     Surge,
 }
 
-/// How far the move has come.
+/// The status says how far the move has come and how it ended. Only the operator writes it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct PodMigrationStatus {
-    /// Pending, then Evicting or Releasing, Steering, Verifying and, after a surge, Retiring. It ends as Succeeded,
-    /// Missed (serving on another node), Failed (not serving in time), RolledBack or Cancelled (nothing was disturbed).
+    /// The stage that the move has reached. It is Pending until it may start. It is then Evicting, or under the Surge
+    /// strategy Releasing, which detaches the pod from its ReplicaSet. It is Steering until the replacement pod has
+    /// been directed to the target node, and Verifying until that pod is serving. A surge is then Retiring while the
+    /// old pod is evicted. The move ends as Succeeded, Missed (the replacement is serving, but not on the target),
+    /// Failed (the replacement was lost or did not serve in time), RolledBack (a surge was undone and the old pod
+    /// stays) or Cancelled (no pod was disturbed).
     pub phase: Phase,
-    /// What happened last, in words.
+    /// A sentence that says what last happened to the move, or what it is waiting for.
     #[serde(default)]
     pub message: String,
-    /// For a move that did not succeed, the cause in one word.
+    /// The reason why the move did not succeed, as one CamelCase word such as WebhookDown or Deadline. It is absent
+    /// while the move is under way and after a success.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
-    /// The UID of the ReplicaSet or StatefulSet that makes the replacement.
+    /// The UID of the ReplicaSet or StatefulSet that owns the pod and will create its replacement.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owner_uid: Option<String>,
-    /// The node that the pod would be on had it never been moved.
+    /// The node that the pod would be on if the operator had never moved or placed it or the pods that it replaced. The
+    /// CommGraph's status.costs.neverMoving is computed from it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unmoved_node: Option<String>,
-    /// The replacement's name.
+    /// The name of the new pod that replaces the one being moved.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub replacement: Option<String>,
-    /// The replacement's UID.
+    /// The UID of the new pod that replaces the one being moved.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub replacement_uid: Option<String>,
-    /// The node that the replacement was scheduled to.
+    /// The name of the node on which the replacement pod was scheduled, which may differ from spec.to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub landed_on: Option<String>,
-    /// The move's number among its CommGraph's moves, from 1. It is set once the move has cost its price.
+    /// The sequence number of this move among the moves of its CommGraph, counted from 1. It is set once the pod has
+    /// been evicted or released from its ReplicaSet, which is when the move's price is added to the costs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ordinal: Option<i64>,
-    /// When the checks passed and the move began.
+    /// The time at which the last checks passed and the operator began to replace the pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub started_at: Option<Time>,
-    /// When the move is given up. It steers no pod after this.
+    /// The time at which the operator gives the move up if it has not finished. No pod is directed to the target node
+    /// for this move after that time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deadline: Option<Time>,
-    /// When the move ended.
+    /// The time at which the move reached its final phase.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub finished_at: Option<Time>,
 }

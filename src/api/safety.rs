@@ -6,30 +6,37 @@ use serde::{Deserialize, Serialize};
 
 use super::duration::Duration;
 
-/// Limits on what may move, and how fast.
+/// Limits on which pods may move, where they may go, and how often.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Safety {
-    /// What to do with a workload of one replica. Skip leaves it. Surge starts the new pod first. Evict accepts the gap.
+    /// How to treat a workload that has only one replica. Skip, the default, never moves it. Surge starts the new pod
+    /// first, and evicts the old one once the new one is serving. Evict evicts the pod first, so the workload is down
+    /// until its replacement is ready.
     pub single_replica: SingleReplica,
-    /// A replicated workload is never gathered onto fewer nodes than this.
+    /// No move reduces the number of nodes that a workload's replicas run on to fewer than this. The default is 2.
     #[schemars(range(min = 1, max = 10_000))]
     pub min_nodes: i32,
-    /// A replicated workload is never gathered into fewer zones than this.
+    /// No move reduces the number of zones that a workload's replicas run in to fewer than this. The default is 2.
     #[schemars(range(min = 1, max = 100))]
     pub min_zones: i32,
-    /// No move raises a replica's load past this many times its even share, where its Service prefers local endpoints.
+    /// No move raises the traffic that one replica receives above this multiple of the mean for its workload. The limit
+    /// matters for Services that prefer endpoints on the caller's node or in its zone, because a replica near many
+    /// callers then gets all of their traffic. The default is 2.
     #[schemars(range(min = 1))]
     pub max_load: f64,
-    /// The most moves under way at once.
+    /// The largest number of this CommGraph's moves that may be under way at the same time. The default is 2.
     #[schemars(range(min = 1, max = 1000))]
     pub max_concurrent: i32,
-    /// The most moves in any hour.
+    /// The largest number of moves that this CommGraph may make in any 60 minutes. The default is 20, and 0 allows
+    /// none.
     #[schemars(range(min = 0, max = 100_000))]
     pub max_per_hour: i32,
-    /// How long a workload rests after a move. Each failure in a row doubles it.
+    /// How long the operator waits after moving a pod before it moves another pod of the same workload. Each
+    /// consecutive move of the workload that does not succeed doubles the wait, up to 12 hours. The default is 30m.
     pub cooldown: Duration,
-    /// The times at which moves may start. With none, any time.
+    /// The recurring periods in which moves may start. If the list is empty, which is the default, moves may start at
+    /// any time.
     #[schemars(length(max = 32))]
     pub windows: Vec<Window>,
 }
@@ -57,17 +64,17 @@ pub enum SingleReplica {
     Evict,
 }
 
-/// A recurring time in which moves may start.
+/// A window is a recurring period in which moves may start.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Window {
-    /// When it opens, as a cron schedule of five fields: "0 2 * * MON-FRI".
+    /// The times at which the window opens, as a cron schedule of five fields, such as "0 2 * * MON-FRI".
     #[schemars(length(min = 1, max = 128))]
     pub schedule: String,
-    /// How long it stays open.
+    /// How long the window stays open each time, such as 2h. It must be at least 1m.
     #[x_kube(validation = Rule::new("duration(self) >= duration('1m')").message("a window lasts at least 1m"))]
     pub duration: Duration,
-    /// The schedule's time zone, by its IANA name: Europe/Berlin.
+    /// The time zone in which the window's schedule is read, as an IANA name such as Europe/Berlin. The default is UTC.
     #[serde(default = "utc")]
     #[schemars(length(min = 1, max = 64))]
     pub time_zone: String,

@@ -12,28 +12,30 @@ use super::duration::Duration;
 /// The most names in `unresolvedNames`.
 pub const MAX_UNRESOLVED_NAMES: usize = 10;
 
-/// One place to read traffic from. Where two sources see one edge, only one of them counts it.
+/// A source is one place from which traffic is read. Set exactly one of sidecars and prometheus.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[x_kube(validation = Rule::new("has(self.sidecars) != has(self.prometheus)")
     .message("set exactly one of sidecars and prometheus"))]
 pub struct Source {
-    /// Scrapes the proxy beside each selected pod.
+    /// Reads traffic by scraping the counters of the sidecar proxy in each selected pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sidecars: Option<Sidecars>,
-    /// Queries Prometheus, Thanos, Mimir or VictoriaMetrics.
+    /// Reads traffic by querying Prometheus, or a compatible server such as Thanos, Mimir or VictoriaMetrics.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prometheus: Option<Prometheus>,
 }
 
-/// Scrapes the proxy beside each selected pod.
+/// Reads traffic by scraping the counters of the sidecar proxy in each selected pod.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[x_kube(validation = Rule::new("!has(self.port) || has(self.mesh)").message("port needs mesh"))]
 pub struct Sidecars {
-    /// The kind of proxy: Istio, Linkerd or Envoy. By default it is found from each pod's containers.
+    /// The kind of sidecar proxy to scrape: Istio, Linkerd or Envoy. By default it is detected from each pod's
+    /// containers.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mesh: Option<Mesh>,
-    /// The port that serves its counters. By default the container's port named http-envoy-prom, linkerd-admin or
-    /// envoy-admin, or else 15090, 4191 or 9901.
+    /// The port on which the sidecar proxy serves its counters. Setting it requires mesh to be set too. The default is
+    /// the container port named http-envoy-prom (Istio), linkerd-admin (Linkerd) or envoy-admin (Envoy), or if there is
+    /// none, 15090, 4191 or 9901 respectively.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<i32>", range(min = 1, max = 65535))]
     pub port: Option<u16>,
@@ -47,7 +49,7 @@ pub enum Mesh {
     Envoy,
 }
 
-/// Queries Prometheus, Thanos, Mimir or VictoriaMetrics.
+/// Reads traffic by querying Prometheus, or a compatible server such as Thanos, Mimir or VictoriaMetrics.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[x_kube(validation = Rule::new("!(has(self.preset) && has(self.query))").message("set at most one of preset and query"))]
 #[x_kube(validation = Rule::new("has(self.query) == has(self.labels)").message("query and labels go together"))]
@@ -55,39 +57,45 @@ pub enum Mesh {
     .message("matchLabels narrows a preset; write the matchers in query instead"))]
 #[serde(rename_all = "camelCase")]
 pub struct Prometheus {
-    /// Its address, with any path prefix and without /api/v1: http://prometheus.monitoring:9090. Credentials go in
-    /// secretRef.
+    /// The base URL of the Prometheus server, with any path prefix but without /api/v1, such as
+    /// http://prometheus.monitoring:9090. It may not contain credentials, which belong in the Secret that secretRef
+    /// names.
     #[schemars(length(max = 2048), pattern(r"^https?://[^\s/?#@]+(/[^\s?#]*)?$"))]
     pub url: String,
-    /// Whose counters to read: Istio, IstioAmbient, Linkerd, Envoy, Hubble, OpenTelemetry or Beyla. With no preset
-    /// and no query, the first of these that has series.
+    /// The built-in query to use, named after the system whose metrics it reads: Istio, IstioAmbient, Linkerd, Envoy,
+    /// Hubble, OpenTelemetry or Beyla. If neither preset nor query is set, the operator tries Istio, Linkerd, Envoy,
+    /// Hubble, Beyla and OpenTelemetry in that order, and uses the first for which Prometheus has series.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub preset: Option<Preset>,
-    /// Narrows a preset to the series with these label values, such as one cluster's in a shared store.
+    /// Label values that a series must have for the built-in query to count it, for example to pick one cluster out of
+    /// a shared Prometheus. It cannot be combined with query.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 16, "additionalProperties" = { "type": "string", "maxLength": 256 }))]
     #[x_kube(validation = Rule::new("self.all(name, name.matches('^[a-zA-Z_][a-zA-Z0-9_]*$'))")
         .message("each key of matchLabels must be a Prometheus label name"))]
     pub match_labels: BTreeMap<String, String>,
-    /// PromQL that gives requests or bytes per second for each edge, with $window for the range:
-    /// sum by (namespace, app, peer) (rate(calls_total[$window])).
+    /// A PromQL query to use instead of a preset. It must return requests or bytes per second for each pair of caller
+    /// and callee, and the operator replaces $window with the range of the rate. It requires labels to be set. An
+    /// example is sum by (namespace, app, peer) (rate(calls_total[$window])).
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 8192))]
     pub query: Option<String>,
-    /// Which labels of the query's result name the two ends.
+    /// The labels of a custom query's result that identify the caller and the callee. Set this if and only if query is
+    /// set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub labels: Option<EdgeLabels>,
-    /// A Secret in the operator's namespace, with any of the keys token, username, password, tenant, ca.crt, tls.crt
-    /// and tls.key.
+    /// A Secret in the operator's namespace that holds the credentials for Prometheus. It may have the keys token (a
+    /// bearer token), username and password (basic authentication), tenant (a tenant header), ca.crt (the certificate
+    /// authorities to trust), and tls.crt and tls.key (a client certificate).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_ref: Option<SecretRef>,
-    /// The shortest range over which a rate is taken. By default four scrape intervals, as measured for a preset, or
-    /// 2m for a query.
+    /// The shortest range over which Prometheus is asked to compute a rate, from 1s to 1h. For a preset, the default is
+    /// four times the scrape interval, which the operator measures. For a custom query, the default is 2m.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[x_kube(validation = Rule::new("duration(self) >= duration('1s') && duration(self) <= duration('1h')")
         .message("window must be between 1s and 1h"))]
     pub window: Option<Duration>,
-    /// How far behind the present to read, for a store whose samples arrive late. By default 0s.
+    /// How far behind the present time to query, up to 1h, for a server whose samples arrive late. The default is 0s.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[x_kube(validation = Rule::new("duration(self) <= duration('1h')").message("delay must be at most 1h"))]
     pub delay: Option<Duration>,
@@ -107,70 +115,77 @@ pub enum Preset {
     Beyla,
 }
 
-/// Which labels name the two ends of an edge.
+/// The labels of a custom query's result that identify the caller and the callee.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct EdgeLabels {
-    /// The caller's labels.
+    /// The labels of the query's result that identify the caller. Set at least one of workload, pod and address.
     pub from: EndLabels,
-    /// The callee's labels.
+    /// The labels of the query's result that identify the callee. Set at least one of workload, pod and address.
     pub to: EndLabels,
 }
 
-/// Which labels name one end of an edge.
+/// The labels of a custom query's result that identify one end of a call: the caller or the callee.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, KubeSchema)]
 #[x_kube(validation = Rule::new("has(self.workload) || has(self.pod) || has(self.address)")
     .message("set at least one of workload, pod and address"))]
 pub struct EndLabels {
-    /// The label that holds its namespace. Without one, a name must be unique among the selected pods.
+    /// The name of the Prometheus label that holds the namespace of this end of the call. If it is not set, each
+    /// workload or pod name must be unique among the selected pods.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 128))]
     pub namespace: Option<String>,
-    /// The label that holds the name of its workload, of any kind, or of its Service.
+    /// The name of the Prometheus label that holds the name of the workload, of any kind, or of the Service at this end
+    /// of the call.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 128))]
     pub workload: Option<String>,
-    /// The label that holds its pod's name.
+    /// The name of the Prometheus label that holds the name of the pod at this end of the call.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 128))]
     pub pod: Option<String>,
-    /// The label that holds its pod's IP address, with or without a port.
+    /// The name of the Prometheus label that holds the IP address, with or without a port, of the pod at this end of
+    /// the call.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 128))]
     pub address: Option<String>,
 }
 
-/// A Secret in the operator's namespace.
+/// A reference to a Secret in the operator's namespace.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SecretRef {
-    /// Its name.
+    /// The name of the Secret, which must be in the operator's namespace.
     #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$"))]
     pub name: String,
 }
 
-/// How reading one source is going.
+/// The health of one source of traffic.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct SourceStatus {
-    /// Its kind and its position in spec.sources, such as prometheus-0, or else edges. Metrics are labelled with it.
+    /// An identifier for the source, made of its kind and its index in spec.sources, such as prometheus-0. For
+    /// spec.edges it is edges. The operator's metrics use it as their source label.
     pub id: String,
-    /// Which source this is, in words.
+    /// A description of the source for people to read.
     pub name: String,
-    /// Whether the last round could use it.
+    /// Whether the last round got usable traffic data from the source.
     pub healthy: bool,
-    /// When it last gave data, as of the last change to status.
+    /// The time at which the source last gave data. Status is not rewritten for this field alone, so the source may
+    /// have been read more recently.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_success: Option<Time>,
-    /// For sidecars, the share of the selected, serving pods whose proxy answered. For other sources, the share of
-    /// the selected workloads that the data names.
+    /// How much of the selection the source covers, in percent. For sidecars, it is the share of the selected, serving
+    /// pods whose proxy answered. For other sources, it is the share of the selected workloads that appear in the data.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub coverage_percent: Option<f64>,
-    /// How many names or addresses had traffic in the last round, and matched no workload or more than one.
+    /// The number of names or addresses that had traffic in the source's last round, but matched no workload or more
+    /// than one.
     pub unresolved: i64,
-    /// The first of those names.
+    /// Up to 10 of the names or addresses that had traffic in the source's last round, but matched no workload or more
+    /// than one.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_UNRESOLVED_NAMES))]
     pub unresolved_names: Vec<String>,
-    /// What went wrong, and what to do about it.
+    /// A description of what went wrong in reading the source, and what to do about it. It is absent if nothing did.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub message: String,
 }

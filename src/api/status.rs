@@ -20,58 +20,68 @@ pub const STALLED: &str = "Stalled";
 pub const TRAFFIC_FRESH: &str = "TrafficFresh";
 pub const SETTLED: &str = "Settled";
 
-/// What the operator has seen, decided and spent.
+/// The status reports the traffic that the operator has seen, the moves that it plans and has made, and their costs.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct CommGraphStatus {
-    /// The generation of the spec that the last round used.
+    /// The metadata.generation of the CommGraph that this status describes, or -1 if the operator has not yet seen it.
     #[serde(default = "never_observed")]
     pub observed_generation: i64,
-    /// Ready sums up. Reconciling and Stalled exist only while true. TrafficFresh says whether the traffic is known
-    /// well enough to move pods, and Settled that no move is planned or under way.
+    /// The conditions of the CommGraph. Ready summarises the others. Reconciling is present while the operator is
+    /// starting or retrying, and Stalled while the spec is invalid. TrafficFresh says whether the traffic is known well
+    /// enough to move pods. Settled is true when no move is planned or under way.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
-    /// The costs so far, in the metric's unit.
+    /// The running totals of traffic and of the price of moves, in requests or bytes according to spec.metric, and what
+    /// the same traffic would have cost without the operator. They survive a restart of the operator.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub costs: Option<Costs>,
-    /// The share of recent traffic that stayed within a node or zone.
+    /// The percentage of recent traffic that stayed within one node, or within one zone if spec.topology is Zone.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub local_percent: Option<f64>,
-    /// The share that would, once the plan is carried out.
+    /// The percentage of recent traffic that would stay within one node, or within one zone if spec.topology is Zone,
+    /// once all planned moves have been made.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub planned_local_percent: Option<f64>,
-    /// The number of A_G's current phase, from 1. A phase ends when its components no longer fit the nodes.
+    /// The number of the current phase of the A_G algorithm, counted from 1. A_G runs under either spec.algorithm. It
+    /// merges pods that talk into components, each of which it keeps on one node or in one zone. When the components no
+    /// longer fit, it forgets them and starts a new phase.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phase: Option<i64>,
-    /// How many phases ended because the solver gave up, with no proof that the components do not fit.
+    /// The number of phases of the A_G algorithm that ended because its integer program solver reached its work limit,
+    /// rather than because the pods that A_G keeps together were proved not to fit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solver_gave_up: Option<i64>,
-    /// How many running pods the graph selects.
+    /// The number of running pods that this CommGraph selects.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pods: Option<i64>,
-    /// k, as given or as worked out.
+    /// The number of selected pods (k) that is the share of a node with the mean allocatable CPU. It is spec.capacity
+    /// if that is set, and otherwise the default that the operator computed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capacity: Option<i64>,
-    /// How many moves are planned and not yet started.
+    /// The number of moves that the operator has planned and not yet started.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub planned_moves: Option<i64>,
-    /// The first of those moves, best first.
+    /// Up to 20 of the moves that the operator has planned and not yet started, with the most valuable first. In the
+    /// Recommend and Steer modes they are only recommendations.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub plan: Vec<PlannedMove>,
-    /// The last moves that were started, newest first.
+    /// The 10 most recent moves for which the operator created a PodMigration, newest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub decisions: Vec<Decision>,
-    /// How many pods are held back for each reason.
+    /// The selected pods that cannot move at present, or cannot go to the node that would suit them best, counted by
+    /// reason. The most common reason comes first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub held_back: Vec<HeldBack>,
-    /// The links that carry the most traffic.
+    /// The 10 pairs of caller and callee that have recently had the most traffic between them, heaviest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub heaviest_edges: Vec<HeavyEdge>,
-    /// Changes to Services that would save traffic, with the amount.
+    /// Up to 5 Services that would keep more traffic within a node or zone if their spec.trafficDistribution were set,
+    /// each with the expected saving. The operator never changes a Service itself.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub advice: Vec<Advice>,
-    /// How reading each source of traffic is going.
+    /// The health of each source from which traffic is read.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<SourceStatus>,
 }
@@ -80,123 +90,137 @@ fn never_observed() -> i64 {
     -1
 }
 
-/// The costs so far. They are counted on the real placement, and survive a restart of the operator.
+/// The costs so far. They are counted on the real placement of the pods, and survive a restart of the operator.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Costs {
-    /// The unit of these costs.
+    /// The unit in which the costs are counted: Requests or Bytes.
     pub metric: Metric,
-    /// The boundary that remote traffic crosses.
+    /// The boundary that traffic must cross to count as a cost: Node or Zone.
     pub topology: Topology,
-    /// When counting began.
+    /// The time at which the operator began to count the costs. Counting starts again when spec.metric or spec.topology
+    /// changes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Time>,
-    /// All traffic seen, local or remote.
+    /// All traffic seen so far, in requests or bytes, whether or not it crossed between nodes or zones.
     pub traffic: i64,
-    /// The traffic that crossed nodes or zones.
+    /// The traffic so far that crossed between nodes, or between zones if spec.topology is Zone, in requests or bytes.
     pub communication: i64,
-    /// The pods that were replaced, whether or not the replacement landed on its target.
+    /// The number of moves so far that evicted a pod or started a second one, whether or not they succeeded.
     pub moves: i64,
-    /// The price of those moves: α each, as α was at the time.
+    /// The total price of the moves made so far, in requests or bytes. Each move is counted at its price when it was
+    /// decided, which is spec.alpha or a higher commgraph.dev/move-cost annotation.
     pub migration: i64,
-    /// communication + migration.
+    /// The total cost so far, in requests or bytes: the traffic between nodes or zones (communication) plus the price
+    /// of the moves (migration).
     pub total: i64,
-    /// What the same traffic would have cost had no pod been moved or steered.
+    /// An estimate of the traffic that would have crossed between nodes or zones so far if the operator had never moved
+    /// or placed a pod, in requests or bytes.
     pub never_moving: i64,
-    /// What A_G would have cost, with its moves made at once.
+    /// The total cost, in requests or bytes, that the A_G algorithm alone would have paid for the same traffic if each
+    /// of its moves had been made at once.
     pub ag: i64,
-    /// neverMoving − total. It is negative until the moves have paid for themselves.
+    /// What the operator has saved so far, in requests or bytes: the cost of never moving a pod (neverMoving) minus the
+    /// real cost (total). It is negative until the moves have paid for themselves.
     pub net_saving: i64,
-    /// neverMoving − communication, at spec.pricePerGiB. The price of the moves is not taken off.
+    /// The value of the traffic saved so far (neverMoving minus communication), at the price and in the currency of
+    /// spec.pricePerGiB. The price of the moves is not subtracted. It is absent unless spec.pricePerGiB is set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub money_saved: Option<f64>,
-    /// The ordinal of the last PodMigration counted here, so that none is counted twice.
+    /// The status.ordinal of the last PodMigration whose price has been added to the costs. The operator uses it to
+    /// avoid counting a move twice after a restart.
     pub last_ordinal: i64,
 }
 
-/// A move that the algorithm wants.
+/// A move that is planned and has not yet started.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct PlannedMove {
-    /// The pod, as namespace/name.
+    /// The pod that the plan would move, as namespace/name.
     pub pod: String,
-    /// Its workload, as namespace/kind/name.
+    /// The workload of the pod that the plan would move, as namespace/kind/name.
     pub workload: String,
-    /// The node that it is on.
+    /// The name of the node that the pod would leave.
     pub from: String,
-    /// The node that it should go to.
+    /// The name of the node that the pod would move to.
     pub to: String,
-    /// Moves with one number belong together, such as the two halves of a swap.
+    /// A number shared by planned moves that only make sense together, such as the two halves of a swap.
     pub group: i64,
-    /// Why, in words.
+    /// A sentence that explains why the pod should move.
     pub reason: String,
-    /// The remote traffic that its group is expected to save, before the price of the moves.
+    /// The traffic between nodes or zones, in requests or bytes, that this move is expected to save together with the
+    /// other moves of the same group. The price of the moves is not subtracted.
     pub expected_saving: i64,
-    /// How long its group takes to repay its moves, at the recent rate of traffic.
+    /// How long this move and the others of the same group would take to save as much traffic as they cost, at the
+    /// recent rate of traffic. It is an approximate duration, and is absent if they save nothing at that rate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub payback: Option<String>,
 }
 
-/// A move that was started.
+/// A move for which the operator created a PodMigration.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Decision {
-    /// Its PodMigration, as namespace/name.
+    /// The PodMigration that records the move, as namespace/name.
     pub migration: String,
-    /// When it was decided.
+    /// The time at which the move was decided and its PodMigration was created.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time: Option<Time>,
-    /// The pod, as namespace/name.
+    /// The pod that was chosen to move, as namespace/name.
     pub pod: String,
-    /// The node that it was on.
+    /// The name of the node that the pod was on when the move was decided.
     pub from: String,
-    /// The node that it was sent to.
+    /// The name of the node that was chosen for the pod's replacement.
     pub to: String,
-    /// How far the move has come.
+    /// The stage that the move has reached, copied from the status.phase of its PodMigration. The final phases are
+    /// Succeeded, Missed, Failed, RolledBack and Cancelled.
     pub phase: Phase,
-    /// Why, in words.
+    /// A sentence that explains why the pod was chosen to move.
     pub reason: String,
 }
 
 /// The pods that stay where they are for one reason.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct HeldBack {
-    /// The reason, in one word.
+    /// The reason why these pods are not being moved, as one CamelCase word such as SingleReplica or DisruptionBudget.
     pub reason: String,
-    /// How many pods.
+    /// The number of pods that are not being moved for this reason.
     pub pods: i64,
-    /// One of them, as namespace/name.
+    /// One of the pods that are not being moved for this reason, as namespace/name.
     pub example: String,
-    /// What holds that one, in words.
+    /// An explanation of what keeps the pod named in example from moving.
     pub message: String,
 }
 
-/// A change to a Service that would save traffic with no move.
+/// A change to a Service that would keep more traffic within a node or zone.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Advice {
-    /// The Service, as namespace/name.
+    /// The Service that should be changed, as namespace/name.
     pub service: String,
-    /// The value to give its spec.trafficDistribution.
+    /// The recommended value for the Service's spec.trafficDistribution: PreferSameNode or PreferSameZone.
     pub traffic_distribution: String,
-    /// The share of all traffic that this would keep local, once the plan is carried out.
+    /// The percentage of all traffic that changing the Service would keep from crossing between nodes or zones, once
+    /// the planned moves have been made.
     pub saving_percent: f64,
-    /// The same as an amount. In status it is that of one interval.
+    /// The traffic, in requests or bytes for each spec.interval, that changing the Service would keep from crossing
+    /// between nodes or zones, once the planned moves have been made.
     pub saving: i64,
-    /// All this in words.
+    /// A sentence that states the recommended change to the Service and what it would save.
     pub message: String,
 }
 
-/// A link that carries much traffic.
+/// A caller and a callee with much traffic between them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct HeavyEdge {
-    /// The caller.
+    /// The workload or pod that makes the calls, as namespace/kind/name.
     pub from: String,
-    /// The callee.
+    /// The workload or pod that receives the calls, as namespace/kind/name.
     pub to: String,
-    /// Its recent traffic in one interval.
+    /// The recent traffic from the caller to the callee, in requests or bytes for each spec.interval.
     pub count: i64,
-    /// The share of it that stays local.
+    /// The percentage of the traffic from the caller to the callee that stays within one node, or within one zone if
+    /// spec.topology is Zone.
     pub local_percent: f64,
 }

@@ -50,74 +50,74 @@ spec:
         description: A PodMigration records one move of a pod. The operator writes them, and cancels any that it did not write.
         properties:
           spec:
-            description: Which pod moves where, and why. It cannot be changed.
+            description: The spec says which pod moves to which node, and why. It cannot be changed.
             properties:
               expectedSaving:
                 default: 0
-                description: The remote traffic that the move's group is expected to save, before the price of the moves.
+                description: "The traffic between nodes or zones that this move is expected to save, together with the other moves that have\nthe same spec.group. It is in requests or bytes according to the CommGraph's spec.metric, and the price of the\nmoves is not subtracted."
                 format: int64
                 type: integer
               from:
-                description: The node that the pod is on.
+                description: The name of the node that the pod was on when the move was decided.
                 maxLength: 253
                 minLength: 1
                 type: string
               graph:
-                description: The CommGraph that decided the move.
+                description: The name of the CommGraph that decided on this move.
                 maxLength: 253
                 minLength: 1
                 type: string
               group:
                 default: ""
-                description: Moves that belong together, such as the two halves of a swap, share a group and run one after another.
+                description: "An identifier shared by moves that only make sense together, such as the two halves of a swap. The moves of a\ngroup run one after another, in the order of spec.step."
                 maxLength: 64
                 type: string
               payback:
-                description: How long the group takes to repay its moves, at the recent rate of traffic.
+                description: "How long this move and the others with the same spec.group will take to save as much traffic as they cost, at\nthe recent rate of traffic. It is an approximate duration, and is absent if they save nothing at that rate."
                 maxLength: 32
                 nullable: true
                 type: string
               pod:
-                description: The pod's name.
+                description: The name of the pod to move, which is in the same namespace as this PodMigration.
                 maxLength: 253
                 minLength: 1
                 type: string
               podUid:
                 default: ""
-                description: The pod's UID. No other pod of that name is ever evicted.
+                description: The UID of the pod to move. The eviction is conditional on it, so another pod of the same name is never evicted.
                 maxLength: 64
                 type: string
               price:
                 default: 0.0
-                description: "What the move costs: α, or the workload's own price."
+                description: "The price of this move, in requests or bytes according to the CommGraph's spec.metric. It is the CommGraph's\nspec.alpha, or the commgraph.dev/move-cost annotation of the pod, its workload or its namespace if that is\nhigher."
                 format: double
                 minimum: 0.0
                 type: number
               reason:
                 default: ""
-                description: Why the pod moves, in words.
+                description: A sentence that explains why the pod is being moved.
                 maxLength: 1024
                 type: string
               step:
                 default: 0
-                description: The move's place in its group, from 0.
+                description: The position of this move among the moves that have the same spec.group, counted from 0.
                 format: int32
                 minimum: 0.0
                 type: integer
               strategy:
                 default: Evict
-                description: Evict removes the pod and then steers its replacement. Surge removes it once the replacement is serving.
+                description: "The order in which the pod is replaced. Evict, the default, evicts the pod and then directs its replacement to\nthe target node. Surge starts the replacement first, and evicts the pod once the replacement is serving."
                 enum:
                 - Evict
                 - Surge
                 type: string
               to:
-                description: The node that its replacement is steered to.
+                description: The name of the target node, on which the pod's replacement should be scheduled.
                 maxLength: 253
                 minLength: 1
                 type: string
               workload:
-                description: The pod's workload, as namespace/kind/name.
+                description: The workload that the pod belongs to, as namespace/kind/name, such as shop/deployment/frontend.
                 maxLength: 381
                 pattern: "^[a-z0-9][-a-z0-9]*/[A-Za-z][A-Za-z0-9]*/[a-z0-9][-a-z0-9.]*$"
                 type: string
@@ -134,42 +134,42 @@ spec:
             - message: from and to must be different nodes
               rule: self.from != self.to
           status:
-            description: How far the move has come.
+            description: The status says how far the move has come and how it ended. Only the operator writes it.
             nullable: true
             properties:
               cause:
-                description: For a move that did not succeed, the cause in one word.
+                description: "The reason why the move did not succeed, as one CamelCase word such as WebhookDown or Deadline. It is absent\nwhile the move is under way and after a success."
                 nullable: true
                 type: string
               deadline:
-                description: When the move is given up. It steers no pod after this.
+                description: "The time at which the operator gives the move up if it has not finished. No pod is directed to the target node\nfor this move after that time."
                 format: date-time
                 nullable: true
                 type: string
               finishedAt:
-                description: When the move ended.
+                description: The time at which the move reached its final phase.
                 format: date-time
                 nullable: true
                 type: string
               landedOn:
-                description: The node that the replacement was scheduled to.
+                description: The name of the node on which the replacement pod was scheduled, which may differ from spec.to.
                 nullable: true
                 type: string
               message:
                 default: ""
-                description: What happened last, in words.
+                description: A sentence that says what last happened to the move, or what it is waiting for.
                 type: string
               ordinal:
-                description: The move's number among its CommGraph's moves, from 1. It is set once the move has cost its price.
+                description: "The sequence number of this move among the moves of its CommGraph, counted from 1. It is set once the pod has\nbeen evicted or released from its ReplicaSet, which is when the move's price is added to the costs."
                 format: int64
                 nullable: true
                 type: integer
               ownerUid:
-                description: The UID of the ReplicaSet or StatefulSet that makes the replacement.
+                description: The UID of the ReplicaSet or StatefulSet that owns the pod and will create its replacement.
                 nullable: true
                 type: string
               phase:
-                description: "Pending, then Evicting or Releasing, Steering, Verifying and, after a surge, Retiring. It ends as Succeeded,\nMissed (serving on another node), Failed (not serving in time), RolledBack or Cancelled (nothing was disturbed)."
+                description: "The stage that the move has reached. It is Pending until it may start. It is then Evicting, or under the Surge\nstrategy Releasing, which detaches the pod from its ReplicaSet. It is Steering until the replacement pod has\nbeen directed to the target node, and Verifying until that pod is serving. A surge is then Retiring while the\nold pod is evicted. The move ends as Succeeded, Missed (the replacement is serving, but not on the target),\nFailed (the replacement was lost or did not serve in time), RolledBack (a surge was undone and the old pod\nstays) or Cancelled (no pod was disturbed)."
                 enum:
                 - Pending
                 - Evicting
@@ -184,20 +184,20 @@ spec:
                 - Cancelled
                 type: string
               replacement:
-                description: The replacement's name.
+                description: The name of the new pod that replaces the one being moved.
                 nullable: true
                 type: string
               replacementUid:
-                description: The replacement's UID.
+                description: The UID of the new pod that replaces the one being moved.
                 nullable: true
                 type: string
               startedAt:
-                description: When the checks passed and the move began.
+                description: The time at which the last checks passed and the operator began to replace the pod.
                 format: date-time
                 nullable: true
                 type: string
               unmovedNode:
-                description: The node that the pod would be on had it never been moved.
+                description: "The node that the pod would be on if the operator had never moved or placed it or the pods that it replaced. The\nCommGraph's status.costs.neverMoving is computed from it."
                 nullable: true
                 type: string
             required:
