@@ -1,93 +1,115 @@
 image:
-  # A local name. Build the image, then load it into your nodes or push it and name your registry here.
+  # No image is published. Build one, and either load it into your nodes under this name, or push it to your registry
+  # and give its name here.
   repository: commgraph
-  # Defaults to the chart's appVersion.
+  # The image's tag. If it is empty, the chart's appVersion is used.
   tag: ""
-  # sha256:... It takes the place of the tag.
+  # A digest such as sha256:0123... If it is set, the tag is ignored.
   digest: ""
   pullPolicy: IfNotPresent
+# The Secrets with which to pull the image, such as [{name: registry}].
 imagePullSecrets: []
 
-# Every replica serves the webhook and lifts stale gates. One of them, the leader, moves pods.
+# The number of operator pods. One of them, the leader, plans and moves pods. All of them serve the webhook, which puts
+# a scheduling gate on new pods, and any of them lifts a gate that the leader has not lifted within 3 seconds.
 replicas: 2
 
 operator:
-  # How long a replacement must be Ready, for the mesh to learn of it, before its move counts as done.
+  # How long the replacement of a moved pod must have been Ready before the move counts as done. This gives the mesh
+  # time to learn of the new pod. A workload's minReadySeconds is used instead if it is longer.
   settleTime: 10s
-  # When a move whose replacement is not serving is given up, or rolled back.
+  # How long the replacement of a moved pod may take to become Ready before the move fails or is rolled back.
   moveTimeout: 5m
-  # How long finished PodMigrations are kept.
+  # How long a finished PodMigration is kept. It is kept longer while the hourly limit or a cooldown depends on it, and
+  # for at least four days if the move missed, failed or was rolled back.
   keepFinished: 24h
-  # How long after the leader dies another replica takes over.
+  # The duration of the leader's Lease. If the leader dies, another replica takes over within this time.
   leaseDuration: 15s
 
 log:
-  # json or text.
+  # The format of the operator's log lines: json or text.
   format: json
-  # error, warn, info, debug or trace.
+  # The lowest severity that is logged: error, warn, info, debug or trace.
   level: info
 
 webhook:
+  # The port of the mutating admission webhook. The API server must be able to reach it on the operator's pods.
   port: 9443
-  # The most that a dead webhook adds to a pod's creation. The pod is then created unsteered.
+  # How long the API server waits for the webhook. After that it creates the pod anyway, and the scheduler places it.
   timeoutSeconds: 2
-  # Namespaces whose pods are never gated, steered or moved, besides kube-system and the release's own.
+  # Namespaces whose pods the operator never places or moves. kube-system and the release's namespace are always
+  # excluded.
   excludedNamespaces: []
 
 certificates:
-  # The operator makes and renews the webhook's certificate itself, unless cert-manager does.
+  # How long the webhook's certificate is valid. Unless cert-manager is enabled, the operator issues the certificate
+  # itself, and renews it when a third of this time is left.
   lifetime: 8760h
   certManager:
+    # Whether cert-manager, which must already be installed, issues the webhook's certificate.
     enabled: false
-    # {name, kind, group} of an issuer that fills ca.crt. By default the chart makes a CA.
+    # The name, kind and group of your own issuer, which must write ca.crt into the certificate's Secret. If this is
+    # empty, the chart creates a CA and an issuer.
     issuerRef: {}
 
 metrics:
-  # Plain HTTP: /metrics, /healthz and /readyz.
+  # The port that serves /metrics, /healthz and /readyz over plain HTTP.
   port: 8080
   serviceMonitor:
-    # Needs the Prometheus Operator's CRDs.
+    # Whether to create a ServiceMonitor. This needs the Prometheus Operator's CRDs.
     enabled: false
+    # How often Prometheus scrapes the operator.
     interval: 30s
+    # Extra labels for the ServiceMonitor, such as those by which your Prometheus selects it.
     labels: {}
   prometheusRule:
-    # The alerts. Needs the same CRDs.
+    # Whether to create a PrometheusRule with the alerts. This needs the Prometheus Operator's CRDs.
     enabled: false
+    # Extra labels for the PrometheusRule.
     labels: {}
   dashboard:
-    # A ConfigMap, with the label that Grafana's sidecar looks for.
+    # Whether to create a ConfigMap with a Grafana dashboard.
     enabled: false
+    # The labels by which Grafana's dashboard sidecar finds the ConfigMap.
     labels: {grafana_dashboard: "1"}
 
 crds:
-  # Install the CRDs, and upgrade them with the release.
+  # Whether to install the CRDs and upgrade them with the release.
   enabled: true
-  # Leave them, and so every CommGraph, when the release is removed.
+  # Whether to keep the CRDs, and with them every CommGraph, when the release is uninstalled.
   keep: true
 
 rbac:
-  # Let the view role read CommGraphs and PodMigrations, and the admin role write CommGraphs.
+  # Whether to extend the built-in ClusterRoles, so that view can read CommGraphs and PodMigrations, and admin can
+  # write CommGraphs.
   aggregate: true
 
 serviceAccount:
+  # Annotations for the operator's ServiceAccount.
   annotations: {}
 
 cleanup:
-  # Before the release is removed, a Job stops the operator, lifts its gates and ends unfinished moves.
+  # Whether to run a Job before the release is uninstalled. The Job stops the operator, lifts the scheduling gates that
+  # it has put on pods, and ends unfinished moves.
   enabled: true
 
 podDisruptionBudget:
+  # Whether to create a PodDisruptionBudget that lets only one operator pod be evicted at a time.
   enabled: true
 
 networkPolicy:
+  # Whether to create a NetworkPolicy for the operator's pods.
   enabled: false
-  # Who may call each port, as NetworkPolicy peers. Empty is anyone; the webhook's caller is the API server.
+  # The NetworkPolicy peers that may call the webhook. They must include the API server. An empty list allows anyone.
   webhookFrom: []
+  # The NetworkPolicy peers that may call the metrics port. An empty list allows anyone.
   metricsFrom: []
-  # Egress rules. Empty leaves egress open; the operator calls the API server, and the sidecars or Prometheus.
+  # The NetworkPolicy's egress rules. They must allow the API server, and the sidecars or Prometheus from which traffic
+  # is read. An empty list allows all egress.
   egress: []
 
-# The request covers 1,000 nodes and 30,000 pods (docs/testing.md). Memory grows with the number of pods.
+# The resources of each operator pod. Memory use grows with the number of pods in the cluster, and this request is
+# enough for 1,000 nodes and 30,000 pods (see docs/testing.md).
 resources:
   requests:
     cpu: 100m
@@ -95,6 +117,7 @@ resources:
   limits:
     memory: 512Mi
 
+# The security contexts of the pods and of their containers. The defaults meet the restricted Pod Security Standard.
 podSecurityContext:
   runAsNonRoot: true
   runAsUser: 65532
@@ -107,16 +130,22 @@ securityContext:
   capabilities:
     drop: [ALL]
 
+# These four fields are copied into the pods of the operator and of the cleanup Job.
 priorityClassName: ""
 nodeSelector: {}
 tolerations: []
 affinity: {}
-# By default the replicas prefer different nodes and zones.
+# The spread constraints of the operator's pods. If the list is empty, they prefer different nodes and zones.
 topologySpreadConstraints: []
 
+# Extra labels for the objects that the chart creates.
 commonLabels: {}
+# Extra labels and annotations for the operator's pods.
 podLabels: {}
 podAnnotations: {}
+# Extra environment variables for the operator's container, such as HTTPS_PROXY.
 extraEnv: []
+# A name to use instead of the chart's in labels and object names.
 nameOverride: ""
+# A name for the release's objects, to use instead of the one derived from the release and the chart.
 fullnameOverride: ""
