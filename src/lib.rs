@@ -2,13 +2,16 @@
 //!
 //! The product is the `commgraph` binary, and [`run`] is the whole of this library's interface.
 
+mod analysis;
 mod api;
 mod cli;
 mod cluster;
+mod format;
 mod migrate;
 mod operator;
+mod report;
+mod terminal;
 mod traffic;
-mod words;
 
 // These are reachable only so that the benchmarks can run them. They may change in any release.
 #[doc(hidden)]

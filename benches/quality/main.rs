@@ -12,8 +12,9 @@ use std::path::Path;
 use anyhow::{Context, bail};
 use commgraph::input::trace::{read_placement, read_trace};
 use commgraph::partition::Algorithm;
-use commgraph::simulate::Contender;
-use commgraph::simulate::replay::{Outcome, replay};
+use commgraph::partition::ag::Ag;
+use commgraph::partition::hedged::Hedged;
+use commgraph::simulate::replay::{Never, Outcome, replay};
 use commgraph::simulate::scenario::{Scenario, Sizing};
 use commgraph::simulate::synthetic::Teams;
 use cpu_time::ProcessTime;
@@ -61,15 +62,15 @@ fn sizing(capacity: u32) -> Sizing {
 
 fn compare(name: &str, scenario: &Scenario, alpha: f64) {
     let run = |algorithm: &mut dyn Algorithm| replay(scenario, algorithm, alpha, |_| ());
-    let never = run(&mut *Contender::Never.start()).total();
+    let never = run(&mut Never).total();
     let cell = |outcome: Outcome| format!("{:.3} ({})", outcome.total() / never, outcome.moves());
 
-    let ag = cell(run(&mut *Contender::Ag.start()));
+    let ag = cell(run(&mut Ag::default()));
     let settings = PERIODS.into_iter().flat_map(|period| IMBALANCES.map(|imbalance| Periodic::new(period, imbalance)));
     let best = settings.map(|mut periodic| run(&mut periodic)).min_by(|a, b| a.total().total_cmp(&b.total()));
     let metis = best.map(cell).unwrap_or_default();
     let clock = ProcessTime::now();
-    let hedged = cell(run(&mut *Contender::Hedged.start()));
+    let hedged = cell(run(&mut Hedged::default()));
     let (pods, seconds) = (scenario.placement.len(), clock.elapsed().as_secs_f64());
     println!("{name:16}{pods:>6}{ag:>15}{metis:>15}{hedged:>15}{seconds:>12.1} s");
 }

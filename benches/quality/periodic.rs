@@ -3,12 +3,11 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use crate::kway::Kway;
 use commgraph::partition::Algorithm;
 use commgraph::partition::cost::remote_traffic;
 use commgraph::partition::model::{Link, NodeId, Round};
-use commgraph::partition::plan::{Cause, Forecast, Group, Move, Plan};
-
-use crate::kway::Kway;
+use commgraph::partition::plan::{Forecast, Group, Move, Plan, Purpose};
 
 /// Runs METIS on the last `period` rounds, and moves to its answer if that would have repaid the moves within them.
 pub struct Periodic {
@@ -36,10 +35,10 @@ impl Algorithm for Periodic {
             name_parts(&Kway::new(placement.len(), &window).partition(nodes, self.imbalance), placement, nodes);
         let mut loads = vec![0; nodes];
         wanted.iter().for_each(|node| loads[node.index()] += 1);
-        let fits = loads.iter().zip(&problem.clusters).all(|(&load, cluster)| load <= cluster.room);
+        let fits = loads.iter().zip(&problem.parts).all(|(&load, part)| load <= part.room);
 
         let steps = problem.pod_ids().zip(placement).zip(&wanted);
-        let steps = steps.map(|((pod, &from), &to)| Move { pod, from, to, cause: Cause::MakesRoom });
+        let steps = steps.map(|((pod, &from), &to)| Move { pod, from, to, purpose: Purpose::MakesRoom });
         let moves: Vec<_> = steps.filter(|step| step.from != step.to).collect();
         let saving = remote_traffic(problem, placement, &window) - remote_traffic(problem, &wanted, &window);
         let group = (fits && saving > alpha * moves.len() as f64).then(|| Group { moves, ..Group::default() });

@@ -6,6 +6,7 @@ pub mod duration;
 pub mod keys;
 pub mod object_ref;
 pub mod pod_migration;
+pub mod quantity;
 pub mod safety;
 pub mod source;
 pub mod status;

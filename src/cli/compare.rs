@@ -2,11 +2,12 @@
 
 use serde::Serialize;
 
-use super::output::{self, Output, Progress};
+use super::output::Output;
+use crate::format::{number, table};
 use crate::simulate::adversary::Adversary;
-use crate::simulate::compare::{Figures, PartitionFigures, Row, compare};
-use crate::simulate::contest::Contest;
-use crate::simulate::number::number;
+use crate::simulate::compare::{ComparisonRow, Figures, PartitionFigures, compare};
+use crate::simulate::simulation::Simulation;
+use crate::terminal::Progress;
 
 #[derive(Serialize)]
 struct Comparison {
@@ -18,19 +19,19 @@ struct Comparison {
     alpha: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     adversary: Option<Adversary>,
-    algorithms: Vec<Row>,
+    algorithms: Vec<ComparisonRow>,
 }
 
-pub fn run(contest: &Contest<'_>, capacity: u32, output: &Output) -> anyhow::Result<()> {
-    let algorithms = compare(contest, |algorithm| Progress::start(format_args!("Running {algorithm}")));
-    let problem = &contest.scenario.problem;
+pub fn run(simulation: &Simulation<'_>, capacity: u32, output: &Output) -> anyhow::Result<()> {
+    let algorithms = compare(simulation, |algorithm| Progress::start(format_args!("Running {algorithm}")));
+    let problem = &simulation.scenario.problem;
     let comparison = Comparison {
         pods: problem.pods.len(),
         nodes: problem.nodes.len(),
         capacity,
         epsilon: problem.epsilon,
-        alpha: contest.alpha,
-        adversary: contest.game.map(|game| game.adversary),
+        alpha: simulation.alpha,
+        adversary: simulation.game.map(|game| game.adversary),
         algorithms,
     };
     output.print(&comparison, || comparison.text())
@@ -46,19 +47,19 @@ impl Comparison {
         let header = ["ALGORITHM", "TOTAL", "OF NEVER MOVING", "RATIO TO OPT", "MOVES", "PEAK LOAD", "TIME"];
         let mut parts = vec![
             format!("Pods: {pods}, nodes: {nodes}, capacity: {capacity}, epsilon: {epsilon}, alpha: {alpha}"),
-            output::table(header, ran.iter().map(|(row, figures)| cells(row, figures))),
+            table(header, ran.iter().map(|(row, figures)| cells(row, figures))),
         ];
         let refused = algorithms.iter().filter_map(|row| Some([row.algorithm.to_string(), row.refused.clone()?]));
         let refused: Vec<_> = refused.collect();
         if !refused.is_empty() {
-            parts.push(output::table(["NOT RUN", "BECAUSE IT"], refused));
+            parts.push(table(["NOT RUN", "BECAUSE IT"], refused));
         }
         parts.extend(ran.iter().flat_map(|(_, figures)| &figures.partition).map(partition_text));
         parts.join("\n\n")
     }
 }
 
-fn cells(row: &Row, figures: &Figures) -> [String; 7] {
+fn cells(row: &ComparisonRow, figures: &Figures) -> [String; 7] {
     let share = (figures.never_moving > 0.0).then(|| format!("{:.1}%", 100.0 * figures.total / figures.never_moving));
     [
         row.algorithm.to_string(),
@@ -81,6 +82,6 @@ pub fn partition_text(partition: &PartitionFigures) -> String {
          It fills the nodes to these parts of their capacity:\n\n{}",
         partition.cut,
         partition.relaxation,
-        output::table(["NODE", "PODS", "CPU", "MEMORY"], rows)
+        table(["NODE", "PODS", "CPU", "MEMORY"], rows)
     )
 }

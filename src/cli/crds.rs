@@ -6,7 +6,7 @@ use super::{output, yaml};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  commgraph crds | kubectl apply --server-side -f -")]
-pub struct Args {
+pub struct CrdsArgs {
     /// Print only this resource's definition
     #[arg(value_parser = ["commgraphs", "podmigrations"])]
     resource: Option<String>,
@@ -15,7 +15,7 @@ pub struct Args {
     output: String,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub fn run(args: &CrdsArgs) -> anyhow::Result<()> {
     let all = crate::api::definitions();
     let chosen = all.iter().filter(|it| args.resource.as_ref().is_none_or(|plural| *plural == it.spec.names.plural));
     output::print(&if args.output == "json" {

@@ -9,23 +9,29 @@ use serde::Serialize;
 
 use super::{
     block_on,
-    live::{Connection, Live},
-    meter::{self, Meter},
-    output::{self, Output, table},
-    sources,
+    flags::{connection::ConnectionFlags, sources::SourceFlags},
+    output::Output,
 };
 use crate::{
+    analysis::sampler::{self, Sampler},
     api::{
         comm_graph::{CommGraphSpec, Metric},
         source::Prometheus,
     },
-    cluster::directory::directory,
+    cluster::{
+        cache::{load::LoadedCluster, state::ClusterState},
+        inventory::inventory,
+    },
+    format::table,
     input::text::{self, Text},
+    terminal,
     traffic::{
+        formats::reading::Name,
         observation::End,
-        prometheus,
-        reading::Name,
-        saved::{self, Amount, SavedError},
+        sources::{
+            files::{self, Amount, SavedError},
+            prometheus,
+        },
     },
 };
 
@@ -35,7 +41,7 @@ use crate::{
   commgraph edges --graph shop
   commgraph edges --prometheus http://localhost:9090 --window 1h
   kubectl exec deploy/web -c istio-proxy -- pilot-agent request GET stats/prometheus | commgraph edges -f -")]
-pub struct Args {
+pub struct EdgesArgs {
     #[command(flatten)]
     output: Output,
     /// A saved scrape or query reply, - for standard input, or the URL of a proxy's metrics; may be repeated
@@ -58,20 +64,20 @@ pub struct Args {
     #[arg(long, requires = "prometheus")]
     resolve: bool,
     #[command(flatten)]
-    sources: sources::Args,
+    sources: SourceFlags,
     #[command(flatten)]
-    connection: Connection,
+    connection: ConnectionFlags,
 }
 
 #[derive(Serialize)]
-struct Report {
+struct EdgesOutput {
     metric: Metric,
-    edges: Vec<Edge>,
+    edges: Vec<EdgeRow>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Edge {
+struct EdgeRow {
     from: String,
     to: String,
     count: serde_json::Number,
@@ -83,11 +89,11 @@ struct Edge {
 }
 
 /// One amount between two names. Several may make up an edge.
-type Part = (String, String, Amount);
+type NamedAmount = (String, String, Amount);
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub fn run(args: &EdgesArgs) -> anyhow::Result<()> {
     let metric = args.metric.unwrap_or_default();
-    let (metric, parts) = if args.files.is_empty() {
+    let (metric, amounts) = if args.files.is_empty() {
         let source = args.sources.sources()?.pop().and_then(|source| source.prometheus);
         match source.filter(|_| !args.resolve && args.graph.is_none()) {
             Some(source) => (metric, block_on(args.read_prometheus(&source, metric))?),
@@ -97,18 +103,18 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         match args.read_files(metric) {
             // The file was read, and the answer is that it has no edge. The error says why.
             Err(error) if matches!(error.downcast_ref(), Some(SavedError::NoEdges(_))) => {
-                return Report::new(metric, Vec::new()).print(&args.output).and(Err(error));
+                return EdgesOutput::new(metric, Vec::new()).print(&args.output).and(Err(error));
             }
-            parts => (metric, parts?),
+            amounts => (metric, amounts?),
         }
     };
-    Report::new(metric, parts).print(&args.output)
+    EdgesOutput::new(metric, amounts).print(&args.output)
 }
 
-impl Args {
-    fn read_files(&self, metric: Metric) -> anyhow::Result<Vec<Part>> {
+impl EdgesArgs {
+    fn read_files(&self, metric: Metric) -> anyhow::Result<Vec<NamedAmount>> {
         let labels = self.sources.labels();
-        let options = saved::Options { metric, preset: self.sources.preset, labels: labels.as_ref() };
+        let options = files::Options { metric, preset: self.sources.preset, labels: labels.as_ref() };
         let mut files = Vec::new();
         for path in &self.files {
             let Text { name, content } =
@@ -116,37 +122,38 @@ impl Args {
                     Some(url) => Text { name: url.to_owned(), content: block_on(download(url))? },
                     None => text::read(path)?,
                 };
-            let mut contents = saved::read(&content, &options).with_context(|| name.clone())?;
-            contents.warnings.iter().for_each(|warning| output::warn(format_args!("{name}: {warning}")));
+            let mut saved = files::read(&content, &options).with_context(|| name.clone())?;
+            saved.warnings.iter().for_each(|warning| terminal::warn(format_args!("{name}: {warning}")));
             let scraped = if self.files.len() == 1 { "(scraped pod)".to_owned() } else { format!("({name})") };
-            for (reading, _) in contents.readings.iter_mut().filter(|(reading, _)| reading.from.is_empty()) {
+            for (reading, _) in saved.readings.iter_mut().filter(|(reading, _)| reading.from.is_empty()) {
                 reading.from = Name { workload: scraped.clone(), ..Name::default() };
             }
-            files.push(contents.readings);
+            files.push(saved.readings);
         }
-        Ok(saved::merge(files)
+        Ok(files::merge(files)
             .into_iter()
             .map(|(it, amount)| (it.from.to_string(), it.to.to_string(), amount))
             .collect())
     }
 
-    async fn read_prometheus(&self, source: &Prometheus, metric: Metric) -> anyhow::Result<Vec<Part>> {
+    async fn read_prometheus(&self, source: &Prometheus, metric: Metric) -> anyhow::Result<Vec<NamedAmount>> {
         let (now, access) = (Timestamp::now(), self.sources.access(None)?);
-        let range = [now - self.sources.window.unwrap_or(meter::PROMETHEUS_WINDOW), now];
+        let range = [now - self.sources.window.unwrap_or(sampler::PROMETHEUS_WINDOW), now];
         let namespaces = self.namespace.iter().cloned().collect();
-        let totals = prometheus::totals(source, metric, namespaces, &access, range, meter::STEP).await;
+        let totals = prometheus::totals(source, metric, namespaces, &access, range, sampler::STEP).await;
         let totals = totals.context("cannot read Prometheus")?.into_iter();
         Ok(totals
             .map(|(it, count)| (it.from.to_string(), it.to.to_string(), Amount { count, is_reply: None }))
             .collect())
     }
 
-    async fn read_cluster(&self) -> anyhow::Result<(Metric, Vec<Part>)> {
-        let live = self.connection.load().await?;
-        let spec = self.spec(&live)?;
-        let access = self.sources.access(Some(live.client))?;
-        let meter = Meter { spec: &spec, directory: directory(&live.loaded.world, &spec).into(), access };
-        let (observation, _) = meter.total(self.sources.window).await?;
+    async fn read_cluster(&self) -> anyhow::Result<(Metric, Vec<NamedAmount>)> {
+        let client = self.connection.client().await?;
+        let cluster = LoadedCluster::from_cluster(&client).await?.cluster;
+        let spec = self.spec(&cluster, client.default_namespace())?;
+        let access = self.sources.access(Some(client))?;
+        let sampler = Sampler { spec: &spec, inventory: inventory(&cluster, &spec).into(), access };
+        let (observation, _) = sampler.total(self.sources.window).await?;
         let flows = observation.flows.iter();
         Ok((
             spec.metric,
@@ -154,14 +161,11 @@ impl Args {
         ))
     }
 
-    fn spec(&self, live: &Live) -> anyhow::Result<CommGraphSpec> {
-        let mut spec = match self.graph.as_ref().map(|name| (name, live.loaded.world.graphs.named(name))) {
+    fn spec(&self, cluster: &ClusterState, namespace: &str) -> anyhow::Result<CommGraphSpec> {
+        let mut spec = match self.graph.as_ref().map(|name| (name, cluster.graphs.named(name))) {
             Some((_, Some(graph))) => graph.spec.clone(),
             Some((name, None)) => bail!("there is no CommGraph {name:?}; `kubectl get commgraphs` lists them"),
-            None => CommGraphSpec {
-                namespaces: vec![live.client.default_namespace().to_owned()],
-                ..CommGraphSpec::with_alpha(1.0)
-            },
+            None => CommGraphSpec { namespaces: vec![namespace.to_owned()], ..CommGraphSpec::with_alpha(1.0) },
         };
         if self.all_namespaces || !self.namespace.is_empty() {
             spec.namespaces.clone_from(&self.namespace);
@@ -185,11 +189,11 @@ fn folded(End { workload, pod }: &End) -> String {
     }
 }
 
-impl Report {
+impl EdgesOutput {
     /// Heaviest first.
-    fn new(metric: Metric, parts: Vec<Part>) -> Self {
+    fn new(metric: Metric, amounts: Vec<NamedAmount>) -> Self {
         let mut sums = BTreeMap::<_, (f64, Option<f64>)>::new();
-        for (from, to, Amount { count, is_reply }) in parts {
+        for (from, to, Amount { count, is_reply }) in amounts {
             let (total, replies) = sums.entry((from, to)).or_insert((0.0, Some(0.0)));
             *total += count;
             *replies =
@@ -197,7 +201,7 @@ impl Report {
         }
         let mut sums: Vec<_> = sums.into_iter().filter(|(_, (total, _))| *total > 0.0).collect();
         sums.sort_by(|(_, (a, _)), (_, (b, _))| b.total_cmp(a));
-        let edge = |((from, to), (total, replies)): (_, (f64, Option<f64>))| Edge {
+        let edge = |((from, to), (total, replies)): (_, (f64, Option<f64>))| EdgeRow {
             from,
             to,
             count: number(total),
@@ -217,7 +221,7 @@ impl Report {
                 edges.iter().map(|it| [it.from.clone(), it.to.clone(), it.count.to_string()]),
             ),
             edges => {
-                let row = |it: &Edge| {
+                let row = |it: &EdgeRow| {
                     [it.from.clone(), it.to.clone(), it.count.to_string(), text(&it.sent), text(&it.received)]
                 };
                 table(["FROM", "TO", &unit, "SENT", "RECEIVED"], edges.iter().map(row))

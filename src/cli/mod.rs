@@ -4,29 +4,22 @@ mod compare;
 mod crds;
 mod edges;
 mod explain;
-mod graph_commands;
-mod graph_flags;
-mod live;
-mod meter;
-mod opening;
+mod flags;
+mod kubectl;
 mod operator;
 mod output;
-mod papers;
-mod past;
 mod plan;
 mod record;
 mod report;
 mod simulate;
-mod situation;
-mod sources;
-mod steps;
-mod trace_files;
 mod tune;
 mod yaml;
 
 use std::{io, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::terminal;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -46,25 +39,25 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Print the moves worth making, and what holds the other pods back. Changes nothing
-    Plan(plan::Args),
+    Plan(plan::PlanArgs),
     /// Say why a pod or workload stays or moves, or what became of a move
-    Explain(explain::Args),
+    Explain(explain::ExplainArgs),
     /// Replay recent traffic at many values of α, and say which to choose
-    Tune(tune::Args),
+    Tune(tune::TuneArgs),
     /// Write one HTML page with the placement before and after, the costs and the decisions
-    Report(report::Args),
+    Report(report::ReportArgs),
     /// Save a cluster's traffic and placement as files for tune and simulate
-    Record(record::Args),
+    Record(record::RecordArgs),
     /// Replay a trace of traffic, and print what an algorithm would have cost
-    Simulate(simulate::Args),
+    Simulate(simulate::SimulateArgs),
     /// Run the controller and the webhook
-    Operator(operator::Args),
+    Operator(operator::OperatorArgs),
     /// Stop the operator, lift its gates and restore released pods, before it is uninstalled
     Cleanup(operator::Release),
     /// Print the edges that a source of traffic gives, to check it before trusting it
-    Edges(edges::Args),
+    Edges(edges::EdgesArgs),
     /// Print the CustomResourceDefinitions
-    Crds(crds::Args),
+    Crds(crds::CrdsArgs),
     /// Print a script that completes commands and flags in a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -92,7 +85,7 @@ pub fn run() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            output::notice("error", format_args!("{error:#}"));
+            terminal::notice("error", format_args!("{error:#}"));
             ExitCode::FAILURE
         }
     }

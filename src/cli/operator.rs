@@ -40,7 +40,7 @@ enum LogFormat {
 }
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct OperatorArgs {
     #[command(flatten)]
     release: Release,
     /// This replica's name in the leader election
@@ -78,7 +78,7 @@ pub struct Args {
     lease_duration: Duration,
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub fn run(args: OperatorArgs) -> anyhow::Result<()> {
     ensure!(args.lease_duration >= Duration::from_secs(2), "--lease-duration must be at least 2s");
     ensure!(args.certificate_lifetime >= Duration::from_secs(10), "--certificate-lifetime must be at least 10s");
     ensure!(args.move_timeout >= Duration::from_secs(1), "--move-timeout must be at least 1s");

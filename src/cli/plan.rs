@@ -2,21 +2,18 @@
 
 use serde::Serialize;
 
-use super::{
-    graph_commands,
-    output::{self, Output, table},
-    situation,
-};
+use super::{flags::analysis::AnalysisFlags, kubectl, output::Output};
 use crate::{
     api::{
         comm_graph::{Metric, Topology},
         duration::Duration,
         status::{Advice, PlannedMove},
     },
+    cluster::hold::Reason,
+    format::{amount, count, number, percent, roughly, table},
     migrate::proposal::{Held, Proposal},
     partition::cost::local_share,
-    simulate::number::number,
-    words::{amount, count, percent, roughly},
+    terminal,
 };
 
 const MAX_ADVICE: usize = 10;
@@ -30,16 +27,16 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct PlanArgs {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    situation: situation::Args,
+    analysis: AnalysisFlags,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Report {
+struct PlanOutput {
     metric: Metric,
     topology: Topology,
     #[serde(serialize_with = "number")]
@@ -66,25 +63,25 @@ struct Report {
 #[serde(rename_all = "camelCase")]
 struct HeldPod {
     pod: String,
-    reason: String,
+    reason: Reason,
     message: String,
     /// Where it would best go, if its move would pay.
     #[serde(skip_serializing_if = "Option::is_none")]
     would_move_to: Option<String>,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
-    let situation = super::block_on(async {
-        let opened = args.situation.opening.open().await?;
-        args.situation.measure(&opened, &args.situation.graph(&opened)?).await
+pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
+    let analysis = super::block_on(async {
+        let opened = args.analysis.cluster.open().await?;
+        args.analysis.measure(&opened, &args.analysis.graph(&opened)?).await
     })?;
-    let plan = situation.plan();
-    let proposal = situation.proposal(&plan);
+    let plan = analysis.plan();
+    let proposal = analysis.proposal(&plan);
     let held = proposal.held();
-    let report = Report::new(&proposal, &held);
-    let apply = report.comm_graph.as_ref().map(graph_commands::apply_command).transpose()?;
+    let report = PlanOutput::new(&proposal, &held);
+    let apply = report.comm_graph.as_ref().map(kubectl::apply_command).transpose()?;
     if apply.is_some() {
-        args.situation.opening.sources.caveats().into_iter().for_each(output::warn);
+        args.analysis.cluster.sources.caveats().into_iter().for_each(terminal::warn);
     }
     let next = apply.map(|apply| {
         format!("\n\nWith the operator installed, this CommGraph recommends moves and makes none:\n\n{apply}")
@@ -92,15 +89,15 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     args.output.print(&report, || report.text(&proposal, &held) + &next.unwrap_or_default())
 }
 
-impl Report {
+impl PlanOutput {
     fn new(proposal: &Proposal<'_>, held: &[Held]) -> Self {
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
         let now = local_share(&snapshot.problem, &snapshot.placement, proposal.traffic);
         let planned = local_share(&snapshot.problem, &proposal.planned_placement(), proposal.traffic);
         let held_pod = |held: &Held| HeldPod {
-            pod: snapshot.seat(held.pod).pod.full_name(),
-            reason: held.hold.reason.to_string(),
+            pod: snapshot.candidate(held.pod).pod.full_name(),
+            reason: held.hold.reason,
             message: held.hold.message.clone(),
             would_move_to: held.wanted.map(|node| snapshot.node(node).name.to_string()),
         };
@@ -123,7 +120,7 @@ impl Report {
             moves: (0..groups.len()).flat_map(|number| proposal.moves_of(number)).collect(),
             held_back: held.iter().map(held_pod).collect(),
             advice: proposal.advice(MAX_ADVICE),
-            comm_graph: snapshot.graph.metadata.name.is_none().then(|| graph_commands::manifest(&snapshot.graph.spec)),
+            comm_graph: snapshot.graph.metadata.name.is_none().then(|| kubectl::manifest(&snapshot.graph.spec)),
         }
     }
 

@@ -7,17 +7,19 @@ use anyhow::{Context, bail};
 use serde::Serialize;
 
 use super::compare;
-use super::graph_flags::TRACE_ALPHA;
-use super::output::{self, Output, Progress};
-use super::papers::Papers;
+use super::flags::graph::TRACE_ALPHA;
+use super::flags::papers::PaperFlags;
+use super::output::Output;
+use crate::format::{number, table};
 use crate::partition::model::loads;
+use crate::simulate::algorithm::AlgorithmChoice;
 use crate::simulate::compare::PartitionFigures;
-use crate::simulate::contest::Run;
-use crate::simulate::entrant::Entrant;
-use crate::simulate::number::number;
 use crate::simulate::replay::Outcome;
 use crate::simulate::scenario::{Scenario, Sizing};
+use crate::simulate::simulation::Run;
 use crate::simulate::synthetic::Teams;
+use crate::terminal;
+use crate::terminal::Progress;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,7 +31,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct SimulateArgs {
     /// CSV of time,source,destination,count, or - for standard input. Rows with one time are one round
     /// [default: a built-in workload]
     #[arg(long, value_name = "FILE")]
@@ -47,8 +49,8 @@ pub struct Args {
     #[arg(long, default_value_t = TRACE_ALPHA, value_parser = alpha, allow_negative_numbers = true)]
     alpha: f64,
     /// The algorithm to replay
-    #[arg(long, value_enum, default_value_t = Entrant::Hedged, ignore_case = true)]
-    algorithm: Entrant,
+    #[arg(long, value_enum, default_value_t = AlgorithmChoice::Hedged, ignore_case = true)]
+    algorithm: AlgorithmChoice,
     /// Run every algorithm that applies, and print them side by side
     #[arg(long, conflicts_with_all = ["algorithm", "moves"])]
     compare: bool,
@@ -58,13 +60,13 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    papers: Papers,
+    papers: PaperFlags,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Summary {
-    algorithm: Entrant,
+struct SimulateOutput {
+    algorithm: AlgorithmChoice,
     pods: usize,
     nodes: usize,
     rounds: usize,
@@ -91,55 +93,53 @@ struct Summary {
     partition: Option<PartitionFigures>,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub fn run(args: &SimulateArgs) -> anyhow::Result<()> {
     let (scenario, times) = load(args)?;
-    let capacity = scenario.problem.clusters.first().map_or(0, |cluster| cluster.share);
+    let capacity = scenario.problem.parts.first().map_or(0, |part| part.share);
     let scenario = args.papers.sized(scenario)?;
     warn_if_crowded(&scenario);
-    let contest = args.papers.contest(&scenario, args.alpha);
+    let simulation = args.papers.simulation(&scenario, args.alpha);
     if args.compare {
-        return compare::run(&contest, capacity, &args.output);
+        return compare::run(&simulation, capacity, &args.output);
     }
     // Opened first, so that a bad path does not waste a long replay, and emptied only once there is a result.
     let moves = args.moves.as_deref().map(|path| create(path, args).map(|file| (path, file))).transpose()?;
     let run = {
         let progress = Progress::start("Replaying");
-        contest.run(args.algorithm, |done| progress.advance(done, scenario.rounds.len()))
+        simulation.run(args.algorithm, |done| progress.advance(done, scenario.rounds.len()))
     };
     let run = run.map_err(|refusal| anyhow::anyhow!("{} {refusal}", args.algorithm))?;
     if let Some((path, file)) = moves {
         write_moves(file, &scenario, &times, &run.outcome)
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
-    let summary = Summary::new(args, capacity, &run);
-    args.output.print(&summary, || summary.text(args.trace.is_none() && contest.game.is_none()))
+    let summary = SimulateOutput::new(args, capacity, &run);
+    args.output.print(&summary, || summary.text(args.trace.is_none() && simulation.game.is_none()))
 }
 
 /// The scenario, and the time of each of its rounds as the trace has it. Made-up rounds have none.
-fn load(args: &Args) -> anyhow::Result<(Scenario, Vec<String>)> {
+fn load(args: &SimulateArgs) -> anyhow::Result<(Scenario, Vec<String>)> {
     let sizing = Sizing { capacity: args.capacity, epsilon: args.epsilon };
     let Some(path) = &args.trace else {
-        let scenario = args.papers.arena(sizing)?.unwrap_or_else(|| Teams::default().scenario(sizing));
+        let scenario = args.papers.cluster(sizing)?.unwrap_or_else(|| Teams::default().scenario(sizing));
         return Ok((scenario, Vec::new()));
     };
-    let (scenario, rounds) = super::trace_files::read(path, args.placement.as_deref(), sizing)?;
+    let (scenario, rounds) = Scenario::read(path, args.placement.as_deref(), sizing)?;
     Ok((scenario, rounds.into_iter().map(|round| round.time).collect()))
 }
 
 fn warn_if_crowded(scenario: &Scenario) {
     let loads = loads(&scenario.placement, scenario.problem.nodes.len());
-    if let Some((cluster, load)) =
-        scenario.problem.clusters.iter().zip(loads).find(|(at, load)| *load > at.room as usize)
-    {
-        output::warn(format_args!(
+    if let Some((part, load)) = scenario.problem.parts.iter().zip(loads).find(|(at, load)| *load > at.room as usize) {
+        terminal::warn(format_args!(
             "{:?} starts with {load} pods and has room for {}, so it receives none until some leave; \
              raise --capacity or --epsilon to give it more",
-            cluster.name, cluster.room
+            part.name, part.room
         ));
     }
 }
 
-fn create(path: &Path, args: &Args) -> anyhow::Result<File> {
+fn create(path: &Path, args: &SimulateArgs) -> anyhow::Result<File> {
     let is_same =
         |input: &PathBuf| input.canonicalize().is_ok_and(|input| path.canonicalize().is_ok_and(|it| it == input));
     if path.is_file() && args.trace.iter().chain(&args.placement).chain(args.papers.inputs()).any(is_same) {
@@ -170,8 +170,8 @@ fn write_moves(file: File, scenario: &Scenario, times: &[String], outcome: &Outc
     Ok(writer.flush()?)
 }
 
-impl Summary {
-    fn new(args: &Args, capacity: u32, run: &Run<'_>) -> Self {
+impl SimulateOutput {
+    fn new(args: &SimulateArgs, capacity: u32, run: &Run<'_>) -> Self {
         let Run { scenario, outcome, .. } = run;
         let progress = || outcome.steps.iter().map(|step| step.plan.progress);
         Self {
@@ -198,16 +198,16 @@ impl Summary {
     fn text(&self, is_built_in: bool) -> String {
         let Self { pods, nodes, rounds, capacity, epsilon, alpha, .. } = self;
         let share =
-            |part: f64, whole: f64| if whole > 0.0 { format!("{:.1}%", 100.0 * part / whole) } else { "-".into() };
-        let row = |algorithm: Entrant, remote: f64, moves: usize, total: f64| {
+            |some: f64, whole: f64| if whole > 0.0 { format!("{:.1}%", 100.0 * some / whole) } else { "-".into() };
+        let row = |algorithm: AlgorithmChoice, remote: f64, moves: usize, total: f64| {
             let (local, relative) = (share(self.traffic - remote, self.traffic), share(total, self.never_moving));
             [algorithm.to_string(), local, format!("{remote:.0}"), moves.to_string(), format!("{total:.0}"), relative]
         };
         let mut rows = vec![row(self.algorithm, self.communication, self.moves, self.total)];
-        if self.algorithm != Entrant::Never {
-            rows.push(row(Entrant::Never, self.never_moving, 0, self.never_moving));
+        if self.algorithm != AlgorithmChoice::Never {
+            rows.push(row(AlgorithmChoice::Never, self.never_moving, 0, self.never_moving));
         }
-        let table = output::table(["ALGORITHM", "LOCAL", "COMMUNICATION", "MOVES", "TOTAL", "OF NEVER MOVING"], rows);
+        let table = table(["ALGORITHM", "LOCAL", "COMMUNICATION", "MOVES", "TOTAL", "OF NEVER MOVING"], rows);
         let source =
             if is_built_in { "A built-in workload of shifting teams (--trace replays your own).\n" } else { "" };
         let partition = self.partition.as_ref().map(compare::partition_text).unwrap_or_default();

@@ -2,19 +2,17 @@
 
 use serde::Serialize;
 
-use super::{
-    graph_commands,
-    output::{self, Output, Progress, table},
-    past::{self, Past},
-    situation::Situation,
-};
+use super::{flags::replay::ReplayFlags, kubectl, output::Output};
 use crate::{
-    api::comm_graph::CommGraphSpec,
-    simulate::{
-        number::{number, optional_number},
-        tuning::{self, Point},
+    analysis::{
+        Analysis,
+        curve::{Curve, CurvePoint},
+        replay::Replay,
     },
-    words::{amount, percent},
+    api::comm_graph::CommGraphSpec,
+    format::{amount, number, optional_number, table},
+    simulate::tuning,
+    terminal,
 };
 
 const MAX_PRICES: usize = 100;
@@ -27,7 +25,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct TuneArgs {
     /// The values of α to try [default: 1, 3, 10, 30 and so on, over the range that the traffic makes sensible]
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = super::simulate::alpha, conflicts_with = "alpha")]
     alphas: Vec<f64>,
@@ -37,35 +35,12 @@ pub struct Args {
     #[command(flatten)]
     output: Output,
     #[command(flatten)]
-    past: past::Args,
-}
-
-/// The replay at each price.
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Curve {
-    pub points: Vec<Row>,
-    /// The α at which more moves stop buying much.
-    #[serde(serialize_with = "optional_number")]
-    pub knee: Option<f64>,
+    replay: ReplayFlags,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Row {
-    #[serde(serialize_with = "number")]
-    pub alpha: f64,
-    pub moves: usize,
-    pub moves_per_day: f64,
-    /// Remote traffic, over the whole replay and before the price of the moves.
-    pub saving: i64,
-    /// The same, as a share of all the traffic.
-    pub saving_percent: f64,
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-struct Report {
+struct TuneOutput {
     #[serde(serialize_with = "number")]
     replayed_seconds: f64,
     steady: bool,
@@ -77,74 +52,52 @@ struct Report {
     command: Option<String>,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
+pub fn run(args: &TuneArgs) -> anyhow::Result<()> {
     anyhow::ensure!(args.alphas.len() <= MAX_PRICES, "--alphas takes at most {MAX_PRICES} values");
-    let past = super::block_on(args.past.read())?;
-    anyhow::ensure!(past.scenario.traffic() > 0.0, "there is no traffic between running pods to replay");
-    let given: Vec<f64> = args.alphas.iter().copied().chain(args.past.situation.settings.alpha).collect();
+    let replay = super::block_on(args.replay.read())?;
+    anyhow::ensure!(replay.scenario.traffic() > 0.0, "there is no traffic between running pods to replay");
+    let given: Vec<f64> = args.alphas.iter().copied().chain(args.replay.analysis.settings.alpha).collect();
     let (curve, points) =
-        Curve::of(&past, if args.alphas.is_empty() { tuning::prices(&past.scenario) } else { Vec::new() }, &given);
+        Curve::of(&replay, if args.alphas.is_empty() { tuning::prices(&replay.scenario) } else { Vec::new() }, &given);
     let alpha = match args.max_moves_per_day {
-        Some(limit) => tuning::within(&points, f64::from(limit) * past.days()).map(|point| point.alpha),
+        Some(limit) => tuning::within(&points, f64::from(limit) * replay.days()).map(|point| point.alpha),
         None => curve.knee,
     };
-    let command = alpha.map(|alpha| command(args, &past, alpha)).transpose()?;
-    let report = Report { replayed_seconds: past.length().as_secs_f64(), steady: past.steady, curve, alpha, command };
-    args.output.print(&report, || report.text(&past, args.max_moves_per_day))
+    let command = alpha.map(|alpha| command(args, &replay, alpha)).transpose()?;
+    let report =
+        TuneOutput { replayed_seconds: replay.length().as_secs_f64(), steady: replay.steady, curve, alpha, command };
+    args.output.print(&report, || report.text(&replay, args.max_moves_per_day))
 }
 
 /// The command that makes the operator do what was replayed at `alpha`.
-fn command(args: &Args, past: &Past, alpha: f64) -> anyhow::Result<String> {
-    let spec = CommGraphSpec { alpha, ..past.spec.clone() };
-    let Some(Situation { snapshot, .. }) = &past.cluster else {
-        let name = args.past.situation.opening.selection.graph.as_deref().unwrap_or("NAME");
-        return Ok(graph_commands::patch_command(name, &CommGraphSpec::with_alpha(alpha), &spec));
+fn command(args: &TuneArgs, replay: &Replay, alpha: f64) -> anyhow::Result<String> {
+    let spec = CommGraphSpec { alpha, ..replay.spec.clone() };
+    let Some(Analysis { snapshot, .. }) = &replay.analysis else {
+        let name = args.replay.analysis.cluster.selection.graph.as_deref().unwrap_or("NAME");
+        return Ok(kubectl::patch_command(name, &CommGraphSpec::with_alpha(alpha), &spec));
     };
-    match snapshot.graph.metadata.name.as_ref().and_then(|name| Some((name, snapshot.world.graphs.named(name)?))) {
-        Some((name, stored)) => Ok(graph_commands::patch_command(name, &stored.spec, &spec)),
+    match snapshot.graph.metadata.name.as_ref().and_then(|name| Some((name, snapshot.cluster.graphs.named(name)?))) {
+        Some((name, stored)) => Ok(kubectl::patch_command(name, &stored.spec, &spec)),
         None => {
-            args.past.situation.opening.sources.caveats().into_iter().for_each(output::warn);
-            graph_commands::apply_command(&graph_commands::manifest(&spec))
+            args.replay.analysis.cluster.sources.caveats().into_iter().for_each(terminal::warn);
+            kubectl::apply_command(&kubectl::manifest(&spec))
         }
     }
 }
 
-impl Curve {
-    /// Replays the past at all these prices.
-    pub fn of(past: &Past, mut prices: Vec<f64>, others: &[f64]) -> (Self, Vec<Point>) {
-        prices.extend(others);
-        prices.sort_by(f64::total_cmp);
-        prices.dedup();
-        let progress = Progress::start(format_args!("Replaying at {} values of α", prices.len()));
-        let points = tuning::sweep(&past.scenario, past.contender(), &prices, |done, all| progress.advance(done, all));
-        let traffic = past.scenario.traffic().max(f64::MIN_POSITIVE);
-        let row = |point: &Point| Row {
-            alpha: point.alpha,
-            moves: point.moves,
-            moves_per_day: (point.moves as f64 / past.days() * 10.0).round() / 10.0,
-            saving: point.saved.round() as i64,
-            saving_percent: percent(point.saved / traffic),
-        };
-        (
-            Self { points: points.iter().map(row).collect(), knee: tuning::knee(&points).map(|point| point.alpha) },
-            points,
-        )
-    }
-}
-
-impl Report {
-    fn text(&self, past: &Past, limit: Option<u32>) -> String {
+impl TuneOutput {
+    fn text(&self, replay: &Replay, limit: Option<u32>) -> String {
         let (unit, current) =
-            (past.spec.metric.unit(), past.cluster.as_ref().filter(|c| c.snapshot.graph.metadata.name.is_some()));
-        let row = |row: &Row| {
-            let marks = [
+            (replay.spec.metric.unit(), replay.analysis.as_ref().filter(|c| c.snapshot.graph.metadata.name.is_some()));
+        let row = |row: &CurvePoint| {
+            let tags = [
                 (self.curve.knee, "knee"),
                 (limit.and(self.alpha), "within the limit"),
-                (current.map(|_| past.spec.alpha), "now"),
+                (current.map(|_| replay.spec.alpha), "now"),
             ];
-            let marks: Vec<&str> =
-                marks.into_iter().filter(|(alpha, _)| *alpha == Some(row.alpha)).map(|(_, mark)| mark).collect();
-            let mark = if marks.is_empty() { String::new() } else { format!("<- {}", marks.join(", ")) };
+            let tags: Vec<&str> =
+                tags.into_iter().filter(|(alpha, _)| *alpha == Some(row.alpha)).map(|(_, mark)| mark).collect();
+            let mark = if tags.is_empty() { String::new() } else { format!("<- {}", tags.join(", ")) };
             [
                 row.alpha.to_string(),
                 row.moves_per_day.to_string(),
@@ -167,6 +120,6 @@ impl Report {
             }
             (None, _) => "No α saves anything on this traffic. `commgraph plan` says what holds pods back.".to_owned(),
         };
-        format!("{}\n\n{rows}\n\n{advice}", past.description())
+        format!("{}\n\n{rows}\n\n{advice}", replay.description())
     }
 }

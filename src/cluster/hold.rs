@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::Serialize;
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Hold {
@@ -11,7 +13,7 @@ pub struct Hold {
 }
 
 /// The names are part of the interface: they appear in status, in metrics and in `plan`'s output.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub enum Reason {
     // The pod may not move.
     Protected,
@@ -64,8 +66,13 @@ impl Reason {
         Hold { reason: self, message: message.into() }
     }
 
+    /// Fails with this reason and message if `applies`.
+    pub fn fail_if(self, applies: bool, message: impl Into<String>) -> Result<(), Hold> {
+        self.fail_if_some(applies.then_some(message))
+    }
+
     /// Fails with this reason if there is a message.
-    pub fn unless_none(self, message: Option<impl Into<String>>) -> Result<(), Hold> {
+    pub fn fail_if_some(self, message: Option<impl Into<String>>) -> Result<(), Hold> {
         message.map_or(Ok(()), |message| Err(self.because(message)))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::selector::{Labels, Selector};
+use super::objects::selector::{Labels, Selector};
 
 /// The positions of label sets in a list.
 pub struct LabelIndex<'a> {

@@ -1,23 +1,21 @@
 //! Turns watched objects into a snapshot for the algorithms: sizes, fit, who may move, and routing.
 //!
 //! ```text
-//! watch, load -> objects -> World -> verdict (may it move?) -> Snapshot -> partition::Problem
-//!                             `----> directory, for the readers of traffic
+//! objects/      what is kept of each Kubernetes object
+//! cache/        all of those, as a ClusterState: kept up to date by watches, or loaded once
+//! scope         which pods and nodes a CommGraph selects
+//! eligibility   whether a pod may move at all, or else the Hold that says why not
+//! snapshot/     one CommGraph's view of the state, as a partition::Problem
+//! inventory     the state as the sources of traffic see it
 //! ```
 
+pub mod cache;
 pub mod call;
-pub mod contacts;
-pub mod directory;
+pub mod call_graph;
+pub mod eligibility;
 pub mod hold;
+pub mod inventory;
 mod label_index;
-pub mod load;
 pub mod objects;
-pub mod pool;
-mod resources;
 pub mod scope;
-pub mod selector;
 pub mod snapshot;
-mod table;
-pub mod verdict;
-pub mod watch;
-pub mod world;

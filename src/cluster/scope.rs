@@ -6,9 +6,8 @@ use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 
 use super::{
-    objects::{node::Node, pod::Pod},
-    selector::Selector,
-    world::World,
+    cache::state::ClusterState,
+    objects::{node::Node, pod::Pod, selector::Selector},
 };
 use crate::api::comm_graph::{CommGraph, CommGraphSpec};
 
@@ -24,13 +23,13 @@ fn read(selector: Option<&LabelSelector>) -> Selector {
 
 impl Scope {
     /// The scope among the namespaces that have pods.
-    pub fn new(world: &World, spec: &CommGraphSpec) -> Self {
-        Self::among(world.pods.namespaces(), world, spec)
+    pub fn new(cluster: &ClusterState, spec: &CommGraphSpec) -> Self {
+        Self::among(cluster.pods.namespaces(), cluster, spec)
     }
 
-    fn among<'a>(namespaces: impl Iterator<Item = &'a Arc<str>>, world: &World, spec: &CommGraphSpec) -> Self {
+    fn among<'a>(namespaces: impl Iterator<Item = &'a Arc<str>>, cluster: &ClusterState, spec: &CommGraphSpec) -> Self {
         Self {
-            namespaces: namespaces.filter(|name| selects_namespace(world, spec, name)).cloned().collect(),
+            namespaces: namespaces.filter(|name| selects_namespace(cluster, spec, name)).cloned().collect(),
             pods: read(spec.pod_selector.as_ref()),
             nodes: read(spec.node_selector.as_ref()),
         }
@@ -45,12 +44,12 @@ impl Scope {
     }
 }
 
-pub fn selects_namespace(world: &World, spec: &CommGraphSpec, name: &str) -> bool {
+pub fn selects_namespace(cluster: &ClusterState, spec: &CommGraphSpec, name: &str) -> bool {
     spec.namespaces.iter().any(|listed| listed == name)
         || spec
             .namespace_selector
             .as_ref()
-            .is_some_and(|selector| world.namespace_matches(name, &Selector::read(selector)))
+            .is_some_and(|selector| cluster.namespace_matches(name, &Selector::read(selector)))
 }
 
 /// What is wrong with a spec's selectors, which the CRD's schema cannot check.
@@ -70,15 +69,15 @@ pub fn malformed_selector(spec: &CommGraphSpec) -> Option<String> {
 }
 
 /// The order in which graphs claim pods: the oldest first, whatever its mode, so that a new graph takes nothing over.
-pub fn seniority(graph: &CommGraph) -> impl Ord + use<'_> {
+pub fn precedence(graph: &CommGraph) -> impl Ord + use<'_> {
     (graph.metadata.creation_timestamp.as_ref().map_or(Timestamp::MAX, |time| time.0), graph.metadata.name.as_deref())
 }
 
 /// The one graph that may move or steer the pod.
-pub fn claimant<'a>(world: &'a World, pod: &Pod) -> Option<&'a Arc<CommGraph>> {
-    let selecting = world.graphs.iter().filter(|graph| {
+pub fn owning_graph<'a>(cluster: &'a ClusterState, pod: &Pod) -> Option<&'a Arc<CommGraph>> {
+    let selecting = cluster.graphs.iter().filter(|graph| {
         malformed_selector(&graph.spec).is_none()
-            && Scope::among([&pod.namespace].into_iter(), world, &graph.spec).selects(pod)
+            && Scope::among([&pod.namespace].into_iter(), cluster, &graph.spec).selects(pod)
     });
-    selecting.min_by_key(|graph| seniority(graph))
+    selecting.min_by_key(|graph| precedence(graph))
 }

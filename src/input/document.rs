@@ -9,11 +9,11 @@ use serde_json::{Map, Value};
 /// and reading those as one mapping would silently keep only the last.
 pub struct Document(pub Vec<Value>);
 
-struct Node(Value);
+struct Element(Value);
 
 impl<'de> Deserialize<'de> for Document {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(match deserializer.deserialize_any(NodeVisitor { top: true })? {
+        Ok(match deserializer.deserialize_any(ElementVisitor { top: true })? {
             Value::Array(values) => Self(values),
             Value::Null => Self(Vec::new()),
             value => Self(vec![value]),
@@ -21,17 +21,17 @@ impl<'de> Deserialize<'de> for Document {
     }
 }
 
-impl<'de> Deserialize<'de> for Node {
+impl<'de> Deserialize<'de> for Element {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(NodeVisitor { top: false }).map(Self)
+        deserializer.deserialize_any(ElementVisitor { top: false }).map(Self)
     }
 }
 
-struct NodeVisitor {
+struct ElementVisitor {
     top: bool,
 }
 
-impl<'de> Visitor<'de> for NodeVisitor {
+impl<'de> Visitor<'de> for ElementVisitor {
     type Value = Value;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -75,7 +75,7 @@ impl<'de> Visitor<'de> for NodeVisitor {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
         let mut values = Vec::new();
-        while let Some(Node(value)) = items.next_element()? {
+        while let Some(Element(value)) = items.next_element()? {
             values.push(value);
         }
         Ok(values.into())
@@ -84,7 +84,7 @@ impl<'de> Visitor<'de> for NodeVisitor {
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
         let mut earlier = Vec::new();
         let mut map = Map::new();
-        while let Some((key, Node(value))) = entries.next_entry::<String, _>()? {
+        while let Some((key, Element(value))) = entries.next_entry::<String, _>()? {
             if self.top && map.contains_key(&key) && map.contains_key("kind") && key == "apiVersion" {
                 earlier.push(Value::Object(std::mem::take(&mut map)));
             } else if self.top && map.contains_key(&key) {

@@ -5,7 +5,6 @@
 mod cell;
 mod document;
 pub(crate) mod manifests;
-pub(crate) mod quantity;
 pub(crate) mod sizes;
 mod table;
 pub(crate) mod text;

@@ -2,13 +2,13 @@
 
 use std::{collections::BTreeMap, path::Path};
 
-use super::quantity;
 use super::{
     cell,
     table::{self, Column, Row},
     text,
     trace::TraceError,
 };
+use crate::api::quantity;
 
 /// Keeps the sum over a million pods within 64 bits.
 const MAX_POD: i64 = 1 << 43;

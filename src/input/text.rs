@@ -26,11 +26,11 @@ pub struct Text {
 #[error("{name}: {cause}")]
 pub struct TextError {
     name: String,
-    cause: Cause,
+    cause: TextFault,
 }
 
 #[derive(Debug, thiserror::Error)]
-enum Cause {
+enum TextFault {
     #[error("cannot read it: {0}")]
     Io(#[from] io::Error),
     #[error("its gzip data is damaged or cut short: {0}")]
@@ -61,36 +61,38 @@ pub fn is_stdin(path: &Path) -> bool {
     path == Path::new("-")
 }
 
-fn load(path: &Path) -> Result<Vec<u8>, Cause> {
+fn load(path: &Path) -> Result<Vec<u8>, TextFault> {
     if is_stdin(path) {
-        return read_up_to(io::stdin().lock(), MAX_BYTES, Cause::Io);
+        return read_up_to(io::stdin().lock(), MAX_BYTES, TextFault::Io);
     }
     let file = File::open(path)?;
     if file.metadata()?.len() > MAX_BYTES {
-        return Err(Cause::TooLarge(MAX_BYTES));
+        return Err(TextFault::TooLarge(MAX_BYTES));
     }
-    read_up_to(file, MAX_BYTES, Cause::Io)
+    read_up_to(file, MAX_BYTES, TextFault::Io)
 }
 
-fn read_up_to(reader: impl Read, limit: u64, failed: fn(io::Error) -> Cause) -> Result<Vec<u8>, Cause> {
+fn read_up_to(reader: impl Read, limit: u64, failed: fn(io::Error) -> TextFault) -> Result<Vec<u8>, TextFault> {
     let mut bytes = Vec::new();
     reader.take(limit + 1).read_to_end(&mut bytes).map_err(failed)?;
-    if bytes.len() as u64 > limit { Err(Cause::TooLarge(limit)) } else { Ok(bytes) }
+    if bytes.len() as u64 > limit { Err(TextFault::TooLarge(limit)) } else { Ok(bytes) }
 }
 
-fn decode(mut bytes: Vec<u8>, limit: u64) -> Result<String, Cause> {
+fn decode(mut bytes: Vec<u8>, limit: u64) -> Result<String, TextFault> {
     if bytes.starts_with(b"\x1f\x8b") {
-        bytes = read_up_to(MultiGzDecoder::new(&bytes[..]), limit, Cause::Gzip)?;
+        bytes = read_up_to(MultiGzDecoder::new(&bytes[..]), limit, TextFault::Gzip)?;
     }
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-        return Err(Cause::Archive);
+        return Err(TextFault::Archive);
     }
     let mut text = match encoding_of(&bytes) {
         utf8 if utf8 == UTF_8 => String::from_utf8(bytes).map_err(|error| {
             let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            Cause::NotUtf8(1 + valid.iter().filter(|byte| **byte == b'\n').count())
+            TextFault::NotUtf8(1 + valid.iter().filter(|byte| **byte == b'\n').count())
         })?,
-        utf16 => utf16.decode_without_bom_handling_and_without_replacement(&bytes).ok_or(Cause::NotUtf16)?.into_owned(),
+        utf16 => {
+            utf16.decode_without_bom_handling_and_without_replacement(&bytes).ok_or(TextFault::NotUtf16)?.into_owned()
+        }
     };
     // Files joined with `cat` have a mark at the start of each part.
     if text.contains('\u{feff}') {
@@ -102,7 +104,7 @@ fn decode(mut bytes: Vec<u8>, limit: u64) -> Result<String, Cause> {
     if let Some(inside) = within_code_fence(&text) {
         text = inside.to_owned();
     }
-    if text.trim().is_empty() { Err(Cause::Empty) } else { Ok(text) }
+    if text.trim().is_empty() { Err(TextFault::Empty) } else { Ok(text) }
 }
 
 /// Text that was copied from a page with its fence. The first line stays, empty, so that lines keep their numbers.

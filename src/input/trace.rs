@@ -31,12 +31,12 @@ pub struct Trace {
     /// The line on which each of `names` first appears, for messages.
     pub first_lines: Vec<u64>,
     /// In order of time. There is at least one.
-    pub rounds: Vec<Round>,
+    pub rounds: Vec<TraceRound>,
 }
 
 /// The rows that have one time.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Round {
+pub struct TraceRound {
     /// The time as its first row has it.
     pub time: String,
     /// The same in seconds: the number itself, or since 1970 for a date.
@@ -106,7 +106,7 @@ fn within_limit(pods: usize) -> Result<(), String> {
 struct Builder {
     /// Each name's number, in order of appearance, and its first line.
     names: FxHashMap<String, (u32, u64)>,
-    rounds: Vec<Round>,
+    rounds: Vec<TraceRound>,
     round_by_seconds: FxHashMap<u64, usize>,
     last_round: usize,
     clock: Option<(Clock, u64)>,
@@ -136,7 +136,7 @@ impl Builder {
         }
         // Whole seconds differ only in their high bits, which this hash mixes poorly.
         Ok(*self.round_by_seconds.entry(seconds.to_bits().swap_bytes()).or_insert_with(|| {
-            self.rounds.push(Round { time: time.to_owned(), seconds, requests: Vec::new() });
+            self.rounds.push(TraceRound { time: time.to_owned(), seconds, requests: Vec::new() });
             self.rounds.len() - 1
         }))
     }

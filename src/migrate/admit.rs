@@ -14,15 +14,15 @@ use super::{
 use crate::{
     api::object_ref::ObjectRef,
     cluster::{
+        cache::state::ClusterState,
         call::CallError,
         hold::{Hold, Reason},
         snapshot::Snapshot,
-        world::World,
     },
     partition::{
+        dry_run::DryRun,
         model::{CounterId, Origin, PodId},
         plan::{Forecast, Group},
-        walk::Walk,
     },
 };
 
@@ -42,7 +42,7 @@ pub async fn admit(context: &Context, proposal: &Proposal<'_>, forecast: &Foreca
     }
     let _alone = context.admitting.lock().await;
     let admission =
-        tokio::task::block_in_place(|| choose(&context.cache.world(), proposal, forecast, Timestamp::now()));
+        tokio::task::block_in_place(|| choose(&context.cache.cluster(), proposal, forecast, Timestamp::now()));
     for number in &admission.started {
         context.confirm_lease().await?;
         record::create_group(context, proposal, *number).await?;
@@ -50,27 +50,30 @@ pub async fn admit(context: &Context, proposal: &Proposal<'_>, forecast: &Foreca
     Ok(admission)
 }
 
-/// `world` is the present one. The plan's snapshot is older, by as long as planning took.
-fn choose(world: &Arc<World>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> Admission {
+/// `cluster` is the present one. The plan's snapshot is older, by as long as planning took.
+fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> Admission {
     let (snapshot, plan) = (proposal.snapshot, proposal.plan);
     // A budget that has been tightened since the round began holds at once.
-    let graph = world.graphs.named(&snapshot.graph.name_any()).unwrap_or(&snapshot.graph);
-    let mut pacing = Pacing::new(world, graph, now);
-    let mut walk = Walk::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
-    let mut others = Concurrent::new(world, snapshot);
+    let graph = cluster.graphs.named(&snapshot.graph.name_any()).unwrap_or(&snapshot.graph);
+    let mut pacing = Pacing::new(cluster, graph, now);
+    let mut dry_run = DryRun::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
+    let mut others = Concurrent::new(cluster, snapshot);
     let mut admission = Admission::default();
     for (number, group) in plan.groups.iter().enumerate() {
-        let moves: Vec<(&ObjectRef, &str)> =
-            group.moves.iter().map(|step| (&snapshot.seat(step.pod).workload, &*snapshot.node(step.to).name)).collect();
+        let moves: Vec<(&ObjectRef, &str)> = group
+            .moves
+            .iter()
+            .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
+            .collect();
         let verdict = pacing.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
             // A_G's moves answer traffic that has been paid for already, whatever is expected next.
-            let stands = walk.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
-            Reason::MoveUnderWay.unless_none((!stands).then_some("it must follow a move that has not been made yet"))
+            let stands = dry_run.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
+            Reason::MoveUnderWay.fail_if(!stands, "it must follow a move that has not been made yet")
         });
         match verdict {
             Ok(()) => {
                 pacing.start(&moves);
-                walk.take(group);
+                dry_run.take(group);
                 others.add(group);
                 admission.started.insert(number);
             }
@@ -97,24 +100,24 @@ struct Concurrent<'a> {
 }
 
 impl<'a> Concurrent<'a> {
-    fn new(world: &World, snapshot: &'a Snapshot) -> Self {
-        let planned_with: BTreeSet<_> = snapshot.world.moves_under_way().map(|migration| migration.uid()).collect();
-        let since = world.moves_under_way().filter(|migration| !planned_with.contains(&migration.uid()));
+    fn new(cluster: &ClusterState, snapshot: &'a Snapshot) -> Self {
+        let planned_with: BTreeSet<_> = snapshot.cluster.moves_under_way().map(|migration| migration.uid()).collect();
+        let since = cluster.moves_under_way().filter(|migration| !planned_with.contains(&migration.uid()));
         let unsure = since.map(|migration| migration.spec.to.clone()).collect();
         let mut others = Self { snapshot, unsure, fed: BTreeSet::new(), read: BTreeSet::new() };
-        let arriving = snapshot.seats.iter().enumerate().filter(|(_, seat)| seat.arriving);
+        let arriving = snapshot.candidates.iter().enumerate().filter(|(_, candidate)| candidate.arriving);
         arriving.for_each(|(at, _)| others.add_pod(PodId::at(at)));
         others
     }
 
     fn is_clear_for(&self, group: &Group) -> Result<(), Hold> {
         let crossed = group.moves.iter().any(|step| {
-            let (feeds, mut reads) = self.counters(step.pod);
+            let (counted_in, mut reads) = self.counters(step.pod);
             self.unsure.contains(&*self.snapshot.node(step.to).name)
                 || reads.any(|counter| self.fed.contains(&counter))
-                || feeds.iter().any(|counter| self.read.contains(counter))
+                || counted_in.iter().any(|counter| self.read.contains(counter))
         });
-        Reason::MoveUnderWay.unless_none(crossed.then_some("its fit depends on a move that is under way"))
+        Reason::MoveUnderWay.fail_if(crossed, "its fit depends on a move that is under way")
     }
 
     fn add(&mut self, group: &Group) {
@@ -126,8 +129,8 @@ impl<'a> Concurrent<'a> {
     }
 
     fn add_pod(&mut self, pod: PodId) {
-        let (feeds, reads) = self.counters(pod);
-        self.fed.extend(feeds);
+        let (counted_in, reads) = self.counters(pod);
+        self.fed.extend(counted_in);
         self.read.extend(reads);
     }
 
@@ -135,6 +138,9 @@ impl<'a> Concurrent<'a> {
     fn counters(&self, pod: PodId) -> (&'a [CounterId], impl Iterator<Item = CounterId> + use<'a>) {
         let problem = &self.snapshot.problem;
         let shape = &problem.shapes[problem.pods[pod.index()].shape.index()];
-        (&shape.feeds, shape.rules.iter().filter(|rule| rule.origin != Origin::Preference).map(|rule| rule.counter))
+        (
+            &shape.counted_in,
+            shape.rules.iter().filter(|rule| rule.origin != Origin::Preference).map(|rule| rule.counter),
+        )
     }
 }

@@ -13,11 +13,10 @@ use super::events::Events;
 use crate::{
     api::{comm_graph::CommGraph, pod_migration::Phase},
     cluster::{
+        cache::{state::ClusterState, watch::Cache},
         call::{CallError, call},
-        contacts::Contacts,
-        snapshot::{Inputs, Newcomer, Snapshot, outlook::Outlook},
-        watch::Cache,
-        world::World,
+        call_graph::CallGraph,
+        snapshot::{NewPod, Snapshot, SnapshotInputs, forecast::NamedForecast},
     },
 };
 
@@ -63,8 +62,8 @@ pub trait Meter: Send + Sync {
 /// What a graph's rounds have learnt of its traffic. Only the leader has any.
 #[derive(Clone, Default)]
 pub struct Learnt {
-    pub contacts: Contacts,
-    pub outlook: Outlook,
+    pub call_graph: CallGraph,
+    pub forecast: NamedForecast,
 }
 
 /// Runs work that takes long on a large cluster away from the threads that serve the webhook.
@@ -117,7 +116,13 @@ impl Context {
 
 impl Learnt {
     /// A snapshot for checking or placing pods between rounds.
-    pub fn snapshot(&self, world: &Arc<World>, graph: &Arc<CommGraph>, newcomers: &[Newcomer]) -> Snapshot {
-        Snapshot::take(&Inputs { world, graph, contacts: &self.contacts, unknown: &BTreeSet::new(), newcomers })
+    pub fn snapshot(&self, cluster: &Arc<ClusterState>, graph: &Arc<CommGraph>, new_pods: &[NewPod]) -> Snapshot {
+        Snapshot::take(&SnapshotInputs {
+            cluster,
+            graph,
+            call_graph: &self.call_graph,
+            unknown: &BTreeSet::new(),
+            new_pods,
+        })
     }
 }

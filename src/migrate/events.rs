@@ -12,8 +12,8 @@ use crate::{
         object_ref::ObjectRef,
         pod_migration::{Phase, PodMigration},
     },
-    cluster::world::World,
-    words::clip,
+    cluster::cache::state::ClusterState,
+    format::clip,
 };
 
 pub struct Events(Recorder);
@@ -27,7 +27,7 @@ impl Events {
     }
 
     /// Reports the start and the end of a move.
-    pub fn move_changed(&self, world: &World, migration: &PodMigration) {
+    pub fn move_changed(&self, cluster: &ClusterState, migration: &PodMigration) {
         let (spec, Some(status)) = (&migration.spec, &migration.status) else { return };
         let (type_, reason, detail) = match status.phase {
             Phase::Evicting | Phase::Releasing => (EventType::Normal, "Moving".to_owned(), &spec.reason),
@@ -36,8 +36,8 @@ impl Events {
             _ => return,
         };
         let note = format!("{}/{} from {} to {}. {detail}", spec.workload.namespace, spec.pod, spec.from, spec.to);
-        let graph = world.graph_of(migration).map(|graph| graph.object_ref(&()));
-        for regarding in graph.into_iter().chain(workload_reference(world, &spec.workload)) {
+        let graph = cluster.graph_of(migration).map(|graph| graph.object_ref(&()));
+        for regarding in graph.into_iter().chain(workload_reference(cluster, &spec.workload)) {
             // The recorder merges events that differ only in their note, so each move names its own record.
             let secondary = Some(migration.object_ref(&()));
             let event =
@@ -69,7 +69,7 @@ impl Events {
     }
 }
 
-fn workload_reference(world: &World, workload: &ObjectRef) -> Option<ObjectReference> {
+fn workload_reference(cluster: &ClusterState, workload: &ObjectRef) -> Option<ObjectReference> {
     let kind = ["Deployment", "ReplicaSet", "StatefulSet"]
         .into_iter()
         .find(|kind| kind.eq_ignore_ascii_case(&workload.kind))?;
@@ -78,7 +78,7 @@ fn workload_reference(world: &World, workload: &ObjectRef) -> Option<ObjectRefer
         kind: Some(kind.to_owned()),
         namespace: Some(workload.namespace.to_string()),
         name: Some(workload.name.to_string()),
-        uid: Some(world.controller(workload)?.uid.clone()),
+        uid: Some(cluster.controller(workload)?.uid.clone()),
         ..ObjectReference::default()
     })
 }

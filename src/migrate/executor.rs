@@ -24,8 +24,8 @@ async fn drive(context: &Context) {
         tokio::select! {
             Some(uid) = running.next() => drop(busy.remove(&uid)),
             _ = tick.tick() => {
-                let world = context.cache.world();
-                let idle = world.moves_under_way().filter(|migration| busy.insert(migration.uid()));
+                let cluster = context.cache.cluster();
+                let idle = cluster.moves_under_way().filter(|migration| busy.insert(migration.uid()));
                 running.extend(idle.map(|migration| advance(context, migration.clone())));
             }
         }
@@ -34,10 +34,10 @@ async fn drive(context: &Context) {
 
 /// Takes one step of a move, and returns its UID.
 async fn advance(context: &Context, migration: Arc<PodMigration>) -> Option<String> {
-    let world = context.cache.world();
-    let current = world.migrations.get(&migration.namespace().unwrap_or_default(), &migration.name_any());
+    let cluster = context.cache.cluster();
+    let current = cluster.migrations.get(&migration.namespace().unwrap_or_default(), &migration.name_any());
     if let Some((migration, status)) = current.and_then(|current| Some((current, current.active()?)))
-        && let Err(error) = (Step { context, world: &world, migration, status }).take().await
+        && let Err(error) = (Step { context, cluster: &cluster, migration, status }).take().await
     {
         tracing::warn!(migration = migration.name_any(), namespace = migration.namespace(), %error, "a step will be retried");
         tokio::time::sleep(AFTER_ERROR).await;

@@ -11,7 +11,7 @@ use crate::{
     api::keys,
     cluster::{
         call::{CallError, call},
-        objects::{node_rules::steering_term, pod::is_gated},
+        objects::{node_affinity::steering_term, pod::is_gated},
     },
 };
 

@@ -19,9 +19,9 @@ use crate::{
         pod_migration::{Phase, PodMigration},
     },
     cluster::{
+        cache::state::ClusterState,
         call::{CallError, call, unless_gone},
         objects::pod::Pod,
-        world::World,
     },
 };
 
@@ -42,24 +42,24 @@ pub async fn run(context: &Context) {
 
 /// A PodMigration can be deleted in mid-surge, by hand or with its CommGraph.
 async fn restore_orphans(context: &Context) -> Result<(), CallError> {
-    let world = context.cache.world();
-    let moving: HashSet<&str> = world.moves_under_way().map(|migration| migration.spec.pod_uid.as_str()).collect();
+    let cluster = context.cache.cluster();
+    let moving: HashSet<&str> = cluster.moves_under_way().map(|migration| migration.spec.pod_uid.as_str()).collect();
     let mut result = Ok(());
-    for pod in world.pods.iter().filter(|pod| pod.is_released() && !pod.terminating && !moving.contains(&*pod.uid)) {
-        result = result.and(restore_orphan(context, &world, pod).await);
+    for pod in cluster.pods.iter().filter(|pod| pod.is_released() && !pod.terminating && !moving.contains(&*pod.uid)) {
+        result = result.and(restore_orphan(context, &cluster, pod).await);
     }
     result
 }
 
-async fn restore_orphan(context: &Context, world: &World, pod: &Pod) -> Result<(), CallError> {
-    let (pods, workload) = (context.api::<k8s::Pod>(&pod.namespace), world.workload_of(pod));
+async fn restore_orphan(context: &Context, cluster: &ClusterState, pod: &Pod) -> Result<(), CallError> {
+    let (pods, workload) = (context.api::<k8s::Pod>(&pod.namespace), cluster.workload_of(pod));
     let live = call("read a pod", pods.get(&pod.name)).await?;
     if live.metadata.deletion_timestamp.is_some() || !live.labels().contains_key(keys::RELEASED) {
         return Ok(());
     }
-    if !surge::has_home(world, &workload, &live) {
+    if !surge::has_home(cluster, &workload, &live) {
         // A rollout has passed the pod by, so nothing else will ever remove it. It serves until its successors do.
-        let owner = world.controller(&workload).filter(|deployment| deployment.uid == pod.owner_uid());
+        let owner = cluster.controller(&workload).filter(|deployment| deployment.uid == pod.owner_uid());
         if owner.is_some_and(|deployment| deployment.unsettled.is_none()) {
             context.confirm_lease().await?;
             drop(evict(context, &pod.namespace, &pod.name, &pod.uid, false).await?);
@@ -68,8 +68,8 @@ async fn restore_orphan(context: &Context, world: &World, pod: &Pod) -> Result<(
     }
     context.confirm_lease().await?;
     let steered =
-        world.pods.within(&pod.namespace).filter(|other| other.migration.is_some() && other.created >= pod.created);
-    for replacement in steered.filter(|other| other.uid != pod.uid && world.workload_of(other) == workload) {
+        cluster.pods.within(&pod.namespace).filter(|other| other.migration.is_some() && other.created >= pod.created);
+    for replacement in steered.filter(|other| other.uid != pod.uid && cluster.workload_of(other) == workload) {
         surge::mark_surplus(&pods, &replacement.name, &replacement.uid).await?;
     }
     context.cache.refresh(surge::restore(&pods, &live).await?);
@@ -81,8 +81,8 @@ async fn restore_orphan(context: &Context, world: &World, pod: &Pod) -> Result<(
 async fn cancel_strangers(context: &Context) -> Result<(), CallError> {
     // Our own have none only while a round is recording them.
     let _not_recording = context.admitting.lock().await;
-    let world = context.cache.world();
-    for migration in world.migrations.iter().filter(|migration| migration.status.is_none()).take(10) {
+    let cluster = context.cache.cluster();
+    for migration in cluster.migrations.iter().filter(|migration| migration.status.is_none()).take(10) {
         let message = "Not moved: the operator carries out only the moves that it has planned itself";
         Change::new(migration, Phase::Cancelled, message).because(NOT_PLANNED).write(context).await?;
     }
@@ -90,11 +90,11 @@ async fn cancel_strangers(context: &Context) -> Result<(), CallError> {
 }
 
 async fn expire(context: &Context) -> Result<(), CallError> {
-    let (world, now) = (context.cache.world(), Timestamp::now());
+    let (cluster, now) = (context.cache.cluster(), Timestamp::now());
     let expired = |migration: &&std::sync::Arc<PodMigration>| {
-        expiry(context, &world, migration).is_some_and(|expiry| now >= expiry)
+        expiry(context, &cluster, migration).is_some_and(|expiry| now >= expiry)
     };
-    for migration in world.migrations.iter().filter(expired).take(20) {
+    for migration in cluster.migrations.iter().filter(expired).take(20) {
         let api = context.api::<PodMigration>(&migration.namespace().unwrap_or_default());
         call("delete a PodMigration", api.delete(&migration.name_any(), &DeleteParams::default())).await?;
     }
@@ -102,10 +102,10 @@ async fn expire(context: &Context) -> Result<(), CallError> {
 }
 
 /// A move that cost something is kept while the costs, the hourly budget, the cooldown or the back-off still need it.
-fn expiry(context: &Context, world: &World, migration: &PodMigration) -> Option<Timestamp> {
+fn expiry(context: &Context, cluster: &ClusterState, migration: &PodMigration) -> Option<Timestamp> {
     let (status, keep) = (migration.status.as_ref()?, context.timing.keep_finished);
     let ended = status.finished_at.as_ref()?.0;
-    let Some((ordinal, graph)) = status.ordinal.zip(world.graph_of(migration)) else { return Some(ended + keep) };
+    let Some((ordinal, graph)) = status.ordinal.zip(cluster.graph_of(migration)) else { return Some(ended + keep) };
     let counted = ordinal <= graph.status.as_ref()?.costs.as_ref()?.last_ordinal;
     let needed = if status.phase == Phase::Succeeded { HOUR } else { FAILURES_REMEMBERED };
     counted.then(|| ended + keep.max(needed).max(graph.spec.safety.cooldown.0))

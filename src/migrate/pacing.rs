@@ -16,10 +16,10 @@ use crate::{
         safety::Safety,
     },
     cluster::{
+        cache::state::ClusterState,
         hold::{Hold, Reason},
-        world::World,
     },
-    words::count,
+    format::count,
 };
 
 pub const HOUR: Duration = Duration::from_secs(3600);
@@ -43,7 +43,7 @@ struct Past<'a> {
 
 /// One graph's budgets at one moment.
 pub struct Pacing<'a> {
-    world: &'a World,
+    cluster: &'a ClusterState,
     safety: &'a Safety,
     now: Timestamp,
     /// Each workload's finished moves, of any graph, oldest first.
@@ -55,10 +55,10 @@ pub struct Pacing<'a> {
 }
 
 impl<'a> Pacing<'a> {
-    pub fn new(world: &'a World, graph: &'a CommGraph, now: Timestamp) -> Self {
+    pub fn new(cluster: &'a ClusterState, graph: &'a CommGraph, now: Timestamp) -> Self {
         let (mut history, mut moving) = (BTreeMap::<_, Vec<Past<'_>>>::new(), BTreeSet::new());
         let (mut groups, mut moves_this_hour) = (BTreeSet::new(), 0);
-        for migration in world.migrations.iter() {
+        for migration in cluster.migrations.iter() {
             let Some(status) = migration.status.as_ref().filter(|s| s.cause.as_deref() != Some(NOT_PLANNED)) else {
                 continue;
             };
@@ -75,7 +75,7 @@ impl<'a> Pacing<'a> {
         history.values_mut().for_each(|moves| moves.sort_by_key(|past| (past.ended, past.status.ordinal)));
         let safety = &graph.spec.safety;
         let window_open = windows::is_open(&safety.windows, now).unwrap_or(false);
-        Self { world, safety, now, history, moving, groups_under_way: groups.len(), moves_this_hour, window_open }
+        Self { cluster, safety, now, history, moving, groups_under_way: groups.len(), moves_this_hour, window_open }
     }
 
     /// Whether the budgets cover a whole group, given as each move's workload and target.
@@ -92,11 +92,11 @@ impl<'a> Pacing<'a> {
         }
         for (workload, target) in group {
             Reason::MoveUnderWay
-                .unless_none(self.moving.contains(*workload).then(|| format!("a pod of {workload} is moving")))?;
+                .fail_if_some(self.moving.contains(*workload).then(|| format!("a pod of {workload} is moving")))?;
             self.rested(workload, target)?;
         }
         let full = self.groups_under_way >= safety.max_concurrent.unsigned_abs() as usize;
-        Reason::MaxConcurrent.unless_none(full.then_some("as many moves are under way as safety.maxConcurrent allows"))
+        Reason::MaxConcurrent.fail_if(full, "as many moves are under way as safety.maxConcurrent allows")
     }
 
     /// Counts a group as started. Its moves run one at a time, so it takes one place of `maxConcurrent`.
@@ -114,7 +114,7 @@ impl<'a> Pacing<'a> {
             let why = || {
                 format!("{workload} is tried again at {until}, as its last move was cancelled: {}", last.status.message)
             };
-            Reason::BackOff.unless_none((self.now < until).then(why))?;
+            Reason::BackOff.fail_if_some((self.now < until).then(why))?;
         }
         let made: Vec<&Past<'_>> = history.iter().filter(|past| past.status.phase != Phase::Cancelled).collect();
         let Some(last) = made.last() else { return Ok(()) };
@@ -125,7 +125,7 @@ impl<'a> Pacing<'a> {
         if failures == 0 {
             let until = last.ended + cooldown;
             return Reason::Cooldown
-                .unless_none((self.now < until).then(|| format!("{workload} rests until {until} (safety.cooldown)")));
+                .fail_if_some((self.now < until).then(|| format!("{workload} rests until {until} (safety.cooldown)")));
         }
         let until = last.ended + doubled(cooldown.max(LEAST_BACK_OFF), failures).min(LONGEST_BACK_OFF.max(cooldown));
         let why = || {
@@ -134,7 +134,7 @@ impl<'a> Pacing<'a> {
                 count(failures, "move")
             )
         };
-        Reason::BackOff.unless_none((self.now < until).then(why))
+        Reason::BackOff.fail_if_some((self.now < until).then(why))
     }
 
     /// A move was undone if something other than us removed its replacement, and the same move was wanted again.
@@ -142,7 +142,7 @@ impl<'a> Pacing<'a> {
         let moved_on =
             later.iter().any(|next| past.status.replacement_uid.as_ref() == Some(&next.migration.spec.pod_uid));
         let mut targets = later.iter().map(|next| next.migration.spec.to.as_str()).chain([next_target]);
-        self.world.replacement(past.migration).is_none_or(|pod| pod.terminating)
+        self.cluster.replacement(past.migration).is_none_or(|pod| pod.terminating)
             && !moved_on
             && targets.any(|target| target == past.migration.spec.to)
     }
@@ -163,7 +163,7 @@ mod tests {
 
     /// The verdict at noon on a move of `web` to node b, after moves there that ended so many minutes before.
     fn verdict(history: &[(&str, u64)], change: fn(&mut Safety)) -> Result<(), Reason> {
-        let (now, mut world): (Timestamp, _) = (NOON.parse().unwrap(), World::default());
+        let (now, mut cluster): (Timestamp, _) = (NOON.parse().unwrap(), ClusterState::default());
         for (at, (phase, minutes)) in history.iter().enumerate() {
             let (phase, to) = phase.split_once(" to ").unwrap_or((phase, "b"));
             let migration = json!({
@@ -171,11 +171,11 @@ mod tests {
                 "spec": {"graph": "shop", "workload": "shop/deployment/web", "pod": "p", "from": "a", "to": to},
                 "status": {"phase": phase, "ordinal": (phase != "Cancelled").then_some(at), "finishedAt": now - Duration::from_secs(minutes * 60)},
             });
-            world.migrations.suppose("shop", &format!("m{at}"), Some(serde_json::from_value(migration).unwrap()));
+            cluster.migrations.suppose("shop", &format!("m{at}"), Some(serde_json::from_value(migration).unwrap()));
         }
         let mut graph = CommGraph::new("shop", CommGraphSpec::with_alpha(1.0));
         change(&mut graph.spec.safety);
-        Pacing::new(&world, &graph, now)
+        Pacing::new(&cluster, &graph, now)
             .allows(&[(&"shop/deployment/web".parse().unwrap(), "b")])
             .map_err(|hold| hold.reason)
     }

@@ -23,13 +23,12 @@ use crate::{
         pod_migration::{PodMigration, Strategy},
     },
     cluster::{
+        cache::state::{Cached, ClusterState},
         call::{CallError, call},
         hold::{Hold, Reason},
-        objects::{Watched, pod::Pod},
-        pool::Pools,
-        world::World,
+        objects::{interner::Interner, pod::Pod},
     },
-    partition::layout::Layout,
+    partition::occupancy::Occupancy,
 };
 
 /// Why a move does not go ahead now.
@@ -54,17 +53,16 @@ impl From<CallError> for Stop {
 pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s::Pod) -> Result<Timestamp, Stop> {
     let spec = &migration.spec;
     refresh(context, migration, live).await?;
-    // The world as the planner saw it for this move: without it, and without the later moves of its group.
-    let whole = context.cache.world();
-    let world = whole.without_moves(|other| other.spec.group == spec.group);
-    let rival = world.moves_under_way().any(|other| other.spec.workload == spec.workload);
-    Reason::MoveUnderWay.unless_none(rival.then_some("another pod of its workload is moving"))?;
-    let graph = world.graph_of(migration).ok_or_else(|| outdated("its CommGraph has been deleted"))?.clone();
-    let pod = world.old_pod(migration).ok_or_else(|| outdated("the pod has gone"))?.clone();
-    Reason::Unsettled
-        .unless_none(lacks_a_replica(&world, &pod).then_some("another pod of its workload is not serving"))?;
+    // The cluster as the planner saw it for this move: without it, and without the later moves of its group.
+    let whole = context.cache.cluster();
+    let cluster = whole.without_moves(|other| other.spec.group == spec.group);
+    let rival = cluster.moves_under_way().any(|other| other.spec.workload == spec.workload);
+    Reason::MoveUnderWay.fail_if(rival, "another pod of its workload is moving")?;
+    let graph = cluster.graph_of(migration).ok_or_else(|| outdated("its CommGraph has been deleted"))?.clone();
+    let pod = cluster.old_pod(migration).ok_or_else(|| outdated("the pod has gone"))?.clone();
+    Reason::Unsettled.fail_if(lacks_a_replica(&cluster, &pod), "another pod of its workload is not serving")?;
     let learnt = context.learnt(&graph);
-    fits(world.clone(), &graph, &learnt, migration).await?;
+    fits(cluster.clone(), &graph, &learnt, migration).await?;
 
     // A surge evicts only once an extra pod is Ready, so the budget's answer now would mean nothing.
     if spec.strategy == Strategy::Evict {
@@ -72,12 +70,13 @@ pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s:
     }
     let trial = trial_replacement(context, &pod, live).await?;
     compare(&pod, &trial)?;
-    if trial.needs != pod.needs || trial.labels != pod.labels {
-        let mut world = world;
-        let replaced = Pod { needs: trial.needs.clone(), labels: trial.labels.clone(), ..Pod::clone(&pod) };
-        world.pods.suppose(&pod.namespace, &pod.name, Some(replaced));
+    if trial.requirements != pod.requirements || trial.labels != pod.labels {
+        let mut cluster = cluster;
+        let replaced =
+            Pod { requirements: trial.requirements.clone(), labels: trial.labels.clone(), ..Pod::clone(&pod) };
+        cluster.pods.suppose(&pod.namespace, &pod.name, Some(replaced));
         let of_replacement = |hold: Hold| Hold { message: format!("as its replacement would be made, {hold}"), ..hold };
-        fits(world, &graph, &learnt, migration).await.map_err(of_replacement)?;
+        fits(cluster, &graph, &learnt, migration).await.map_err(of_replacement)?;
     }
     if spec.step == 0 {
         rehearse_rest(context, &whole, migration).await?;
@@ -86,13 +85,13 @@ pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s:
 }
 
 /// A group's first move may only make room for the others, so it does not start unless they could be steered too.
-async fn rehearse_rest(context: &Context, world: &World, first: &PodMigration) -> Result<(), Stop> {
-    for later in world
+async fn rehearse_rest(context: &Context, cluster: &ClusterState, first: &PodMigration) -> Result<(), Stop> {
+    for later in cluster
         .moves_under_way()
         .filter(|other| other.spec.group == first.spec.group && other.spec.pod_uid != first.spec.pod_uid)
     {
         let gone = || outdated("another pod of its group has gone");
-        let pod = world.old_pod(later).ok_or_else(gone)?;
+        let pod = cluster.old_pod(later).ok_or_else(gone)?;
         let live =
             call("read a pod", context.api::<k8s::Pod>(&pod.namespace).get_opt(&pod.name)).await?.ok_or_else(gone)?;
         let rehearsed = async { Ok(compare(pod, &trial_replacement(context, pod, &live).await?)?) };
@@ -105,11 +104,13 @@ async fn rehearse_rest(context: &Context, world: &World, first: &PodMigration) -
 }
 
 /// By the pods themselves, since a workload's status stands still while its controller is down.
-fn lacks_a_replica(world: &World, pod: &Pod) -> bool {
-    let others =
-        world.pods.within(&pod.namespace).filter(|other| other.owner_uid() == pod.owner_uid() && other.uid != pod.uid);
+fn lacks_a_replica(cluster: &ClusterState, pod: &Pod) -> bool {
+    let others = cluster
+        .pods
+        .within(&pod.namespace)
+        .filter(|other| other.owner_uid() == pod.owner_uid() && other.uid != pod.uid);
     let serving = others.filter(|other| other.is_serving()).count();
-    world.maker_of(pod).is_some_and(|maker| serving + 1 < maker.replicas.unsigned_abs() as usize)
+    cluster.controller_of(pod).is_some_and(|controller| serving + 1 < controller.replicas.unsigned_abs() as usize)
 }
 
 fn outdated(why: &str) -> Hold {
@@ -118,7 +119,7 @@ fn outdated(why: &str) -> Hold {
 
 /// Reads afresh every object whose word could stop the move, since a watch can lag without a sign.
 async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -> Result<(), Stop> {
-    async fn read<K: Watched>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), Stop> {
+    async fn read<K: Cached>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), Stop> {
         let Some(name) = name else { return Ok(()) };
         let object = call("read an object again", api.get_opt(name)).await?;
         context.cache.refresh(object.ok_or_else(|| outdated(&format!("the {} {name} has gone", K::kind(&()))))?);
@@ -146,14 +147,14 @@ async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -
 
 /// Asks again whether the pod may move and fits its target. Room and load were judged when its group was admitted.
 async fn fits(
-    world: World,
+    cluster: ClusterState,
     graph: &Arc<CommGraph>,
     learnt: &Arc<Learnt>,
     migration: &Arc<PodMigration>,
 ) -> Result<(), Hold> {
     let (graph, learnt, migration) = (graph.clone(), learnt.clone(), migration.clone());
     compute(move || {
-        let (spec, snapshot) = (&migration.spec, learnt.snapshot(&Arc::new(world), &graph, &[]));
+        let (spec, snapshot) = (&migration.spec, learnt.snapshot(&Arc::new(cluster), &graph, &[]));
         if !graph.spec.migrates() {
             return Err(outdated("its CommGraph no longer moves pods"));
         }
@@ -161,14 +162,14 @@ async fn fits(
             .pod_named(&spec.workload.namespace, &spec.pod)
             .ok_or_else(|| outdated("the pod is no longer selected"))?;
         let target = snapshot.node_named(&spec.to).ok_or_else(|| outdated("the target node has gone"))?;
-        if snapshot.seat(pod).verdict.clone()? != spec.strategy {
+        if snapshot.candidate(pod).strategy.clone()? != spec.strategy {
             return Err(outdated("its workload's number of replicas has changed"));
         }
         if spec.step == 0 && snapshot.price(pod) > spec.price {
             return Err(outdated("the price of the move has been raised"));
         }
-        let layout = Layout::new(&snapshot.problem, &snapshot.placement);
-        layout.check(pod, target).map_err(|obstacle| snapshot.explain(pod, target, obstacle))
+        let occupancy = Occupancy::new(&snapshot.problem, &snapshot.placement);
+        occupancy.check(pod, target).map_err(|obstacle| snapshot.explain(pod, target, obstacle))
     })
     .await
 }
@@ -185,8 +186,8 @@ async fn trial_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Res
     // Untyped, so that fields which this build does not know reach the API server all the same.
     let untyped =
         |kind: &ApiResource| Api::<DynamicObject>::namespaced_with(context.client.clone(), &pod.namespace, kind);
-    let maker = call("read a pod's owner", untyped(&kind).get(&owner.name)).await?;
-    let template = &maker.data["spec"]["template"];
+    let controller = call("read a pod's owner", untyped(&kind).get(&owner.name)).await?;
+    let template = &controller.data["spec"]["template"];
     let mut manifest = json!({
         "apiVersion": "v1",
         "kind": "Pod",
@@ -198,7 +199,7 @@ async fn trial_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Res
         },
         "spec": template["spec"],
     });
-    add_claims(&mut manifest["spec"], &maker.data["spec"]["volumeClaimTemplates"], &pod.name);
+    add_claims(&mut manifest["spec"], &controller.data["spec"]["volumeClaimTemplates"], &pod.name);
     let unreadable =
         |error: &dyn std::fmt::Display| Reason::CannotJudge.because(format!("its replacement cannot be read: {error}"));
     let manifest: DynamicObject = serde_json::from_value(manifest).map_err(|error| unreadable(&error))?;
@@ -213,7 +214,7 @@ async fn trial_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Res
         _ => Stop::Retry(error),
     })?;
     let created: k8s::Pod = created.try_parse().map_err(|error| unreadable(&error))?;
-    Ok(Pod::read(&created, &mut Pools::default()).map_err(|error| unreadable(&error))?)
+    Ok(Pod::read(&created, &mut Interner::default()).map_err(|error| unreadable(&error))?)
 }
 
 /// Adds the volumes that a StatefulSet gives each member, in place of any of the same name in its template.
@@ -243,9 +244,9 @@ fn compare(pod: &Pod, trial: &Pod) -> Result<(), Hold> {
         pod.containers.iter().find(|container| trial.containers.iter().all(|other| other.name != container.name));
     let missing =
         missing.map(|c| format!("its replacement would lack the container {}: is the mesh's injector down?", c.name));
-    Reason::InjectorDown.unless_none(missing)?;
-    Reason::CannotJudge.unless_none(trial.needs.unjudgeable.as_ref())?;
+    Reason::InjectorDown.fail_if_some(missing)?;
+    Reason::CannotJudge.fail_if_some(trial.requirements.unsupported.as_ref())?;
     let ungated =
         "its replacement would not be gated, so it could not be steered: the API server cannot reach our webhook";
-    Reason::WebhookDown.unless_none((!trial.gated).then_some(ungated))
+    Reason::WebhookDown.fail_if(!trial.gated, ungated)
 }

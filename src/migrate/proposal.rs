@@ -2,7 +2,6 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use crate::words::{amount, count, percent, roughly};
 use crate::{
     api::{
         comm_graph::Topology,
@@ -13,11 +12,12 @@ use crate::{
         objects::service::Locality,
         snapshot::{Snapshot, keeps_traffic_local},
     },
+    format::{amount, count, percent, roughly},
     partition::{
         advice,
         cost::local_shares,
         model::{Link, NodeId, PodId, WorkloadId},
-        plan::{Cause, Group, Move, Plan},
+        plan::{Group, Move, Plan, Purpose},
     },
 };
 
@@ -52,8 +52,8 @@ impl Proposal<'_> {
             )
         });
         group.moves.iter().map(move |step| PlannedMove {
-            pod: snapshot.seat(step.pod).pod.full_name(),
-            workload: snapshot.seat(step.pod).workload.to_string(),
+            pod: snapshot.candidate(step.pod).pod.full_name(),
+            workload: snapshot.candidate(step.pod).workload.to_string(),
             from: snapshot.node(step.from).name.to_string(),
             to: snapshot.node(step.to).name.to_string(),
             group: number as i64,
@@ -65,14 +65,14 @@ impl Proposal<'_> {
 
     fn reason(&self, group: &Group, step: &Move, price: f64) -> String {
         let spec = &self.snapshot.graph.spec;
-        let own = &self.snapshot.seat(step.pod).workload.namespace;
+        let own = &self.snapshot.candidate(step.pod).workload.namespace;
         let short = |partner: WorkloadId| {
             let name = self.workload_name(partner);
             name.strip_prefix(&**own).and_then(|rest| rest.strip_prefix('/')).unwrap_or(name)
         };
-        let purpose = match step.cause {
-            Cause::Joins { partner } => format!("Joins {}", short(partner)),
-            Cause::MakesRoom => format!("Makes room on {}", self.snapshot.node(step.from).name),
+        let purpose = match step.purpose {
+            Purpose::Joins { partner } => format!("Joins {}", short(partner)),
+            Purpose::MakesRoom => format!("Makes room on {}", self.snapshot.node(step.from).name),
         };
         let (unit, price) = (spec.metric.unit(), amount(price));
         let together = match group.moves.len() {
@@ -101,14 +101,15 @@ impl Proposal<'_> {
     pub fn held(&self) -> Vec<Held> {
         let snapshot = self.snapshot;
         let mut held: BTreeMap<PodId, Held> = BTreeMap::new();
-        for (pod, seat) in snapshot.seats.iter().enumerate().map(|(at, seat)| (PodId::at(at), seat)) {
-            held.extend(seat.verdict.clone().err().map(|hold| (pod, Held { pod, wanted: None, hold })));
+        for (pod, candidate) in snapshot.candidates.iter().enumerate().map(|(at, candidate)| (PodId::at(at), candidate))
+        {
+            held.extend(candidate.strategy.clone().err().map(|hold| (pod, Held { pod, wanted: None, hold })));
         }
         for blocked in &self.plan.blocked {
             let hold = snapshot.explain(blocked.pod, blocked.to, blocked.obstacle);
             held.insert(blocked.pod, Held { pod: blocked.pod, wanted: Some(blocked.to), hold });
         }
-        let mut held: Vec<Held> = held.into_values().filter(|held| snapshot.seat(held.pod).selected).collect();
+        let mut held: Vec<Held> = held.into_values().filter(|held| snapshot.candidate(held.pod).selected).collect();
         held.sort_by_key(|held| held.wanted.is_none());
         held
     }
@@ -120,7 +121,7 @@ impl Proposal<'_> {
             let example = || HeldBack {
                 reason: hold.reason.to_string(),
                 pods: 0,
-                example: self.snapshot.seat(*pod).pod.full_name(),
+                example: self.snapshot.candidate(*pod).pod.full_name(),
                 message: hold.message.clone(),
             };
             by_reason.entry(hold.reason).or_insert_with(example).pods += 1;
@@ -154,8 +155,8 @@ impl Proposal<'_> {
         let all: f64 = self.traffic.iter().map(|link| link.count).sum();
         let savings = advice::routing(&snapshot.problem, &self.planned_placement(), self.traffic);
         let advise = |(workload, saving): (WorkloadId, f64)| {
-            let pod = &snapshot.seats[snapshot.problem.pods.iter().position(|pod| pod.workload == workload)?].pod;
-            let mut services = snapshot.world.services.within(&pod.namespace);
+            let pod = &snapshot.candidates[snapshot.problem.pods.iter().position(|pod| pod.workload == workload)?].pod;
+            let mut services = snapshot.cluster.services.within(&pod.namespace);
             let service = services.find(|service| !service.headless && service.selector.matches(&pod.labels))?;
             let (service, saving_percent) = (format!("{}/{}", pod.namespace, service.name), percent(saving / all));
             let message = format!(

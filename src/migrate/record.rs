@@ -15,10 +15,10 @@ use crate::{
         pod_migration::{Phase, PodMigration, PodMigrationSpec, PodMigrationStatus},
     },
     cluster::{
+        cache::state::ClusterState,
         call::{CallError, call},
-        world::World,
     },
-    words::clip,
+    format::clip,
 };
 
 /// Writes a PodMigration for each move of a group. From then on each holds its room on its target.
@@ -27,15 +27,15 @@ pub async fn create_group(context: &Context, proposal: &Proposal<'_>, number: us
     let group = format!("{:x}-{number}", Timestamp::now().as_nanosecond());
     let mut created = Vec::new();
     for (step, (planned, made)) in (0..).zip(proposal.moves_of(number).zip(&proposal.plan.groups[number].moves)) {
-        let seat = snapshot.seat(made.pod);
+        let candidate = snapshot.candidate(made.pod);
         let spec = PodMigrationSpec {
             graph: graph.name_any(),
-            workload: seat.workload.clone(),
-            pod: seat.pod.name.to_string(),
-            pod_uid: seat.pod.uid.to_string(),
+            workload: candidate.workload.clone(),
+            pod: candidate.pod.name.to_string(),
+            pod_uid: candidate.pod.uid.to_string(),
             from: planned.from,
             to: planned.to,
-            strategy: seat.verdict.clone().unwrap_or_default(),
+            strategy: candidate.strategy.clone().unwrap_or_default(),
             reason: clip(planned.reason, 1024),
             price: snapshot.price(made.pod),
             expected_saving: planned.expected_saving,
@@ -44,16 +44,19 @@ pub async fn create_group(context: &Context, proposal: &Proposal<'_>, number: us
             step,
         };
         let metadata = ObjectMeta {
-            generate_name: Some(format!("{}-", clip(seat.workload.name.to_string(), 50).trim_end_matches(['.', '-']))),
+            generate_name: Some(format!(
+                "{}-",
+                clip(candidate.workload.name.to_string(), 50).trim_end_matches(['.', '-'])
+            )),
             labels: Some([(keys::GRAPH_UID.to_owned(), graph.uid().unwrap_or_default())].into()),
             owner_references: graph.owner_ref(&()).map(|owner| vec![owner]),
             ..ObjectMeta::default()
         };
-        let (api, migration) = (context.api(&seat.pod.namespace), PodMigration { metadata, spec, status: None });
+        let (api, migration) = (context.api(&candidate.pod.namespace), PodMigration { metadata, spec, status: None });
         let status = PodMigrationStatus {
             message: "Waiting for its turn".to_owned(),
-            owner_uid: Some(seat.pod.owner_uid().to_owned()),
-            unmoved_node: Some(snapshot.node(seat.unmoved_node).name.to_string()),
+            owner_uid: Some(candidate.pod.owner_uid().to_owned()),
+            unmoved_node: Some(snapshot.node(candidate.unmoved_node).name.to_string()),
             ..PodMigrationStatus::default()
         };
         created.push((call("create a PodMigration", api.create(&PostParams::default(), &migration)).await?, status));
@@ -135,7 +138,7 @@ impl<'a> Change<'a> {
         let charge = self.charged && self.status.ordinal.is_none();
         let _in_order = if charge { Some(context.numbering.lock().await) } else { None };
         if charge {
-            self.status.ordinal = Some(last_ordinal(&context.cache.world(), migration) + 1);
+            self.status.ordinal = Some(last_ordinal(&context.cache.cluster(), migration) + 1);
         }
         let written =
             patch_status(&context.api(&migration.namespace().unwrap_or_default()), migration, &self.status).await?;
@@ -146,7 +149,7 @@ impl<'a> Change<'a> {
             tracing::info!(migration = name, namespace, pod = spec.pod, from = spec.from, to = spec.to, phase = ?status.phase, "{}", status.message);
             // A PodMigration with no status is a stranger's, and its names are not to be trusted.
             if migration.status.is_some() {
-                context.events.move_changed(&context.cache.world(), &written);
+                context.events.move_changed(&context.cache.cluster(), &written);
                 status.phase.is_finished().then(|| context.meter.move_ended(&spec.graph, status.phase));
             }
         }
@@ -154,8 +157,9 @@ impl<'a> Change<'a> {
     }
 }
 
-fn last_ordinal(world: &World, migration: &PodMigration) -> i64 {
-    let counted = world.graph_of(migration).and_then(|graph| Some(graph.status.as_ref()?.costs.as_ref()?.last_ordinal));
-    let siblings = world.migrations.iter().filter(|other| other.spec.graph == migration.spec.graph);
+fn last_ordinal(cluster: &ClusterState, migration: &PodMigration) -> i64 {
+    let counted =
+        cluster.graph_of(migration).and_then(|graph| Some(graph.status.as_ref()?.costs.as_ref()?.last_ordinal));
+    let siblings = cluster.migrations.iter().filter(|other| other.spec.graph == migration.spec.graph);
     siblings.filter_map(|other| other.status.as_ref()?.ordinal).chain(counted).max().unwrap_or(0)
 }

@@ -26,15 +26,15 @@ use crate::{
         pod_migration::{Phase, PodMigration},
     },
     cluster::{
+        cache::state::ClusterState,
+        eligibility,
         objects::pod::Pod,
         scope,
-        snapshot::{Newcomer, Snapshot},
-        verdict,
-        world::World,
+        snapshot::{NewPod, Snapshot},
     },
     partition::{
-        layout::Layout,
         model::{NodeId, ShapeId},
+        occupancy::Occupancy,
         steer,
     },
 };
@@ -53,7 +53,7 @@ pub async fn run(context: &Context, leading: watch::Receiver<bool>) {
     let mut first_seen: HashMap<Arc<str>, Instant> = HashMap::new();
     loop {
         changes.mark_unchanged();
-        let mut gated = gated_pods(&context.cache.world());
+        let mut gated = gated_pods(&context.cache.cluster());
         context.meter.gated_pods(gated.len());
         first_seen = gated
             .iter()
@@ -70,49 +70,49 @@ pub async fn run(context: &Context, leading: watch::Receiver<bool>) {
 
 /// Steers whatever is gated now: the last thing that a replica does before it stops.
 pub async fn flush(context: &Context) {
-    pass(context, gated_pods(&context.cache.world())).await;
+    pass(context, gated_pods(&context.cache.cluster())).await;
 }
 
-fn gated_pods(world: &World) -> Vec<Arc<Pod>> {
-    world.pods.iter().filter(|pod| pod.gated && !pod.terminating).cloned().collect()
+fn gated_pods(cluster: &ClusterState) -> Vec<Arc<Pod>> {
+    cluster.pods.iter().filter(|pod| pod.gated && !pod.terminating).cloned().collect()
 }
 
 /// Returns the pods whose gates were lifted.
 async fn pass(context: &Context, gated: Vec<Arc<Pod>>) -> Vec<Arc<Pod>> {
-    let world = context.cache.world();
-    let mut batches: BTreeMap<(bool, String), (Arc<CommGraph>, Vec<Newcomer>)> = BTreeMap::new();
-    let (mut unsteered, mut awaiting) = (Vec::new(), awaiting_replacement(&world, gated.is_empty()));
+    let cluster = context.cache.cluster();
+    let mut batches: BTreeMap<(bool, String), (Arc<CommGraph>, Vec<NewPod>)> = BTreeMap::new();
+    let (mut unsteered, mut awaiting) = (Vec::new(), awaiting_replacement(&cluster, gated.is_empty()));
     for pod in gated {
         let replaces =
             awaiting.iter().position(|migration| is_replacement(migration, &pod)).map(|at| awaiting.swap_remove(at));
         let graph = match &replaces {
-            Some(migration) => world.graph_of(migration),
-            None => scope::claimant(&world, &pod)
-                .filter(|graph| graph.spec.steers() && verdict::steerable(&world, &pod).is_ok()),
+            Some(migration) => cluster.graph_of(migration),
+            None => scope::owning_graph(&cluster, &pod)
+                .filter(|graph| graph.spec.steers() && eligibility::steerable(&cluster, &pod).is_ok()),
         };
         match graph {
             Some(graph) => {
                 let batch = batches
                     .entry((replaces.is_none(), graph.name_any()))
                     .or_insert_with(|| (graph.clone(), Vec::new()));
-                batch.1.push(Newcomer { pod, replaces });
+                batch.1.push(NewPod { pod, replaces });
             }
             None => unsteered.push((pod, None)),
         }
     }
-    drop(world);
+    drop(cluster);
     let mut lifted = set_off(context, unsteered).await;
     // Replacements go first. Each batch sees the nominations of those before it.
-    for ((is_new, _), (graph, newcomers)) in batches {
-        let pods: Vec<Arc<Pod>> = newcomers.iter().map(|new| new.pod.clone()).collect();
+    for ((is_new, _), (graph, new_pods)) in batches {
+        let pods: Vec<Arc<Pod>> = new_pods.iter().map(|new| new.pod.clone()).collect();
         // A pod has been evicted for a replacement, so it does not yield to the room held by moves that have not begun.
         let not_begun =
             |migration: &PodMigration| migration.active().is_some_and(|status| status.phase == Phase::Pending);
-        let world = Arc::new(context.cache.world().without_moves(|migration| !is_new && not_begun(migration)));
+        let cluster = Arc::new(context.cache.cluster().without_moves(|migration| !is_new && not_begun(migration)));
         let learnt = context.learnt(&graph);
         // Should choosing panic, every replica would on the same pods, so they are let go with no course.
         let choosing = tokio::task::spawn_blocking(move || {
-            courses(&learnt.snapshot(&world, &graph, &newcomers), &learnt, &newcomers)
+            courses(&learnt.snapshot(&cluster, &graph, &new_pods), &learnt, &new_pods)
         });
         let courses = tokio::time::timeout(PATIENCE, choosing).await.ok().and_then(Result::ok);
         let mut courses = courses.unwrap_or_default().into_iter();
@@ -121,42 +121,42 @@ async fn pass(context: &Context, gated: Vec<Arc<Pod>>) -> Vec<Arc<Pod>> {
     lifted
 }
 
-fn awaiting_replacement(world: &World, none_wanted: bool) -> Vec<Arc<PodMigration>> {
+fn awaiting_replacement(cluster: &ClusterState, none_wanted: bool) -> Vec<Arc<PodMigration>> {
     let now = Timestamp::now();
     let awaits = |migration: &&Arc<PodMigration>| {
         !none_wanted
             && migration
                 .active()
                 .is_some_and(|s| s.phase.awaits_replacement() && s.deadline.as_ref().is_some_and(|d| now < d.0))
-            && world.replacement(migration).is_none()
+            && cluster.replacement(migration).is_none()
     };
-    world.moves_under_way().filter(awaits).cloned().collect()
+    cluster.moves_under_way().filter(awaits).cloned().collect()
 }
 
-/// The course of each newcomer. They are all replacements, or none is.
-fn courses(snapshot: &Snapshot, learnt: &Learnt, newcomers: &[Newcomer]) -> Vec<Option<Course>> {
-    let mut layout = Layout::new(&snapshot.problem, &snapshot.placement);
-    let placed = match newcomers.iter().all(|new| new.replaces.is_none()) {
+/// The course of each new pod. They are all replacements, or none is.
+fn courses(snapshot: &Snapshot, learnt: &Learnt, new_pods: &[NewPod]) -> Vec<Option<Course>> {
+    let mut occupancy = Occupancy::new(&snapshot.problem, &snapshot.placement);
+    let placed = match new_pods.iter().all(|new| new.replaces.is_none()) {
         true => steer::place(
             &snapshot.problem,
             &snapshot.placement,
-            &learnt.outlook.forecast(snapshot),
-            &snapshot.newcomers,
+            &learnt.forecast.forecast(snapshot),
+            &snapshot.new_pods,
         ),
         false => Vec::new(),
     };
-    let course = |(at, (new, (_, shape))): (usize, (&Newcomer, &(_, ShapeId)))| {
+    let course = |(at, (new, (_, shape))): (usize, (&NewPod, &(_, ShapeId)))| {
         let (node, unmoved_node) = match &new.replaces {
             Some(migration) => (
-                snapshot.node_named(&migration.spec.to).filter(|node| layout.check_new(*shape, *node).is_ok())?,
+                snapshot.node_named(&migration.spec.to).filter(|node| occupancy.check_new(*shape, *node).is_ok())?,
                 migration.status.as_ref()?.unmoved_node.clone(),
             ),
             None => (
                 placed[at]?,
-                any_node(snapshot, &layout, *shape, &new.pod.uid).map(|node| snapshot.node(node).name.to_string()),
+                any_node(snapshot, &occupancy, *shape, &new.pod.uid).map(|node| snapshot.node(node).name.to_string()),
             ),
         };
-        layout.apply_new(*shape, node);
+        occupancy.apply_new(*shape, node);
         let node = snapshot.node(node);
         let zone = node.zone().filter(|_| snapshot.graph.spec.topology == Topology::Zone).map(str::to_owned);
         Some(Course {
@@ -166,14 +166,14 @@ fn courses(snapshot: &Snapshot, learnt: &Learnt, newcomers: &[Newcomer]) -> Vec<
             unmoved_node,
         })
     };
-    newcomers.iter().zip(&snapshot.newcomers).enumerate().map(course).collect()
+    new_pods.iter().zip(&snapshot.new_pods).enumerate().map(course).collect()
 }
 
 /// Stands for the scheduler's own choice, which knows nothing of traffic: a node that fits, drawn by the pod's UID.
-fn any_node(snapshot: &Snapshot, layout: &Layout<'_>, shape: ShapeId, uid: &str) -> Option<NodeId> {
+fn any_node(snapshot: &Snapshot, occupancy: &Occupancy<'_>, shape: ShapeId, uid: &str) -> Option<NodeId> {
     let nodes = snapshot.problem.nodes.len();
     let first = (rustc_hash::FxBuildHasher.hash_one(uid) >> 8) as usize % nodes.max(1);
-    (first..nodes).chain(0..first).map(NodeId::at).find(|node| layout.check_new(shape, *node).is_ok())
+    (first..nodes).chain(0..first).map(NodeId::at).find(|node| occupancy.check_new(shape, *node).is_ok())
 }
 
 async fn set_off(context: &Context, pods: Vec<(Arc<Pod>, Option<Course>)>) -> Vec<Arc<Pod>> {

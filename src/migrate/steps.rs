@@ -20,10 +20,10 @@ use crate::{
         pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
     },
     cluster::{
+        cache::state::ClusterState,
         call::{CallError, call},
         hold::{Hold, Reason},
-        objects::{marks::Marks, pod::Pod},
-        world::World,
+        objects::{annotations::Annotations, pod::Pod},
     },
 };
 
@@ -33,7 +33,7 @@ const RECHECK: Duration = Duration::from_secs(2);
 /// One move at one moment.
 pub struct Step<'a> {
     pub context: &'a Context,
-    pub world: &'a World,
+    pub cluster: &'a ClusterState,
     pub migration: &'a Arc<PodMigration>,
     pub status: &'a PodMigrationStatus,
 }
@@ -43,7 +43,7 @@ type Done = Result<(), CallError>;
 impl Step<'_> {
     pub async fn take(&self) -> Done {
         match self.status.phase {
-            Phase::Pending => match turn::turn(self.world, self.migration, self.context.timing, Timestamp::now()) {
+            Phase::Pending => match turn::turn(self.cluster, self.migration, self.context.timing, Timestamp::now()) {
                 Turn::Now { patient } => self.begin(patient).await,
                 Turn::Later => Ok(()),
                 Turn::HandOn(pod, uid) => record::hand_on(self.context, self.migration, &pod, &uid).await,
@@ -93,7 +93,7 @@ impl Step<'_> {
         if spec.strategy == Strategy::Evict {
             return evict(self.context, &workload.namespace, &spec.pod, &spec.pod_uid, false).await;
         }
-        let Some(deployment) = self.world.controller(workload) else {
+        let Some(deployment) = self.cluster.controller(workload) else {
             return Ok(Err(Reason::Outdated.because("its Deployment has gone")));
         };
         match surge::release(&self.pods(), live, &workload.name, &deployment.uid).await {
@@ -157,13 +157,13 @@ impl Step<'_> {
         let (spec, name) = (&self.migration.spec, self.status.replacement.as_deref().unwrap_or_default());
         let (old, new) = (self.live_old_pod().await?, call("read a replacement", self.pods().get_opt(name)).await?);
         new.iter().for_each(|new| self.context.cache.refresh(new.clone()));
-        let world = self.context.cache.world();
-        let Some(replacement) = world.replacement(self.migration).filter(|_| new.is_some()) else {
+        let cluster = self.context.cache.cluster();
+        let Some(replacement) = cluster.replacement(self.migration).filter(|_| new.is_some()) else {
             return self.give_up("ReplacementLost", "the replacement was deleted").await;
         };
         let Some(old) = old else { return self.outcome(replacement).write(self.context).await.map(drop) };
         let restored = (!old.labels().contains_key(keys::RELEASED)).then_some("it is back with its ReplicaSet");
-        let opted_out = Marks::read(&old.metadata).opt_out.map(|_| "it has been opted out");
+        let opted_out = Annotations::read(&old.metadata).opt_out.map(|_| "it has been opted out");
         if let Some(why) = restored.or(opted_out).or_else(|| self.reason_to_call_off(Some(replacement))) {
             return self.give_up("CalledOff", why).await;
         }
@@ -188,7 +188,7 @@ impl Step<'_> {
         let (phase, message) = match old {
             None => (Phase::Failed, format!("Failed: {why}")),
             // The janitor evicts it once the rollout's own pods serve.
-            Some(old) if !surge::has_home(self.world, &self.migration.spec.workload, &old) => {
+            Some(old) if !surge::has_home(self.cluster, &self.migration.spec.workload, &old) => {
                 (Phase::Failed, format!("Failed, as a rollout has overtaken it: {why}"))
             }
             Some(old) => {
@@ -223,19 +223,19 @@ impl Step<'_> {
     }
 
     fn reason_to_call_off(&self, replacement: Option<&Arc<Pod>>) -> Option<&'static str> {
-        surge::reason_to_call_off(self.world, self.migration, replacement)
+        surge::reason_to_call_off(self.cluster, self.migration, replacement)
     }
 
     fn replacement(&self) -> Option<&Arc<Pod>> {
-        replacement::find(self.world, self.migration)
+        replacement::find(self.cluster, self.migration)
     }
 
     fn has_settled(&self, pod: &Pod) -> bool {
-        replacement::has_settled(self.world, pod, self.context.timing, Timestamp::now())
+        replacement::has_settled(self.cluster, pod, self.context.timing, Timestamp::now())
     }
 
     fn miss(&self, pod: &Pod) -> Option<&'static str> {
-        replacement::miss(self.world, self.migration, pod)
+        replacement::miss(self.cluster, self.migration, pod)
     }
 
     /// The end of a move whose replacement serves.
@@ -261,9 +261,9 @@ impl Step<'_> {
     fn time_allowed(&self, live: &k8s::Pod) -> Duration {
         let timing = self.context.timing;
         let settle = self
-            .world
+            .cluster
             .old_pod(self.migration)
-            .map_or(timing.settle, |pod| replacement::settling_time(self.world, pod, timing));
+            .map_or(timing.settle, |pod| replacement::settling_time(self.cluster, pod, timing));
         // A StatefulSet makes the replacement only once the old pod has ended.
         let grace = live.spec.as_ref().and_then(|spec| spec.termination_grace_period_seconds);
         let grace = grace.filter(|_| &*self.migration.spec.workload.kind == "statefulset").unwrap_or(0);

@@ -15,11 +15,11 @@ use serde_json::{Value, json};
 use crate::{
     api::{keys, object_ref::ObjectRef, pod_migration::PodMigration},
     cluster::{
+        cache::state::ClusterState,
         call::{CallError, call, unless_gone},
+        eligibility,
         hold::Reason,
         objects::pod,
-        verdict,
-        world::World,
     },
 };
 
@@ -35,9 +35,9 @@ pub async fn release(pods: &Api<Pod>, pod: &Pod, deployment: &str, deployment_ui
 
 /// Whether a released pod's ReplicaSet still wants pods. Once a rollout has emptied it, it may be pruned at any
 /// moment, and a pod given back to it would be left with no owner.
-pub fn has_home(world: &World, deployment: &ObjectRef, released: &Pod) -> bool {
+pub fn has_home(cluster: &ClusterState, deployment: &ObjectRef, released: &Pod) -> bool {
     let Some(home) = home_name(&deployment.name, released) else { return true };
-    world.replica_sets.get(&deployment.namespace, &home).is_some_and(|replica_set| replica_set.replicas > 0)
+    cluster.replica_sets.get(&deployment.namespace, &home).is_some_and(|replica_set| replica_set.replicas > 0)
 }
 
 /// The name of the ReplicaSet that a pod was released from, if it is released.
@@ -47,15 +47,16 @@ pub fn home_name(deployment: &str, pod: &Pod) -> Option<String> {
 
 /// Why a surge should stop while its old pod can still be kept.
 pub fn reason_to_call_off(
-    world: &World,
+    cluster: &ClusterState,
     migration: &PodMigration,
     replacement: Option<&Arc<pod::Pod>>,
 ) -> Option<&'static str> {
-    let old = world.old_pod(migration).filter(|pod| !pod.terminating)?;
+    let old = cluster.old_pod(migration).filter(|pod| !pod.terminating)?;
     let opted_out =
-        |pod: &Arc<pod::Pod>| verdict::steerable(world, pod).is_err_and(|hold| hold.reason == Reason::OptedOut);
-    let node_opted_out = world.nodes.named(&migration.spec.from).is_some_and(|node| node.marks.opt_out.is_some());
-    if !world.graph_of(migration).is_some_and(|graph| graph.spec.migrates()) {
+        |pod: &Arc<pod::Pod>| eligibility::steerable(cluster, pod).is_err_and(|hold| hold.reason == Reason::OptedOut);
+    let node_opted_out =
+        cluster.nodes.named(&migration.spec.from).is_some_and(|node| node.annotations.opt_out.is_some());
+    if !cluster.graph_of(migration).is_some_and(|graph| graph.spec.migrates()) {
         Some("its CommGraph no longer moves pods")
     } else {
         (opted_out(old) || replacement.is_some_and(opted_out) || node_opted_out).then_some("it has been opted out")

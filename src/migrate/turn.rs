@@ -11,8 +11,8 @@ use crate::{
         status::TRAFFIC_FRESH,
     },
     cluster::{
+        cache::state::ClusterState,
         hold::{Hold, Reason},
-        world::World,
     },
 };
 
@@ -30,20 +30,20 @@ pub enum Turn {
     Never(Hold),
 }
 
-pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timestamp) -> Turn {
+pub fn turn(cluster: &ClusterState, migration: &PodMigration, timing: Timing, now: Timestamp) -> Turn {
     let (spec, never) = (&migration.spec, |why: &str| Turn::Never(Reason::Outdated.because(why)));
-    let Some(graph) = world.graph_of(migration).filter(|graph| graph.spec.migrates()) else {
+    let Some(graph) = cluster.graph_of(migration).filter(|graph| graph.spec.migrates()) else {
         return never("its CommGraph no longer moves pods");
     };
     let stopover =
-        world.migrations.within(&spec.workload.namespace).filter(|earlier| migration.follows_on_from(earlier));
+        cluster.migrations.within(&spec.workload.namespace).filter(|earlier| migration.follows_on_from(earlier));
     let arrived =
         stopover.filter_map(|earlier| earlier.status.as_ref()).find(|status| status.phase == Phase::Succeeded);
     if let Some((name, uid)) = arrived.and_then(|status| status.replacement.clone().zip(status.replacement_uid.clone()))
     {
         return Turn::HandOn(name, uid);
     }
-    let before = world
+    let before = cluster
         .migrations
         .iter()
         .find(|other| other.spec.group == spec.group && other.spec.step + 1 == spec.step && other.status.is_some());
@@ -56,8 +56,8 @@ pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timest
         None => migration.metadata.creation_timestamp.as_ref(),
     };
     let mut earlier =
-        world.migrations.iter().filter(|other| other.spec.group == spec.group && other.spec.step < spec.step);
-    let draining = earlier.any(|earlier| world.old_pod(earlier).is_some());
+        cluster.migrations.iter().filter(|other| other.spec.group == spec.group && other.spec.step < spec.step);
+    let draining = earlier.any(|earlier| cluster.old_pod(earlier).is_some());
     let patience = timing.move_timeout + if draining { LONGEST_DRAIN } else { Duration::ZERO };
     if since.is_none_or(|since| now >= since.0 + patience) {
         return never("its turn did not come in time");
@@ -72,9 +72,9 @@ pub fn turn(world: &World, migration: &PodMigration, timing: Timing, now: Timest
         return Turn::Never(Reason::OutsideWindow.because("its window closed before it began"));
     }
     let owner = migration.status.as_ref().and_then(|status| status.owner_uid.as_deref());
-    let mut siblings = world.pods.within(&spec.workload.namespace).filter(|pod| Some(pod.owner_uid()) == owner);
+    let mut siblings = cluster.pods.within(&spec.workload.namespace).filter(|pod| Some(pod.owner_uid()) == owner);
     // A replica that has only just turned Ready is not yet one that the mesh sends traffic to.
-    let warming = siblings.any(|pod| pod.is_serving() && !has_settled(world, pod, timing, now));
+    let warming = siblings.any(|pod| pod.is_serving() && !has_settled(cluster, pod, timing, now));
     if warming || (spec.step > 0 && before.is_none()) { Turn::Later } else { Turn::Now { patient: spec.step > 0 } }
 }
 

@@ -11,7 +11,7 @@ use crate::{
         comm_graph::{CommGraph, Mode},
         status::{CommGraphStatus, READY, RECONCILING, SETTLED, STALLED, TRAFFIC_FRESH},
     },
-    words::{clip, count},
+    format::{clip, count},
 };
 
 /// How a round went.

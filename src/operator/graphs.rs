@@ -24,7 +24,7 @@ const AFTER_PANIC: Duration = Duration::from_secs(30);
 pub async fn run(shared: &Arc<Shared>) {
     let (mut tasks, mut running) = (JoinSet::new(), HashMap::<String, AbortHandle>::new());
     loop {
-        let graphs = shared.context.cache.world().graphs.clone();
+        let graphs = shared.context.cache.cluster().graphs.clone();
         running.retain(|uid, task| {
             let exists = graphs.iter().any(|graph| graph.metadata.uid.as_ref() == Some(uid));
             (!exists).then(|| task.abort());
@@ -67,8 +67,8 @@ impl Drop for Tenure {
 
 impl Tenure {
     fn graph(&self) -> Option<Arc<CommGraph>> {
-        let world = self.shared.context.cache.world();
-        world.graphs.named(&self.name).filter(|graph| graph.metadata.uid.as_ref() == Some(&self.uid)).cloned()
+        let cluster = self.shared.context.cache.cluster();
+        cluster.graphs.named(&self.name).filter(|graph| graph.metadata.uid.as_ref() == Some(&self.uid)).cloned()
     }
 }
 

@@ -8,8 +8,8 @@ use crate::{
         comm_graph::{CommGraph, Metric, Topology},
         status::{CommGraphStatus, Costs},
     },
-    cluster::{snapshot::toll::Toll, world::World},
-    partition::plan::Progress,
+    cluster::{cache::state::ClusterState, snapshot::cost::TrafficCost},
+    partition::plan::AgProgress,
 };
 
 const GIB: f64 = (1_u64 << 30) as f64;
@@ -19,7 +19,7 @@ const GIB: f64 = (1_u64 << 30) as f64;
 pub struct Ledger {
     /// What is counted, and since when. `None` before the first round.
     basis: Option<(Metric, Topology, Option<Time>)>,
-    toll: Toll,
+    cost: TrafficCost,
     migration: f64,
     ag: f64,
     moves: i64,
@@ -36,7 +36,7 @@ impl Ledger {
         };
         Self {
             basis: Some((costs.metric, costs.topology, costs.since.clone())),
-            toll: Toll {
+            cost: TrafficCost {
                 traffic: costs.traffic as f64,
                 remote: costs.communication as f64,
                 remote_if_unmoved: costs.never_moving as f64,
@@ -55,23 +55,23 @@ impl Ledger {
         self.basis.is_some()
     }
 
-    pub fn count_round(&mut self, graph: &CommGraph, toll: Toll, progress: Progress) {
+    pub fn count_round(&mut self, graph: &CommGraph, cost: TrafficCost, progress: AgProgress) {
         let (metric, topology) = (graph.spec.metric, graph.spec.topology);
         if self.basis.as_ref().is_none_or(|basis| (basis.0, basis.1) != (metric, topology)) {
             let basis = Some((metric, topology, Some(Time(Timestamp::now()))));
             *self = Self { basis, last_ordinal: self.last_ordinal, ..Self::default() };
         }
-        self.toll.traffic += toll.traffic;
-        self.toll.remote += toll.remote;
-        self.toll.remote_if_unmoved += toll.remote_if_unmoved;
+        self.cost.traffic += cost.traffic;
+        self.cost.remote += cost.remote;
+        self.cost.remote_if_unmoved += cost.remote_if_unmoved;
         self.ag += progress.cost;
         self.phases_ended += progress.phases_ended as i64;
         self.solver_gave_up += progress.solver_gave_up as i64;
     }
 
-    pub fn count_moves(&mut self, world: &World, graph: &CommGraph) {
+    pub fn count_moves(&mut self, cluster: &ClusterState, graph: &CommGraph) {
         let counted = self.last_ordinal;
-        for migration in world.migrations_of(graph) {
+        for migration in cluster.migrations_of(graph) {
             if let Some(ordinal) =
                 migration.status.as_ref().and_then(|status| status.ordinal).filter(|ordinal| *ordinal > counted)
             {
@@ -85,10 +85,10 @@ impl Ledger {
     pub fn report(&self, graph: &CommGraph, status: &mut CommGraphStatus) {
         let Some((metric, topology, since)) = self.basis.clone() else { return };
         let [traffic, communication, never_moving, migration, ag] =
-            [self.toll.traffic, self.toll.remote, self.toll.remote_if_unmoved, self.migration, self.ag]
+            [self.cost.traffic, self.cost.remote, self.cost.remote_if_unmoved, self.migration, self.ag]
                 .map(|cost| cost.round() as i64);
         let total = communication.saturating_add(migration);
-        let gib_saved = (self.toll.remote_if_unmoved - self.toll.remote) / GIB;
+        let gib_saved = (self.cost.remote_if_unmoved - self.cost.remote) / GIB;
         let price = graph.spec.price_per_gib.filter(|_| metric == Metric::Bytes);
         status.costs = Some(Costs {
             metric,

@@ -23,7 +23,7 @@ use tokio_util::sync::CancellationToken;
 pub use self::certificate::Issuer;
 use self::{certificate::Certificate, metrics::Metrics};
 use crate::{
-    cluster::watch::Cache,
+    cluster::cache::watch::Cache,
     migrate::{
         context::{Candidacy, Context, Timing},
         executor, steering,

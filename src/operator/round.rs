@@ -17,10 +17,10 @@ use crate::{
         status::CommGraphStatus,
     },
     cluster::{
-        directory::directory,
+        cache::state::ClusterState,
+        inventory::inventory,
         scope,
-        snapshot::{Inputs, Snapshot, outlook::Outlook, toll::Toll},
-        world::World,
+        snapshot::{Snapshot, SnapshotInputs, cost::TrafficCost, forecast::NamedForecast},
     },
     migrate::{
         admit::{self, Admission},
@@ -33,7 +33,7 @@ use crate::{
         ag::Ag,
         hedged::Hedged,
         model::{NodeId, Problem, Round},
-        plan::{Forecast, Plan, Progress},
+        plan::{AgProgress, Forecast, Plan},
     },
     traffic::{collector::Collector, observation::Observation},
 };
@@ -63,7 +63,7 @@ struct Planner {
 /// What a round has worked out.
 struct Planned {
     snapshot: Snapshot,
-    toll: Toll,
+    cost: TrafficCost,
     plan: Plan,
     forecast: Forecast,
 }
@@ -87,7 +87,7 @@ impl Rounds {
             self.collector = None;
             (status.plan, status.planned_moves, status.planned_local_percent) = (Vec::new(), None, None);
         }
-        self.ledger.count_moves(&shared.context.cache.world(), graph);
+        self.ledger.count_moves(&shared.context.cache.cluster(), graph);
         self.ledger.report(graph, &mut status);
         status::publish(shared, graph, status, &state).await;
     }
@@ -95,8 +95,8 @@ impl Rounds {
     async fn run(&mut self, shared: &Shared, graph: &Arc<CommGraph>, status: &mut CommGraphStatus) -> State {
         let (context, spec) = (&shared.context, &graph.spec);
         let collector = self.collector.get_or_insert_with(|| Collector::new(self.ledger.has_begun()));
-        let (world, own) = (context.cache.world(), graph.clone());
-        let listed = compute(move || Arc::new(directory(&world, &own.spec))).await;
+        let (cluster, own) = (context.cache.cluster(), graph.clone());
+        let listed = compute(move || Arc::new(inventory(&cluster, &own.spec))).await;
         let deadline = spec.interval.0.mul_f64(READING_SHARE).min(LONGEST_READING);
         let mut observation = collector.collect(spec, &listed, &shared.access, deadline).await;
         drop(listed);
@@ -110,21 +110,21 @@ impl Rounds {
             .filter(|planner| planner.made_for == made_for)
             .unwrap_or_else(|| Planner::new(made_for));
         let turn = shared.planning.lock().await;
-        let (world, own) = (context.cache.world(), graph.clone());
-        let (planned, planner) = compute(move || (planner.plan(&world, &own, &observation), planner)).await;
+        let (cluster, own) = (context.cache.cluster(), graph.clone());
+        let (planned, planner) = compute(move || (planner.plan(&cluster, &own, &observation), planner)).await;
         drop(turn);
         context.learn(&graph.uid().unwrap_or_default(), Some(planner.learnt.clone()));
         self.planner = Some(planner);
-        self.ledger.count_round(graph, planned.toll, planned.plan.progress);
+        self.ledger.count_round(graph, planned.cost, planned.plan.progress);
 
-        let Planned { snapshot, toll, plan, forecast } = &planned;
+        let Planned { snapshot, cost, plan, forecast } = &planned;
         let proposal = Proposal { snapshot, plan, traffic: &forecast.per_round, period: Some(spec.interval.0) };
         let admitted = match spec.migrates() && stale.is_none() {
             true => admit::admit(context, &proposal, forecast).await,
             false => Ok(Admission::default()),
         };
         let failure = admitted.as_ref().err().map(ToString::to_string);
-        let findings = Findings { proposal: &proposal, toll: *toll, admission: admitted.unwrap_or_default() };
+        let findings = Findings { proposal: &proposal, cost: *cost, admission: admitted.unwrap_or_default() };
         tokio::task::block_in_place(|| findings.report(status));
         match (stale, failure) {
             (Some(why), _) => State::Stale(why),
@@ -145,13 +145,18 @@ impl Planner {
         Self { made_for, algorithm, problem: Arc::default(), learnt: Arc::default(), last: None }
     }
 
-    fn plan(&mut self, world: &Arc<World>, graph: &Arc<CommGraph>, observation: &Observation) -> Planned {
-        let Learnt { contacts, outlook } = Arc::make_mut(&mut self.learnt);
-        contacts.note(&observation.flows);
-        let mut snapshot =
-            Snapshot::take(&Inputs { world, graph, contacts, unknown: &observation.unknown, newcomers: &[] });
-        let seated: HashSet<_> = snapshot.seats.iter().map(|seat| &seat.workload).collect();
-        contacts.retain(|workload| seated.contains(workload) || world.controller(workload).is_some());
+    fn plan(&mut self, cluster: &Arc<ClusterState>, graph: &Arc<CommGraph>, observation: &Observation) -> Planned {
+        let Learnt { call_graph, forecast } = Arc::make_mut(&mut self.learnt);
+        call_graph.note(&observation.flows);
+        let mut snapshot = Snapshot::take(&SnapshotInputs {
+            cluster,
+            graph,
+            call_graph,
+            unknown: &observation.unknown,
+            new_pods: &[],
+        });
+        let in_problem: HashSet<_> = snapshot.candidates.iter().map(|candidate| &candidate.workload).collect();
+        call_graph.retain(|workload| in_problem.contains(workload) || cluster.controller(workload).is_some());
         // The algorithms do less work on a problem that they know to be the last round's.
         if snapshot.problem == self.problem {
             snapshot.problem = self.problem.clone();
@@ -172,14 +177,14 @@ impl Planner {
             .filter(|(_, placement, alpha)| idle && *placement == snapshot.placement && *alpha == spec.alpha);
         let mut plan = Plan::default();
         if let Some((last, ..)) = standing {
-            plan = Plan { progress: Progress::default(), ..last.clone() };
+            plan = Plan { progress: AgProgress::default(), ..last.clone() };
         } else if !blind {
             let traffic = snapshot.links(&observation.flows);
             let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, graph.spec.alpha);
             plan = self.algorithm.round(Round { problem, placement, traffic: &traffic, alpha });
-            *outlook = Outlook::new(&snapshot, &self.algorithm.forecast());
+            *forecast = NamedForecast::new(&snapshot, &self.algorithm.forecast());
             self.last = Some((plan.clone(), placement.clone(), alpha));
         }
-        Planned { toll: snapshot.toll(&observation.flows), forecast: outlook.forecast(&snapshot), snapshot, plan }
+        Planned { cost: snapshot.cost(&observation.flows), forecast: forecast.forecast(&snapshot), snapshot, plan }
     }
 }

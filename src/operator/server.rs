@@ -25,7 +25,7 @@ use tokio_rustls::{TlsAcceptor, server::TlsStream};
 use tokio_util::sync::CancellationToken;
 
 use super::{OperatorError, certificate::Certificate, metrics::Metrics};
-use crate::{cluster::watch::Cache, migrate::webhook};
+use crate::{cluster::cache::watch::Cache, migrate::webhook};
 
 /// The API server takes no larger object.
 const MAX_REVIEW_BYTES: usize = 4 << 20;
@@ -95,10 +95,10 @@ async fn metrics(extract::State(state): extract::State<State>) -> impl IntoRespo
 }
 
 async fn mutate(extract::State(state): extract::State<State>, body: String) -> impl IntoResponse {
-    let world = state.cache.is_warm().then(|| state.cache.world());
+    let cluster = state.cache.is_warm().then(|| state.cache.cluster());
     let review = serde_json::from_str::<AdmissionReview<Pod>>(&body);
     review
-        .map(|review| Json(webhook::review(world.as_deref(), review)))
+        .map(|review| Json(webhook::review(cluster.as_deref(), review)))
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))
 }
 

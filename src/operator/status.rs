@@ -19,10 +19,10 @@ use crate::{
         pod_migration::PodMigration,
         status::{CommGraphStatus, Decision, MAX_LISTED, READY},
     },
-    cluster::{call::call, snapshot::toll::Toll},
+    cluster::{call::call, snapshot::cost::TrafficCost},
+    format::percent,
     migrate::{admit::Admission, pacing::NOT_PLANNED, proposal::Proposal},
     partition::cost::local_share,
-    words::percent,
 };
 
 const MAX_ADVICE: usize = 5;
@@ -30,26 +30,26 @@ const MAX_ADVICE: usize = 5;
 /// What a round found.
 pub struct Findings<'a> {
     pub proposal: &'a Proposal<'a>,
-    pub toll: Toll,
+    pub cost: TrafficCost,
     pub admission: Admission,
 }
 
 impl Findings<'_> {
     pub fn report(self, status: &mut CommGraphStatus) {
-        let Self { proposal, toll, admission } = self;
+        let Self { proposal, cost, admission } = self;
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let waiting = || (0..groups.len()).filter(|number| !admission.started.contains(number));
-        status.pods = Some(snapshot.seats.iter().filter(|seat| seat.selected).count() as i64);
+        status.pods = Some(snapshot.candidates.iter().filter(|candidate| candidate.selected).count() as i64);
         status.capacity = Some(snapshot.capacity.into());
         status.planned_moves = Some(waiting().map(|number| groups[number].moves.len() as i64).sum());
         let plan: Vec<_> = waiting().flat_map(|number| proposal.moves_of(number)).take(MAX_LISTED).collect();
         let same_moves =
             plan.iter().map(|step| (&step.pod, &step.to)).eq(status.plan.iter().map(|step| (&step.pod, &step.to)));
         // An estimate that merely fades is no news, and would cost a write in every round.
-        if toll.traffic > 0.0 || !same_moves {
+        if cost.traffic > 0.0 || !same_moves {
             status.plan = plan;
         }
-        if toll.traffic > 0.0 {
+        if cost.traffic > 0.0 {
             status.heaviest_edges = proposal.heaviest_edges(MAX_LISTED / 2);
             status.advice = proposal.advice(MAX_ADVICE);
         }
@@ -57,7 +57,7 @@ impl Findings<'_> {
         // The share is as measured. Only in a round with no traffic is it the model's.
         let real = snapshot.real_placement();
         let modelled = local_share(&snapshot.problem, &real, proposal.traffic);
-        let now = (toll.traffic > 0.0).then(|| 1.0 - toll.remote / toll.traffic).or(modelled);
+        let now = (cost.traffic > 0.0).then(|| 1.0 - cost.remote / cost.traffic).or(modelled);
         let planned = Some(proposal.planned_placement()).filter(|planned| *planned != real);
         let then = planned.and_then(|planned| local_share(&snapshot.problem, &planned, proposal.traffic)).or(now);
         status.local_percent = now.map(percent).or(status.local_percent);
@@ -77,8 +77,8 @@ impl Findings<'_> {
 /// The one place where a status is finished and written.
 pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphStatus, state: &State) {
     let (context, name) = (&shared.context, graph.name_any());
-    let world = context.cache.world();
-    let mut moves: Vec<&PodMigration> = world
+    let cluster = context.cache.cluster();
+    let mut moves: Vec<&PodMigration> = cluster
         .migrations_of(graph)
         .filter(|m| m.status.as_ref().is_some_and(|s| s.cause.as_deref() != Some(NOT_PLANNED)))
         .map(|m| &**m)
@@ -89,9 +89,9 @@ pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphSt
     status.conditions = conditions(graph, &status, state, moves.iter().filter(|m| m.active().is_some()).count());
     shared.metrics.report(&name, &status);
 
-    let stored = world.graphs.named(&name).and_then(|stored| stored.status.clone()).unwrap_or_default();
+    let stored = cluster.graphs.named(&name).and_then(|stored| stored.status.clone()).unwrap_or_default();
     drop(moves);
-    drop(world);
+    drop(cluster);
     if says_the_same(&stored, &status) {
         return;
     }

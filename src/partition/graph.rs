@@ -4,9 +4,9 @@ use super::lists::Lists;
 use super::load::Loads;
 use super::model::{Link, Problem, Routing, WorkloadId};
 
-/// How the local part of an edge follows from x and y, the shares of its two workloads that are in a cluster.
+/// How the local share of an edge follows from x and y, the shares of its two workloads that are in a part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Meeting {
+pub(super) enum Overlap {
     /// x·y: calls are dealt evenly.
     Product,
     /// min(x, y): calls stay local as far as that overloads no replica.
@@ -17,17 +17,17 @@ pub(super) enum Meeting {
 
 /// One end's view of the traffic between two workloads.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Edge {
+pub(super) struct HalfEdge {
     pub other: WorkloadId,
-    pub meeting: Meeting,
+    pub overlap: Overlap,
     /// The traffic divided by the sizes of both workloads: what one pair of replicas stands for.
     pub weight: f64,
 }
 
-/// The links whose local part a move can change.
+/// The links whose local share a move can change.
 #[derive(Clone, Debug)]
 pub(super) struct Graph {
-    edges: Lists<Edge>,
+    edges: Lists<HalfEdge>,
     /// Each workload's number of replicas.
     pub sizes: Vec<u32>,
     pub loads: Option<Loads>,
@@ -41,21 +41,21 @@ impl Graph {
 
     /// The same for other numbers of replicas. Neighbouring links between the same two workloads become one edge.
     pub fn with_sizes(problem: &Problem, sizes: Vec<u32>, links: &[Link]) -> Self {
-        let mut merged: Vec<(WorkloadId, Edge)> = Vec::with_capacity(links.len());
+        let mut merged: Vec<(WorkloadId, HalfEdge)> = Vec::with_capacity(links.len());
         for link in links {
-            let Some(meeting) = meeting(problem, &sizes, link) else { continue };
+            let Some(overlap) = overlap(problem, &sizes, link) else { continue };
             let (low, other) = (link.from.min(link.to), link.from.max(link.to));
             let weight = link.count / (f64::from(sizes[low.index()]) * f64::from(sizes[other.index()]));
             match merged.last_mut() {
-                Some((end, edge)) if (*end, edge.other, edge.meeting) == (low, other, meeting) => {
+                Some((end, edge)) if (*end, edge.other, edge.overlap) == (low, other, overlap) => {
                     edge.weight += weight;
                 }
-                _ => merged.push((low, Edge { other, meeting, weight })),
+                _ => merged.push((low, HalfEdge { other, overlap, weight })),
             }
         }
         let forward = merged.iter().map(|&(end, edge)| (end.index(), edge));
         let backward = merged.iter().filter(|(end, edge)| *end != edge.other);
-        let backward = backward.map(|&(other, edge)| (edge.other.index(), Edge { other, ..edge }));
+        let backward = backward.map(|&(other, edge)| (edge.other.index(), HalfEdge { other, ..edge }));
         let edges = Lists::new(sizes.len(), backward.chain(forward));
         Self { edges, loads: Loads::new(problem, &sizes, links), sizes }
     }
@@ -71,21 +71,21 @@ impl Graph {
         self.edges.running_sums(|edge| edge.weight * f64::from(self.sizes[edge.other.index()]))
     }
 
-    pub fn edges(&self, workload: WorkloadId) -> &[Edge] {
+    pub fn edges(&self, workload: WorkloadId) -> &[HalfEdge] {
         &self.edges[workload.index()]
     }
 }
 
-/// `None` for a link whose local part is the same in every placement.
-fn meeting(problem: &Problem, sizes: &[u32], link: &Link) -> Option<Meeting> {
+/// `None` for a link whose local share is the same in every placement.
+fn overlap(problem: &Problem, sizes: &[u32], link: &Link) -> Option<Overlap> {
     let fewest = sizes[link.from.index()].min(sizes[link.to.index()]);
     // With a single replica at either end, the product and the minimum are the same.
     let is_local = fewest > 1 && problem.workloads[link.to.index()].routing == Routing::Local;
     match (link.from == link.to, is_local) {
         _ if fewest == 0 || link.count <= 0.0 => None,
-        (true, false) if fewest > 1 => Some(Meeting::Own),
+        (true, false) if fewest > 1 => Some(Overlap::Own),
         (true, _) => None,
-        (false, true) => Some(Meeting::Least),
-        (false, false) => Some(Meeting::Product),
+        (false, true) => Some(Overlap::Least),
+        (false, false) => Some(Overlap::Product),
     }
 }

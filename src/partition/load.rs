@@ -1,10 +1,10 @@
 //! The guard against a hot replica: [`Problem::max_load`].
 //!
-//! A proxy that prefers local endpoints sends everything to them, so a replica that shares a cluster with most of its
+//! A proxy that prefers local endpoints sends everything to them, so a replica that shares a part with most of its
 //! callers gets most of the traffic.
 
 use super::lists::Lists;
-use super::model::{ClusterId, Link, Problem, Routing, WorkloadId};
+use super::model::{Link, PartId, Problem, Routing, WorkloadId};
 use super::tally::Tally;
 
 /// Rounding must not turn "unchanged" into "raised".
@@ -20,11 +20,11 @@ pub(super) struct Loads {
 }
 
 /// One workload's replicas as they would be after a change.
-pub(super) struct Change<'t> {
+pub(super) struct ReplicaChange<'t> {
     pub workload: WorkloadId,
-    pub after: &'t Tally<ClusterId>,
+    pub after: &'t Tally<PartId>,
     /// Where the replica that changes comes from, unless it is new.
-    pub from: Option<ClusterId>,
+    pub from: Option<PartId>,
 }
 
 impl Loads {
@@ -49,7 +49,7 @@ impl Loads {
     }
 
     /// Whether `change` raises no replica's load past the limit.
-    pub fn allow(&self, replicas: &[Tally<ClusterId>], change: &Change<'_>) -> bool {
+    pub fn allow(&self, replicas: &[Tally<PartId>], change: &ReplicaChange<'_>) -> bool {
         let before = |workload: WorkloadId| &replicas[workload.index()];
         let after = |workload| if workload == change.workload { change.after } else { before(workload) };
         self.callees[change.workload.index()].iter().chain([&change.workload]).all(|&callee| {
@@ -59,30 +59,30 @@ impl Loads {
                 return true;
             }
             let old = loads(before(callee), callers, before);
-            let was = |cluster| old.iter().find(|&&(at, _)| Some(at) == cluster).map(|&(_, load)| load);
-            new.iter().all(|&(cluster, load)| {
-                let was = was(Some(cluster)).or_else(|| was(change.from)).unwrap_or(0.0);
+            let was = |part| old.iter().find(|&&(at, _)| Some(at) == part).map(|&(_, load)| load);
+            new.iter().all(|&(part, load)| {
+                let was = was(Some(part)).or_else(|| was(change.from)).unwrap_or(0.0);
                 load <= was.max(self.limit) + TOLERANCE
             })
         })
     }
 }
 
-/// Under [`Routing::Local`], the load on a replica in each cluster of `callee`, as a multiple of its even share.
+/// Under [`Routing::Local`], the load on a replica in each part of `callee`, as a multiple of its even share.
 pub(super) fn loads<'t>(
-    callee: &Tally<ClusterId>,
+    callee: &Tally<PartId>,
     callers: &[(WorkloadId, f64)],
-    replicas: impl Fn(WorkloadId) -> &'t Tally<ClusterId>,
-) -> Vec<(ClusterId, f64)> {
-    let mut kept: Vec<_> = callee.entries().iter().map(|&(cluster, _)| (cluster, 0.0)).collect();
+    replicas: impl Fn(WorkloadId) -> &'t Tally<PartId>,
+) -> Vec<(PartId, f64)> {
+    let mut kept: Vec<_> = callee.entries().iter().map(|&(part, _)| (part, 0.0)).collect();
     let (mut dealt, mut total) = (0.0, 0.0);
     for &(caller, count) in callers {
         let caller = replicas(caller);
         let each = count / f64::from(caller.total().max(1));
-        for &(cluster, pods) in caller.entries() {
+        for &(part, pods) in caller.entries() {
             let sent = each * f64::from(pods);
             total += sent;
-            match kept.binary_search_by_key(&cluster, |&(cluster, _)| cluster) {
+            match kept.binary_search_by_key(&part, |&(part, _)| part) {
                 Ok(index) => kept[index].1 += sent,
                 Err(_) => dealt += sent,
             }

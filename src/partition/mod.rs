@@ -1,34 +1,40 @@
 //! The algorithms: a problem and its traffic go in, moves with reasons come out.
 //!
 //! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
+//!
+//! A *part* is a node or a zone, within which traffic is free. `model` is the input and `plan` the output. `hedged` and
+//! `ag` are the operator's algorithms. Both work on a `partitioned_graph`, and leave it to `grouping` to put their moves
+//! in an order in which each fits.
 
 pub(crate) mod advice;
 pub mod ag;
-mod board;
-mod carry;
 pub mod cost;
+pub(crate) mod dry_run;
+mod gains;
 mod graph;
+mod grouping;
 pub mod hedged;
-pub(crate) mod layout;
+mod history;
 mod lists;
 mod load;
-mod memory;
 pub mod model;
+pub(crate) mod occupancy;
 pub(crate) mod papers;
+mod partitioned_graph;
 pub mod plan;
-mod pulls;
+mod remap;
 mod replicas;
 mod rules;
-mod schedule;
 mod search;
 pub(crate) mod steer;
 mod tally;
 #[cfg(test)]
 mod tests;
-pub(crate) mod walk;
 
-use model::Round;
-use plan::{Forecast, Plan};
+use self::{
+    model::Round,
+    plan::{Forecast, Plan},
+};
 
 /// An online re-partitioning algorithm.
 pub trait Algorithm: Send {

@@ -30,8 +30,8 @@ macro_rules! identifiers {
 identifiers! {
     /// Indexes [`Problem::nodes`].
     NodeId,
-    /// Indexes [`Problem::clusters`].
-    ClusterId,
+    /// Indexes [`Problem::parts`].
+    PartId,
     /// Indexes [`Problem::workloads`].
     WorkloadId,
     /// Indexes [`Problem::pods`], and a placement.
@@ -40,7 +40,7 @@ identifiers! {
     ShapeId,
     /// Indexes [`Problem::counters`].
     CounterId,
-    /// One value of a topology key: a node, a zone, a rack. Numbered from zero within its [`Topology`].
+    /// One value of a topology key: a node, a zone, a rack. Numbered from zero within its [`DomainMap`].
     DomainId,
 }
 
@@ -53,8 +53,8 @@ pub struct Problem {
     pub epsilon: f64,
     /// No move may raise the load on a replica of a [`Routing::Local`] workload past this multiple of its even share.
     pub max_load: Option<f64>,
-    /// The units within which traffic is free: one for each node, or for each zone.
-    pub clusters: Vec<Cluster>,
+    /// One for each node, or for each zone.
+    pub parts: Vec<Part>,
     /// Every node that holds one of `pods` or may receive one.
     pub nodes: Vec<Node>,
     /// Sets of interchangeable pods.
@@ -68,9 +68,9 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// The cluster that `node` belongs to.
-    pub fn cluster_of(&self, node: NodeId) -> ClusterId {
-        self.nodes[node.index()].cluster
+    /// The part that `node` belongs to.
+    pub fn part_of(&self, node: NodeId) -> PartId {
+        self.nodes[node.index()].part
     }
 
     /// Every pod.
@@ -103,9 +103,9 @@ pub fn loads(placement: &[NodeId], nodes: usize) -> Vec<usize> {
     loads
 }
 
-/// A cluster in the papers' sense.
+/// One part of the partition: a node, or a zone, within which traffic is free. The papers call it a cluster.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Cluster {
+pub struct Part {
     /// The node's or zone's name.
     pub name: Arc<str>,
     /// Its fair share k, in pods. Zero for one that receives nothing.
@@ -114,7 +114,7 @@ pub struct Cluster {
     pub room: u32,
 }
 
-impl Cluster {
+impl Part {
     /// One whose k is `share`, which may have a fraction.
     pub fn new(name: Arc<str>, share: f64, epsilon: f64) -> Self {
         // The nudge keeps 1.15 × 100 from rounding down to 114, and 16 × size / mean from rounding up to 17.
@@ -128,8 +128,8 @@ impl Cluster {
 pub struct Node {
     /// Its name.
     pub name: Arc<str>,
-    /// The cluster that it belongs to.
-    pub cluster: ClusterId,
+    /// The part that it belongs to.
+    pub part: PartId,
     /// For each resource, what is allocatable less what pods outside [`Problem::pods`] hold. May be negative.
     pub available: Vec<i64>,
 }
@@ -140,7 +140,7 @@ pub enum Routing {
     /// Evenly over all of them.
     #[default]
     Even,
-    /// Those in the caller's own cluster, if there are any.
+    /// Those in the caller's own part, if there are any.
     Local,
 }
 
@@ -187,27 +187,27 @@ pub struct Shape {
     /// The nodes that it may move to, or `None` for all.
     pub nodes: Option<Arc<FixedBitSet>>,
     /// The counters that count it.
-    pub feeds: Vec<CounterId>,
+    pub counted_in: Vec<CounterId>,
     /// What must hold for it to move.
     pub rules: Vec<Rule>,
 }
 
 /// A division of the nodes into domains.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Topology {
+pub struct DomainMap {
     /// The domain of each node. Pods on a node with none are not counted.
     pub domain_of: Vec<Option<DomainId>>,
     /// How many domains there are. Each has at least one node.
     pub domains: u32,
 }
 
-/// Counts some set of pods in each domain of a topology: `fixed`, plus the pods whose shape feeds it.
+/// Counts some set of pods in each domain of a topology: `fixed`, plus the pods whose shape lists it in `counted_in`.
 ///
 /// There may be several for each workload, so the counts are sparse.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Counter {
     /// The domains.
-    pub topology: Arc<Topology>,
+    pub topology: Arc<DomainMap>,
     /// Pods outside [`Problem::pods`]. A domain appears at most once.
     pub fixed: Vec<(DomainId, u32)>,
 }
@@ -237,7 +237,7 @@ pub enum Test {
         /// The pod matches its own rule.
         or_first: bool,
     },
-    /// The target has a domain, and `others(target) + own - least ≤ max_skew`. `own` is 1 if the pod feeds the counter.
+    /// The target has a domain, and `others(target) + own - least ≤ max_skew`. `own` is 1 if the counter counts the pod.
     /// `least` is the smallest `others` of any domain, or zero if there are fewer than `min_domains` domains.
     Spread {
         /// The largest difference allowed.
@@ -251,7 +251,7 @@ pub enum Test {
     NoMore,
     /// If `others(source) > 0`, then `others(target) > 0`, where a node with no domain counts zero.
     StayNear,
-    /// The pod, which feeds the counter, may not leave a domain where `others` is zero and `others` of `dependants` is not.
+    /// The pod, which the counter counts, may not leave a domain where `others` is zero and `others` of `dependants` is not.
     Anchor {
         /// A counter over the same topology.
         dependants: CounterId,

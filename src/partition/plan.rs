@@ -10,12 +10,12 @@ pub struct Plan {
     /// Pods whose move would pay, with what stops each. At most one entry for a pod.
     pub blocked: Vec<Blocked>,
     /// A_G's progress.
-    pub progress: Progress,
+    pub progress: AgProgress,
     /// Whether the traffic is too new to be trusted, so that an empty plan does not mean that no move would pay.
     pub is_early: bool,
 }
 
-/// A few moves that belong together, such as a swap. A cluster may be over its room within a group, but not after it.
+/// A few moves that belong together, such as a swap. A part may be over its room within a group, but not after it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Group {
     /// In order.
@@ -36,12 +36,12 @@ pub struct Move {
     /// Where it goes.
     pub to: NodeId,
     /// Why.
-    pub cause: Cause,
+    pub purpose: Purpose,
 }
 
 /// Why a pod moves.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Cause {
+pub enum Purpose {
     /// To be with `partner`, the workload at the target that it gains most from.
     Joins {
         /// That workload.
@@ -73,7 +73,7 @@ pub enum Obstacle {
     Resource(usize),
     /// One of its shape's rules fails.
     Rule(Origin),
-    /// The target's cluster would hold more than ⌊(1+ε)k⌋ pods.
+    /// The target's part would hold more than ⌊(1+ε)k⌋ pods.
     Room,
     /// A replica's load would pass `max_load`.
     Load,
@@ -81,7 +81,7 @@ pub enum Obstacle {
 
 /// Where A_G stands, whether it makes the moves or only runs beside the planner.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Progress {
+pub struct AgProgress {
     /// Phases that ended in this round.
     pub phases_ended: u64,
     /// How many of those ended because the solver gave up, with no proof of infeasibility.

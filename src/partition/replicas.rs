@@ -1,7 +1,9 @@
-//! How many replicas of each workload are in each cluster.
+//! How many replicas of each workload are in each part.
 
-use super::model::{ClusterId, NodeId, Problem, WorkloadId};
-use super::tally::Tally;
+use super::{
+    model::{NodeId, PartId, Problem, WorkloadId},
+    tally::Tally,
+};
 
 /// The most cells that full rows may take up, at four bytes each.
 const MAX_CELLS: usize = 1 << 18;
@@ -9,7 +11,7 @@ const MAX_CELLS: usize = 1 << 18;
 /// Sparse counts, repeated in whichever form the inner loops of a search read fastest.
 #[derive(Clone, Debug)]
 pub(super) struct Replicas {
-    tallies: Vec<Tally<ClusterId>>,
+    tallies: Vec<Tally<PartId>>,
     shortcuts: Vec<Shortcut>,
     cells: Vec<u32>,
 }
@@ -20,9 +22,9 @@ struct Shortcut(u32);
 
 #[derive(Clone, Copy, Debug)]
 enum Form {
-    /// The workload is one pod, in this cluster.
-    Sole(ClusterId),
-    /// Its count in every cluster is in `cells`, from this index on.
+    /// The workload is one pod, in this part.
+    Sole(PartId),
+    /// Its count in every part is in `cells`, from this index on.
     Row(usize),
     Sparse,
 }
@@ -32,7 +34,7 @@ impl Shortcut {
 
     fn new(form: Form) -> Self {
         Self(match form {
-            Form::Sole(cluster) => cluster.0,
+            Form::Sole(part) => part.0,
             Form::Row(start) => Self::ROW + start as u32,
             Form::Sparse => u32::MAX,
         })
@@ -41,7 +43,7 @@ impl Shortcut {
     #[inline]
     fn form(self) -> Form {
         match self.0 {
-            cluster @ ..Self::ROW => Form::Sole(ClusterId(cluster)),
+            part @ ..Self::ROW => Form::Sole(PartId(part)),
             u32::MAX => Form::Sparse,
             row => Form::Row((row - Self::ROW) as usize),
         }
@@ -52,15 +54,15 @@ impl Replicas {
     pub fn new(problem: &Problem, placement: &[NodeId]) -> Self {
         let mut tallies = vec![Tally::default(); problem.workloads.len()];
         for (pod, &node) in problem.pods.iter().zip(placement) {
-            tallies[pod.workload.index()].add(problem.cluster_of(node), 1);
+            tallies[pod.workload.index()].add(problem.part_of(node), 1);
         }
-        let (clusters, mut cells) = (problem.clusters.len(), Vec::new());
-        let form = |tally: &Tally<ClusterId>| match *tally.entries() {
-            [(cluster, 1)] => Form::Sole(cluster),
-            [_, ..] if cells.len() + clusters <= MAX_CELLS => {
+        let (parts, mut cells) = (problem.parts.len(), Vec::new());
+        let form = |tally: &Tally<PartId>| match *tally.entries() {
+            [(part, 1)] => Form::Sole(part),
+            [_, ..] if cells.len() + parts <= MAX_CELLS => {
                 let start = cells.len();
-                cells.resize(start + clusters, 0);
-                tally.entries().iter().for_each(|&(cluster, count)| cells[start + cluster.index()] = count);
+                cells.resize(start + parts, 0);
+                tally.entries().iter().for_each(|&(part, count)| cells[start + part.index()] = count);
                 Form::Row(start)
             }
             _ => Form::Sparse,
@@ -69,33 +71,33 @@ impl Replicas {
     }
 
     /// Indexed by workload.
-    pub fn tallies(&self) -> &[Tally<ClusterId>] {
+    pub fn tallies(&self) -> &[Tally<PartId>] {
         &self.tallies
     }
 
-    pub fn of(&self, workload: WorkloadId) -> &Tally<ClusterId> {
+    pub fn of(&self, workload: WorkloadId) -> &Tally<PartId> {
         &self.tallies[workload.index()]
     }
 
     #[inline]
-    pub fn count(&self, workload: WorkloadId, cluster: ClusterId) -> u32 {
+    pub fn count(&self, workload: WorkloadId, part: PartId) -> u32 {
         match self.shortcuts[workload.index()].form() {
-            Form::Sole(own) => u32::from(own == cluster),
-            Form::Row(start) => self.cells[start + cluster.index()],
-            Form::Sparse => self.of(workload).get(cluster),
+            Form::Sole(own) => u32::from(own == part),
+            Form::Row(start) => self.cells[start + part.index()],
+            Form::Sparse => self.of(workload).get(part),
         }
     }
 
-    /// The cluster of a workload that is one pod.
+    /// The part of a workload that is one pod.
     #[inline]
-    pub fn sole(&self, workload: WorkloadId) -> Option<ClusterId> {
+    pub fn sole(&self, workload: WorkloadId) -> Option<PartId> {
         match self.shortcuts[workload.index()].form() {
-            Form::Sole(cluster) => Some(cluster),
+            Form::Sole(part) => Some(part),
             _ => None,
         }
     }
 
-    pub fn shift(&mut self, workload: WorkloadId, from: ClusterId, to: ClusterId) {
+    pub fn shift(&mut self, workload: WorkloadId, from: PartId, to: PartId) {
         let tally = &mut self.tallies[workload.index()];
         tally.remove(from);
         tally.add(to, 1);
@@ -110,8 +112,8 @@ impl Replicas {
     }
 
     /// Counts a replica that the placement lacks.
-    pub fn add(&mut self, workload: WorkloadId, cluster: ClusterId) {
-        self.tallies[workload.index()].add(cluster, 1);
+    pub fn add(&mut self, workload: WorkloadId, part: PartId) {
+        self.tallies[workload.index()].add(part, 1);
         self.shortcuts[workload.index()] = Shortcut::new(Form::Sparse);
     }
 }

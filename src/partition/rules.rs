@@ -1,7 +1,9 @@
 //! Judges [`Rule`]s against the pod counts of a placement.
 
-use super::model::{CounterId, DomainId, NodeId, Problem, Rule, Shape, Test};
-use super::tally::Tally;
+use super::{
+    model::{CounterId, DomainId, NodeId, Problem, Rule, Shape, Test},
+    tally::Tally,
+};
 
 /// The value of every counter of a problem.
 #[derive(Clone, Debug)]
@@ -54,7 +56,7 @@ impl<'a> Counts<'a> {
     }
 
     pub fn add(&mut self, shape: &Shape, node: NodeId) {
-        for &counter in &shape.feeds {
+        for &counter in &shape.counted_in {
             if let Some(domain) = self.domain(counter, node) {
                 self.tallies[counter.index()].add(domain, 1);
             }
@@ -62,7 +64,7 @@ impl<'a> Counts<'a> {
     }
 
     pub fn remove(&mut self, shape: &Shape, node: NodeId) {
-        for &counter in &shape.feeds {
+        for &counter in &shape.counted_in {
             if let Some(domain) = self.domain(counter, node) {
                 self.tallies[counter.index()].remove(domain);
             }
@@ -93,7 +95,7 @@ impl<'a> Counts<'a> {
                 target.is_some() && (view.others(target) > 0 || or_first && (is_new || source == target) && is_first())
             }
             Test::Spread { max_skew, min_domains, overlaps } => {
-                let counts = shape.feeds.contains(&rule.counter);
+                let counts = shape.counted_in.contains(&rule.counter);
                 view.spreads(target, counts, max_skew, min_domains)
                     && (!overlaps || View { own: None, ..view }.spreads(target, counts, max_skew, min_domains))
             }
@@ -111,7 +113,7 @@ impl<'a> Counts<'a> {
         View {
             tally: &self.tallies[counter.index()],
             domains: self.problem.counters[counter.index()].topology.domains,
-            own: from.filter(|_| shape.feeds.contains(&counter)).and_then(|node| self.domain(counter, node)),
+            own: from.filter(|_| shape.counted_in.contains(&counter)).and_then(|node| self.domain(counter, node)),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Sparse counts, for pods in domains and replicas in clusters.
+//! Sparse counts, for pods in domains and replicas in parts.
 
 use smallvec::SmallVec;
 

@@ -34,7 +34,7 @@ pub struct Game {
 
 /// A cluster that an adversary cannot play on.
 #[derive(Debug, thiserror::Error)]
-pub enum ArenaError {
+pub enum AdversaryError {
     /// Too large.
     #[error("an adversary plays with at most {MAX_PODS} pods, and nodes × capacity is {0}")]
     Pods(u64),
@@ -53,14 +53,14 @@ struct Demands {
 
 impl Adversary {
     /// A scenario with no rounds: `nodes` nodes, at least two, each filled to its capacity.
-    pub fn arena(self, nodes: u32, sizing: Sizing) -> Result<Scenario, ArenaError> {
+    pub fn cluster(self, nodes: u32, sizing: Sizing) -> Result<Scenario, AdversaryError> {
         let share = sizing.share(1);
         let pods = u64::from(nodes) * u64::from(share);
         if pods > MAX_PODS {
-            return Err(ArenaError::Pods(pods));
+            return Err(AdversaryError::Pods(pods));
         }
         if self == Self::Doubling && !share.is_power_of_two() {
-            return Err(ArenaError::Capacity(share.next_power_of_two()));
+            return Err(AdversaryError::Capacity(share.next_power_of_two()));
         }
         let row = |pod| (format!("pod-{pod}"), format!("node-{}", pod / u64::from(share)));
         Ok(Scenario::uniform(&(0..pods).map(row).collect::<Vec<_>>(), sizing))
@@ -68,13 +68,13 @@ impl Adversary {
 }
 
 impl Game {
-    /// Plays against `algorithm` in the adversary's `arena`. Returns the arena with the rounds that were played.
-    pub fn play(self, arena: &Scenario, algorithm: &mut dyn Algorithm, alpha: f64) -> (Scenario, Outcome) {
-        let share = arena.problem.clusters[0].share as usize;
-        let mut demands = Demands::new(self.adversary, arena.placement.len(), share);
+    /// Plays against `algorithm` on `cluster`. Returns it with the rounds that were played.
+    pub fn play(self, cluster: &Scenario, algorithm: &mut dyn Algorithm, alpha: f64) -> (Scenario, Outcome) {
+        let share = cluster.problem.parts[0].share as usize;
+        let mut demands = Demands::new(self.adversary, cluster.placement.len(), share);
         let count = (alpha / ROUNDS_PER_ALPHA).ceil();
         let link = |[a, b]: [usize; 2]| Link { from: WorkloadId::at(a), to: WorkloadId::at(b), count };
-        let (mut played, mut turn, mut steps) = (arena.clone(), arena.clone(), Vec::new());
+        let (mut played, mut turn, mut steps) = (cluster.clone(), cluster.clone(), Vec::new());
         while steps.len() < self.rounds {
             let pairs = match self.adversary {
                 Adversary::Doubling => demands.next_batch(&turn.placement, share),

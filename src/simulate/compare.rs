@@ -1,19 +1,19 @@
-//! Runs every algorithm on one contest, and measures each against the offline optimum.
+//! Runs every algorithm on one simulation, and measures each against the offline optimum.
 
 use std::time::Instant;
 
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::contest::{Contest, Run};
-use super::entrant::Entrant;
-use super::number::number;
+use super::algorithm::AlgorithmChoice;
+use super::simulation::{Run, Simulation};
+use crate::format::number;
 
 /// One algorithm's line of a comparison. Exactly one of `figures` and `refused` is set.
 #[derive(Clone, Debug, Serialize)]
-pub struct Row {
+pub struct ComparisonRow {
     /// The algorithm.
-    pub algorithm: Entrant,
+    pub algorithm: AlgorithmChoice,
     /// How it did.
     #[serde(flatten)]
     pub figures: Option<Figures>,
@@ -75,26 +75,26 @@ pub struct Fill {
     pub memory: Option<f64>,
 }
 
-/// A row for every algorithm, in the order of [`Entrant`]. What `on_start` returns for one lives while it runs.
-pub fn compare<T>(contest: &Contest<'_>, mut on_start: impl FnMut(Entrant) -> T) -> Vec<Row> {
-    let mut row = |&algorithm: &Entrant| {
+/// A row for every algorithm, in the order of [`AlgorithmChoice`]. What `on_start` returns for one lives while it runs.
+pub fn compare<T>(simulation: &Simulation<'_>, mut on_start: impl FnMut(AlgorithmChoice) -> T) -> Vec<ComparisonRow> {
+    let mut row = |&algorithm: &AlgorithmChoice| {
         let _running = on_start(algorithm);
         let start = Instant::now();
-        match contest.run(algorithm, |_| ()) {
+        match simulation.run(algorithm, |_| ()) {
             Ok(run) => {
                 let mut figures = Figures::new(&run, start.elapsed().as_secs_f64());
-                if contest.game.is_some() {
-                    let optimum = Contest::new(&run.scenario, contest.alpha).run(Entrant::Opt, |_| ());
+                if simulation.game.is_some() {
+                    let optimum = Simulation::new(&run.scenario, simulation.alpha).run(AlgorithmChoice::Opt, |_| ());
                     figures.measure_against(optimum.ok().map(|optimum| optimum.outcome.total()));
                 }
-                Row { algorithm, figures: Some(figures), refused: None }
+                ComparisonRow { algorithm, figures: Some(figures), refused: None }
             }
-            Err(refusal) => Row { algorithm, figures: None, refused: Some(refusal.to_string()) },
+            Err(refusal) => ComparisonRow { algorithm, figures: None, refused: Some(refusal.to_string()) },
         }
     };
-    let mut rows: Vec<_> = Entrant::value_variants().iter().map(&mut row).collect();
-    if contest.game.is_none() {
-        let optimum = rows.iter().find(|row| row.algorithm == Entrant::Opt);
+    let mut rows: Vec<_> = AlgorithmChoice::value_variants().iter().map(&mut row).collect();
+    if simulation.game.is_none() {
+        let optimum = rows.iter().find(|row| row.algorithm == AlgorithmChoice::Opt);
         let optimum = optimum.and_then(|row| row.figures.as_ref()).map(|figures| figures.total);
         rows.iter_mut().flat_map(|row| &mut row.figures).for_each(|figures| figures.measure_against(optimum));
     }

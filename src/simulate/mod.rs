@@ -1,15 +1,11 @@
-//! Replays traffic against an algorithm, in a world where every move is made at once.
+//! Replays traffic against an algorithm, with every move made at once.
 
 pub(crate) mod adversary;
+pub(crate) mod algorithm;
 pub(crate) mod compare;
-mod contender;
-pub(crate) mod contest;
-pub(crate) mod entrant;
-pub(crate) mod number;
 pub mod replay;
 pub mod scenario;
+pub(crate) mod simulation;
 mod sizes;
 pub mod synthetic;
 pub(crate) mod tuning;
-
-pub use contender::Contender;

@@ -4,12 +4,12 @@ use super::scenario::Scenario;
 use crate::partition::Algorithm;
 use crate::partition::cost::remote_traffic;
 use crate::partition::model::{NodeId, Round};
-use crate::partition::plan::{Move, Plan};
+use crate::partition::plan::{Forecast, Move, Plan};
 
 /// What happened in one round.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Step {
-    /// The traffic that crossed clusters, before the round's moves.
+pub struct RoundOutcome {
+    /// The traffic that crossed parts, before the round's moves.
     pub communication: f64,
     /// The price of the round's moves.
     pub migration: f64,
@@ -21,7 +21,7 @@ pub struct Step {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outcome {
     /// One for each of the scenario's rounds.
-    pub steps: Vec<Step>,
+    pub steps: Vec<RoundOutcome>,
     /// Where the pods ended.
     pub placement: Vec<NodeId>,
 }
@@ -38,7 +38,7 @@ pub fn replay(
     for traffic in &scenario.rounds {
         let communication = remote_traffic(problem, &outcome.placement, traffic);
         let plan = algorithm.round(Round { problem, placement: &outcome.placement, traffic, alpha });
-        let mut step = Step { communication, migration: 0.0, plan };
+        let mut step = RoundOutcome { communication, migration: 0.0, plan };
         step.migration = step.moves().fold(0.0, |sum, step| sum + problem.price(step.pod, alpha));
         step.moves().for_each(|step| outcome.placement[step.pod.index()] = step.to);
         outcome.steps.push(step);
@@ -47,7 +47,7 @@ pub fn replay(
     outcome
 }
 
-impl Step {
+impl RoundOutcome {
     /// The round's moves, in order.
     pub fn moves(&self) -> impl Iterator<Item = &Move> {
         self.plan.groups.iter().flat_map(|group| &group.moves)
@@ -55,7 +55,7 @@ impl Step {
 }
 
 impl Outcome {
-    /// All the traffic that crossed clusters.
+    /// All the traffic that crossed parts.
     pub fn communication(&self) -> f64 {
         self.steps.iter().map(|step| step.communication).sum()
     }
@@ -72,6 +72,19 @@ impl Outcome {
 
     /// How many moves were made.
     pub fn moves(&self) -> usize {
-        self.steps.iter().flat_map(Step::moves).count()
+        self.steps.iter().flat_map(RoundOutcome::moves).count()
+    }
+}
+
+/// The baseline: it leaves every pod where it starts.
+pub struct Never;
+
+impl Algorithm for Never {
+    fn round(&mut self, _: Round<'_>) -> Plan {
+        Plan::default()
+    }
+
+    fn forecast(&self) -> Forecast {
+        Forecast::default()
     }
 }

@@ -1,11 +1,12 @@
 //! The input of a replay, and how to make one in the papers' model: equal nodes, and pods that need nothing.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 use std::sync::Arc;
 
-use crate::input::trace::Trace;
+use crate::input::trace::{Trace, TraceError, TraceRound, read_placement, read_trace};
 use crate::partition::model::{
-    Cluster, ClusterId, Link, Node, NodeId, Pod, Problem, Role, Routing, Shape, ShapeId, Workload, WorkloadId,
+    Link, Node, NodeId, Part, PartId, Pod, Problem, Role, Routing, Shape, ShapeId, Workload, WorkloadId,
 };
 
 /// A cluster, a starting placement and the traffic of each round.
@@ -28,13 +29,19 @@ pub struct Sizing {
     pub epsilon: f64,
 }
 
-/// A trace that names a pod which its placement lacks.
+/// A trace and a placement that make no scenario.
 #[derive(Debug, thiserror::Error)]
-#[error("line {line} of the trace names the pod {pod:?}, which the placement lacks{}", and_others(*.others))]
-pub struct Unplaced {
-    pod: String,
-    line: u64,
-    others: usize,
+pub enum ScenarioError {
+    #[error(transparent)]
+    File(#[from] TraceError),
+    #[error("--trace and --placement cannot both read standard input; give one of them as a file")]
+    BothPiped,
+    #[error(
+        "line {line} of the trace names the pod {pod:?}, which the placement lacks{}; give every pod a row there, or \
+         leave out --placement",
+        and_others(*.others)
+    )]
+    Unplaced { pod: String, line: u64, others: usize },
 }
 
 fn and_others(others: usize) -> String {
@@ -61,8 +68,8 @@ impl Scenario {
         let share = sizing.share(placement.len().div_ceil(nodes.len().max(1)));
         let mut problem = Problem { epsilon: sizing.epsilon, shapes: vec![Shape::default()], ..Problem::default() };
         for (index, name) in nodes.iter().enumerate() {
-            problem.clusters.push(Cluster::new(name.clone(), share.into(), sizing.epsilon));
-            problem.nodes.push(Node { name: name.clone(), cluster: ClusterId::at(index), available: Vec::new() });
+            problem.parts.push(Part::new(name.clone(), share.into(), sizing.epsilon));
+            problem.nodes.push(Node { name: name.clone(), part: PartId::at(index), available: Vec::new() });
         }
         for (index, (name, _)) in placement.iter().enumerate() {
             let name: Arc<str> = name.as_str().into();
@@ -74,12 +81,26 @@ impl Scenario {
         Self { problem: Arc::new(problem), placement, rounds: Vec::new() }
     }
 
+    /// Reads a trace and a placement. Also returns the rounds as the trace has them, for their times.
+    pub fn read(
+        trace: &Path,
+        placement: Option<&Path>,
+        sizing: Sizing,
+    ) -> Result<(Self, Vec<TraceRound>), ScenarioError> {
+        if trace == Path::new("-") && placement == Some(trace) {
+            return Err(ScenarioError::BothPiped);
+        }
+        let trace = read_trace(trace)?;
+        let placement = placement.map_or_else(|| Ok(sizing.deal(&trace.names)), read_placement)?;
+        Ok((Self::of_trace(&trace, &placement, sizing)?, trace.rounds))
+    }
+
     /// The scenario of a trace. `placement` is in order of pod, and may have pods that the trace never names.
-    pub fn of_trace(trace: &Trace, placement: &[(String, String)], sizing: Sizing) -> Result<Self, Unplaced> {
+    pub fn of_trace(trace: &Trace, placement: &[(String, String)], sizing: Sizing) -> Result<Self, ScenarioError> {
         let find = |name: &String| placement.binary_search_by(|(pod, _)| pod.cmp(name)).ok().map(WorkloadId::at);
         let missing = || trace.first_lines.iter().zip(&trace.names).filter(|(_, name)| find(name).is_none());
         if let Some((&line, pod)) = missing().min() {
-            return Err(Unplaced { pod: pod.clone(), line, others: missing().count() - 1 });
+            return Err(ScenarioError::Unplaced { pod: pod.clone(), line, others: missing().count() - 1 });
         }
         let workloads: Vec<_> = trace.names.iter().filter_map(find).collect();
         let rounds = trace.rounds.iter().map(|round| {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::scenario::Scenario;
 use crate::input::sizes::Sizes;
-use crate::partition::model::{Cluster, ClusterId, Node, Shape, ShapeId};
+use crate::partition::model::{Node, Part, PartId, Shape, ShapeId};
 
 /// A pod or node with no size.
 #[derive(Debug, thiserror::Error)]
@@ -21,18 +21,18 @@ impl Scenario {
             sizes.get(&**name).copied().ok_or_else(|| Unsized { kind, name: name.clone() })
         };
         let problem = Arc::make_mut(&mut self.problem);
-        let share = f64::from(problem.clusters.first().map_or(0, |cluster| cluster.share));
+        let share = f64::from(problem.parts.first().map_or(0, |part| part.share));
         let mean = nodes.values().map(|&[cpu, _]| cpu as f64).sum::<f64>() / nodes.len() as f64;
         let mut names: Vec<_> = problem.nodes.drain(..).map(|node| node.name).collect();
         let is_empty = |name: &&String| names.binary_search_by(|other| (**other).cmp(name)).is_err();
         let empty: Vec<_> = nodes.keys().filter(is_empty).map(|name| name.as_str().into()).collect();
         names.extend(empty);
-        problem.clusters.clear();
+        problem.parts.clear();
         for (index, name) in names.into_iter().enumerate() {
             let size = find(nodes, "node", &name)?;
             let share = (share * size[0] as f64 / mean).ceil();
-            problem.clusters.push(Cluster::new(name.clone(), share, problem.epsilon));
-            problem.nodes.push(Node { name, cluster: ClusterId::at(index), available: size.to_vec() });
+            problem.parts.push(Part::new(name.clone(), share, problem.epsilon));
+            problem.nodes.push(Node { name, part: PartId::at(index), available: size.to_vec() });
         }
         problem.shapes.clear();
         for pod in &mut problem.pods {

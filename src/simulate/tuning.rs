@@ -2,7 +2,14 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Contender, replay::replay, scenario::Scenario};
+use super::{
+    replay::{Never, replay},
+    scenario::Scenario,
+};
+use crate::{
+    api::comm_graph::AlgorithmName,
+    partition::{ag::Ag, hedged::Hedged},
+};
 
 /// Prices are tried over this many powers of ten, two in each.
 const DECADES: i32 = 4;
@@ -11,7 +18,7 @@ const TOLERANCE: f64 = 0.02;
 
 /// What one price led to.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Point {
+pub struct SweepPoint {
     pub alpha: f64,
     pub moves: usize,
     /// The remote traffic that never moving has and this replay does not, before the price of the moves.
@@ -34,23 +41,26 @@ pub fn prices(scenario: &Scenario) -> Vec<f64> {
 /// One point for each price, in their order. `progress` is told how many rounds of how many are done.
 pub fn sweep(
     scenario: &Scenario,
-    contender: Contender,
+    algorithm: AlgorithmName,
     prices: &[f64],
     progress: impl Fn(usize, usize) + Sync,
-) -> Vec<Point> {
-    let unmoved = replay(scenario, &mut *Contender::Never.start(), 1.0, |_| ()).communication();
+) -> Vec<SweepPoint> {
+    let unmoved = replay(scenario, &mut Never, 1.0, |_| ()).communication();
     let (next, done, all) = (AtomicUsize::new(0), AtomicUsize::new(0), prices.len() * scenario.rounds.len());
     let work = || {
         let jobs = std::iter::from_fn(|| Some(next.fetch_add(1, Ordering::Relaxed)).filter(|at| *at < prices.len()));
         let points = jobs.map(|at| {
             let count = |_| progress(done.fetch_add(1, Ordering::Relaxed) + 1, all);
-            let outcome = replay(scenario, &mut *contender.start(), prices[at], count);
-            (at, Point { alpha: prices[at], moves: outcome.moves(), saved: unmoved - outcome.communication() })
+            let outcome = match algorithm {
+                AlgorithmName::Hedged => replay(scenario, &mut Hedged::default(), prices[at], count),
+                AlgorithmName::Ag => replay(scenario, &mut Ag::default(), prices[at], count),
+            };
+            (at, SweepPoint { alpha: prices[at], moves: outcome.moves(), saved: unmoved - outcome.communication() })
         });
         points.collect::<Vec<_>>()
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(prices.len());
-    let mut points: Vec<(usize, Point)> = std::thread::scope(|scope| {
+    let mut points: Vec<(usize, SweepPoint)> = std::thread::scope(|scope| {
         let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
         workers
             .into_iter()
@@ -63,17 +73,17 @@ pub fn sweep(
 
 /// The point that stands highest above the line from doing nothing to the most moves and the most saved.
 /// `None` if no price saves anything.
-pub fn knee(points: &[Point]) -> Option<Point> {
+pub fn knee(points: &[SweepPoint]) -> Option<SweepPoint> {
     let most_saved = points.iter().map(|point| point.saved).fold(0.0, f64::max);
     let most_moves = points.iter().map(|point| point.moves).max()?.max(1) as f64;
-    let height = |point: &Point| point.saved / most_saved - point.moves as f64 / most_moves;
+    let height = |point: &SweepPoint| point.saved / most_saved - point.moves as f64 / most_moves;
     // A point that saves under half of what can be saved is before the bend, however cheap it is.
     let worthy = points.iter().filter(|point| point.saved > 0.0 && point.saved >= most_saved / 2.0);
     dearest_of_best(worthy, height)
 }
 
 /// The point that saves the most with at most this many moves. `None` if none within the limit saves anything.
-pub fn within(points: &[Point], moves: f64) -> Option<Point> {
+pub fn within(points: &[SweepPoint], moves: f64) -> Option<SweepPoint> {
     let allowed = points.iter().filter(|point| point.saved > 0.0 && point.moves as f64 <= moves);
     let most_saved = allowed.clone().map(|point| point.saved).fold(0.0, f64::max);
     dearest_of_best(allowed, |point| point.saved / most_saved)
@@ -81,9 +91,9 @@ pub fn within(points: &[Point], moves: f64) -> Option<Point> {
 
 /// A higher price is the safer one on traffic that the replay has not seen.
 fn dearest_of_best<'a>(
-    points: impl Iterator<Item = &'a Point> + Clone,
-    score: impl Fn(&Point) -> f64,
-) -> Option<Point> {
+    points: impl Iterator<Item = &'a SweepPoint> + Clone,
+    score: impl Fn(&SweepPoint) -> f64,
+) -> Option<SweepPoint> {
     let best = points.clone().map(&score).reduce(f64::max)?;
     points
         .filter(|point| score(point) >= best - TOLERANCE)
@@ -95,8 +105,8 @@ fn dearest_of_best<'a>(
 mod tests {
     use super::*;
 
-    fn curve(points: &[(f64, usize, f64)]) -> Vec<Point> {
-        points.iter().map(|&(alpha, moves, saved)| Point { alpha, moves, saved }).collect()
+    fn curve(points: &[(f64, usize, f64)]) -> Vec<SweepPoint> {
+        points.iter().map(|&(alpha, moves, saved)| SweepPoint { alpha, moves, saved }).collect()
     }
 
     #[test]

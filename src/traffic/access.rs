@@ -12,10 +12,9 @@ use reqwest::{ClientBuilder, redirect};
 
 use super::{
     credentials::{Credentials, CredentialsError},
-    directory::Member,
-    reading::excerpt,
+    inventory::PodInfo,
 };
-use crate::api::source::SecretRef;
+use crate::{api::source::SecretRef, format::excerpt};
 
 /// The means to reach a cluster's sources. Cheap to clone.
 #[derive(Clone)]
@@ -98,7 +97,7 @@ impl Access {
     /// Starts a `GET` of `path` from a pod's proxy at `address`.
     pub(super) async fn scrape(
         &self,
-        pod: &Member,
+        pod: &PodInfo,
         address: SocketAddr,
         path: &str,
         limit: usize,

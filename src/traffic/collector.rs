@@ -8,16 +8,17 @@ use tokio::time::Instant;
 
 use super::{
     Access,
-    directory::Directory,
-    edges::Totals,
-    index::Index,
+    inventory::Inventory,
     observation::Observation,
-    owners::{Owners, SourceId},
-    prometheus,
-    report::Report,
-    roster::Roster,
-    round::Round,
-    sidecars,
+    resolve::{pod_history::PodHistory, resolver::Resolver},
+    sources::{
+        context::ReadContext,
+        ownership::{EdgeOwners, SourceId},
+        prometheus,
+        report::SourceReport,
+        sidecars,
+        spec_edges::Totals,
+    },
 };
 use crate::api::{
     comm_graph::{CommGraphSpec, Metric},
@@ -33,51 +34,58 @@ const EDGES: SourceId = SourceId(0);
 pub struct Collector {
     edges_are_counted: bool,
     totals: Totals,
-    feeds: Vec<Feed>,
+    active: Vec<ActiveSource>,
     last_id: SourceId,
-    roster: Roster,
-    owners: Owners,
+    history: PodHistory,
+    owners: EdgeOwners,
 }
 
 /// One entry of `spec.sources`. It starts afresh when the entry or the metric changes.
-struct Feed {
+struct ActiveSource {
     id: SourceId,
     source: Source,
     metric: Metric,
-    reader: Reader,
+    reader: SourceReader,
     last_success: Option<Timestamp>,
 }
 
-enum Reader {
-    Sidecars(sidecars::Reader),
-    Prometheus(Box<prometheus::Reader>),
+enum SourceReader {
+    Sidecars(sidecars::SidecarReader),
+    Prometheus(Box<prometheus::PrometheusReader>),
 }
 
 impl Collector {
     /// With `resumed`, an earlier process has counted this graph, so the totals now in `spec.edges` are not new.
     pub fn new(resumed: bool) -> Self {
-        let (totals, feeds, roster, owners) = Default::default();
-        Self { edges_are_counted: resumed, totals, feeds, last_id: EDGES, roster, owners }
+        let (totals, active, history, owners) = Default::default();
+        Self { edges_are_counted: resumed, totals, active, last_id: EDGES, history, owners }
     }
 
     /// The traffic since the last call. What cannot be read within `deadline` is unknown, and is counted when it can.
     pub async fn collect(
         &mut self,
         spec: &CommGraphSpec,
-        directory: &Arc<Directory>,
+        inventory: &Arc<Inventory>,
         access: &Access,
         deadline: Duration,
     ) -> Observation {
         let (now, deadline) = (Timestamp::now(), Instant::now() + deadline.mul_f64(READING_SHARE));
         self.follow(spec);
-        self.roster.advance(directory, now);
-        let index = Index::new(directory, self.roster.gone());
-        let round = Round { index: &index, roster: &self.roster, access, interval: spec.interval.0, now, deadline };
+        self.history.advance(inventory, now);
+        let resolver = Resolver::new(inventory, self.history.gone());
+        let context = ReadContext {
+            resolver: &resolver,
+            history: &self.history,
+            access,
+            interval: spec.interval.0,
+            now,
+            deadline,
+        };
 
-        let mut reports = join_all(self.feeds.iter_mut().map(|feed| feed.read(&round))).await;
+        let mut reports = join_all(self.active.iter_mut().map(|active| active.read(&context))).await;
         let mut sources: Vec<_> =
-            self.feeds.iter().zip(&reports).enumerate().map(|(at, (feed, (_, it)))| feed.status(at, it)).collect();
-        let edges = self.totals.read(&spec.edges, &index, std::mem::take(&mut self.edges_are_counted));
+            self.active.iter().zip(&reports).enumerate().map(|(at, (active, (_, it)))| active.status(at, it)).collect();
+        let edges = self.totals.read(&spec.edges, &resolver, std::mem::take(&mut self.edges_are_counted));
         if !spec.edges.is_empty() {
             sources.push(edges.status("edges".to_owned(), "edges".to_owned(), Some(now)));
             reports.push((EDGES, edges));
@@ -93,45 +101,50 @@ impl Collector {
         }
     }
 
-    /// Keeps the feeds that the spec still has, in its order, and starts the others.
+    /// Keeps the sources that the spec still has, in its order, and starts the others.
     fn follow(&mut self, spec: &CommGraphSpec) {
         let detected = [Source::default()];
         let sources = if spec.sources.is_empty() && spec.edges.is_empty() { &detected[..] } else { &spec.sources };
-        let mut before = std::mem::take(&mut self.feeds);
+        let mut before = std::mem::take(&mut self.active);
         for source in sources {
-            let kept = before.iter().position(|feed| feed.source == *source && feed.metric == spec.metric);
-            self.feeds.push(kept.map(|position| before.remove(position)).unwrap_or_else(|| {
+            let kept = before.iter().position(|active| active.source == *source && active.metric == spec.metric);
+            self.active.push(kept.map(|position| before.remove(position)).unwrap_or_else(|| {
                 self.last_id.0 += 1;
-                Feed::new(self.last_id, source, spec.metric)
+                ActiveSource::new(self.last_id, source, spec.metric)
             }));
         }
     }
 }
 
-impl Feed {
+impl ActiveSource {
     fn new(id: SourceId, source: &Source, metric: Metric) -> Self {
         let reader = match &source.prometheus {
-            Some(settings) => Reader::Prometheus(Box::new(prometheus::Reader::new(settings.clone(), metric))),
-            None => Reader::Sidecars(sidecars::Reader::new(source.sidecars.clone().unwrap_or_default(), metric)),
+            Some(settings) => {
+                SourceReader::Prometheus(Box::new(prometheus::PrometheusReader::new(settings.clone(), metric)))
+            }
+            None => SourceReader::Sidecars(sidecars::SidecarReader::new(
+                source.sidecars.clone().unwrap_or_default(),
+                metric,
+            )),
         };
         Self { id, source: source.clone(), metric, reader, last_success: None }
     }
 
-    async fn read(&mut self, round: &Round<'_>) -> (SourceId, Report) {
+    async fn read(&mut self, context: &ReadContext<'_>) -> (SourceId, SourceReport) {
         let report = match &mut self.reader {
-            Reader::Sidecars(reader) => reader.read(round).await,
-            Reader::Prometheus(reader) => reader.read(round).await,
+            SourceReader::Sidecars(reader) => reader.read(context).await,
+            SourceReader::Prometheus(reader) => reader.read(context).await,
         };
         if !report.failed {
-            self.last_success = Some(round.now);
+            self.last_success = Some(context.now);
         }
         (self.id, report)
     }
 
-    fn status(&self, position: usize, report: &Report) -> SourceStatus {
+    fn status(&self, position: usize, report: &SourceReport) -> SourceStatus {
         let (kind, name) = match &self.reader {
-            Reader::Sidecars(reader) => ("sidecars", reader.name()),
-            Reader::Prometheus(reader) => ("prometheus", reader.name()),
+            SourceReader::Sidecars(reader) => ("sidecars", reader.name()),
+            SourceReader::Prometheus(reader) => ("prometheus", reader.name()),
         };
         report.status(format!("{kind}-{position}"), name, self.last_success)
     }

@@ -1,8 +1,10 @@
 //! Reads sidecars, Prometheus and `spec.edges`, and gives counts between workloads.
 //!
 //! ```text
-//! scrape or query reply --dialect--> readings --index--> tally --owners--> observation
-//!       (series)                     (names)          (one source)        (all sources)
+//! sources/    fetch: scrape sidecars, query Prometheus, read spec.edges or a saved file
+//! formats/    parse: a series becomes a Reading, an edge between the names that its labels give
+//! resolve/    look the names up in the Inventory of pods, and add the readings up as flows
+//! collector   run every source of a CommGraph, and merge their flows into one Observation
 //! ```
 //!
 //! Two rules hold throughout. Each request is counted once, however many observers saw it and however late it is read.
@@ -11,23 +13,12 @@
 mod access;
 pub mod collector;
 pub mod credentials;
-mod dialect;
-pub mod directory;
-pub mod edges;
-mod exposition;
-mod index;
+pub mod formats;
+pub mod inventory;
 pub mod observation;
-mod owners;
-mod presets;
-pub mod prometheus;
-pub mod reading;
-mod report;
-mod roster;
-mod round;
-pub mod saved;
-mod sidecars;
-mod tally;
+pub mod resolve;
+pub mod sources;
 #[cfg(test)]
 mod testing;
 
-pub use access::{Access, download};
+pub use self::access::{Access, download};

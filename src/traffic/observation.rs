@@ -33,7 +33,7 @@ pub struct Flow {
 /// One end of a flow.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct End {
-    /// The workload, as the directory names it.
+    /// The workload, as the inventory names it.
     pub workload: ObjectRef,
     /// The pod, if the source names it. It may have gone since.
     pub pod: Option<PodAt>,

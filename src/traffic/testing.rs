@@ -5,13 +5,13 @@ use std::net::Ipv4Addr;
 use jiff::Timestamp;
 
 use super::{
-    directory::Member,
+    inventory::PodInfo,
     observation::{End, Flow},
 };
 
 /// A selected, serving pod of `workload` at 127.9.0.`host`, created long ago, with no containers.
-pub fn pod(workload: &str, name: &str, host: u8) -> Member {
-    Member {
+pub fn pod(workload: &str, name: &str, host: u8) -> PodInfo {
+    PodInfo {
         name: name.into(),
         uid: format!("{workload}/{name}/{host}").into(),
         workload: workload.parse().unwrap(),

@@ -2,27 +2,24 @@
 
 use std::sync::Arc;
 
-use k8s_openapi::{
-    api::{
-        apps::v1::{Deployment, ReplicaSet, StatefulSet},
-        core::v1::{self as k8s, PodTemplateSpec},
-    },
-    apimachinery::pkg::{apis::meta::v1::ObjectMeta, util::intstr::IntOrString},
-};
+use k8s_openapi::api::apps::v1::{Deployment, ReplicaSet, StatefulSet};
+use k8s_openapi::api::core::v1 as k8s;
+use k8s_openapi::api::core::v1::PodTemplateSpec;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 
-use super::{
-    Watched,
-    marks::Marks,
-    pod::{Owner, Pod},
-};
-use crate::cluster::{pool::Pools, table::Table, world::World};
-use crate::input::quantity::QuantityError;
+use super::Trim;
+use super::annotations::Annotations;
+use super::interner::Interner;
+use super::owner::Owner;
+use super::pod::Pod;
+use crate::api::quantity::QuantityError;
 
 #[derive(Debug)]
 pub struct Controller {
     pub uid: String,
     pub owner: Option<Arc<Owner>>,
-    pub marks: Arc<Marks>,
+    pub annotations: Arc<Annotations>,
     /// How many pods it wants.
     pub replicas: i32,
     pub min_ready_seconds: i32,
@@ -35,7 +32,7 @@ pub struct Controller {
 }
 
 /// The counts that tell whether a controller is at rest.
-struct Progress {
+struct ReplicaCounts {
     observed_generation: Option<i64>,
     existing: i32,
     updated: Option<i32>,
@@ -43,24 +40,24 @@ struct Progress {
 }
 
 impl Controller {
-    fn new(meta: &ObjectMeta, replicas: Option<i32>, progress: &Progress, pools: &mut Pools) -> Self {
+    fn new(meta: &ObjectMeta, replicas: Option<i32>, counts: &ReplicaCounts, interner: &mut Interner) -> Self {
         let replicas = replicas.unwrap_or(1);
-        let available = progress.available.unwrap_or(0);
+        let available = counts.available.unwrap_or(0);
         let unsettled = if meta.deletion_timestamp.is_some() {
             Some("is being deleted".to_owned())
-        } else if progress.observed_generation.unwrap_or(0) < meta.generation.unwrap_or(0) {
+        } else if counts.observed_generation.unwrap_or(0) < meta.generation.unwrap_or(0) {
             Some("has a change that its controller has not seen yet".to_owned())
-        } else if progress.updated.unwrap_or(0) != progress.existing {
+        } else if counts.updated.unwrap_or(0) != counts.existing {
             Some("is rolling out".to_owned())
-        } else if progress.existing != replicas {
-            Some(format!("is scaling from {} to {replicas} pods", progress.existing))
+        } else if counts.existing != replicas {
+            Some(format!("is scaling from {} to {replicas} pods", counts.existing))
         } else {
             (available < replicas).then(|| format!("has {available} of {replicas} pods available"))
         };
         Self {
             uid: meta.uid.clone().unwrap_or_default(),
-            owner: Owner::read(meta, pools),
-            marks: pools.marks.share(Marks::read(meta)),
+            owner: interner.owner(meta),
+            annotations: interner.annotations.share(Annotations::read(meta)),
             replicas,
             min_ready_seconds: 0,
             unsettled,
@@ -70,9 +67,13 @@ impl Controller {
     }
 }
 
-fn read_template(owner: &ObjectMeta, template: PodTemplateSpec, pools: &mut Pools) -> Result<Arc<Pod>, QuantityError> {
+fn read_template(
+    owner: &ObjectMeta,
+    template: PodTemplateSpec,
+    interner: &mut Interner,
+) -> Result<Arc<Pod>, QuantityError> {
     let metadata = ObjectMeta { namespace: owner.namespace.clone(), ..template.metadata.unwrap_or_default() };
-    Pod::read(&k8s::Pod { metadata, spec: template.spec, status: None }, pools).map(Arc::new)
+    Pod::read(&k8s::Pod { metadata, spec: template.spec, status: None }, interner).map(Arc::new)
 }
 
 /// Whether a count or percentage is none at all.
@@ -83,18 +84,18 @@ pub fn is_zero(amount: &IntOrString) -> bool {
     }
 }
 
-impl Watched for Deployment {
-    type Kept = Controller;
+impl Trim for Deployment {
+    type Trimmed = Controller;
 
-    fn keep(self, pools: &mut Pools) -> Result<Option<Controller>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<Controller>, QuantityError> {
         let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
-        let progress = Progress {
+        let counts = ReplicaCounts {
             observed_generation: status.observed_generation,
             existing: status.replicas.unwrap_or(0),
             updated: status.updated_replicas,
             available: status.available_replicas,
         };
-        let mut controller = Controller::new(&self.metadata, spec.replicas, &progress, pools);
+        let mut controller = Controller::new(&self.metadata, spec.replicas, &counts, interner);
         if spec.paused == Some(true) {
             controller.unsettled = Some("is paused".to_owned());
         }
@@ -106,55 +107,43 @@ impl Watched for Deployment {
         }
         Ok(Some(controller))
     }
-
-    fn table(world: &mut World) -> &mut Table<Controller> {
-        &mut world.deployments
-    }
 }
 
-impl Watched for ReplicaSet {
-    type Kept = Controller;
+impl Trim for ReplicaSet {
+    type Trimmed = Controller;
 
-    fn keep(self, pools: &mut Pools) -> Result<Option<Controller>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<Controller>, QuantityError> {
         let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
-        let progress = Progress {
+        let counts = ReplicaCounts {
             observed_generation: status.observed_generation,
             existing: status.replicas,
             updated: Some(status.replicas),
             available: status.available_replicas,
         };
-        let mut controller = Controller::new(&self.metadata, spec.replicas, &progress, pools);
+        let mut controller = Controller::new(&self.metadata, spec.replicas, &counts, interner);
         controller.min_ready_seconds = spec.min_ready_seconds.unwrap_or(0);
         // Most ReplicaSets are a Deployment's history, and make no pods.
         let template = spec.template.filter(|_| controller.replicas > 0);
-        controller.template = template.map(|template| read_template(&self.metadata, template, pools)).transpose()?;
+        controller.template = template.map(|template| read_template(&self.metadata, template, interner)).transpose()?;
         Ok(Some(controller))
-    }
-
-    fn table(world: &mut World) -> &mut Table<Controller> {
-        &mut world.replica_sets
     }
 }
 
-impl Watched for StatefulSet {
-    type Kept = Controller;
+impl Trim for StatefulSet {
+    type Trimmed = Controller;
 
-    fn keep(self, pools: &mut Pools) -> Result<Option<Controller>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<Controller>, QuantityError> {
         let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
-        let progress = Progress {
+        let counts = ReplicaCounts {
             observed_generation: status.observed_generation,
             existing: status.replicas,
             updated: status.updated_replicas,
             available: status.available_replicas,
         };
-        let mut controller = Controller::new(&self.metadata, spec.replicas, &progress, pools);
+        let mut controller = Controller::new(&self.metadata, spec.replicas, &counts, interner);
         controller.min_ready_seconds = spec.min_ready_seconds.unwrap_or(0);
         controller.no_surge = Some("a StatefulSet never runs two pods of one name");
-        controller.template = Some(read_template(&self.metadata, spec.template, pools)?);
+        controller.template = Some(read_template(&self.metadata, spec.template, interner)?);
         Ok(Some(controller))
-    }
-
-    fn table(world: &mut World) -> &mut Table<Controller> {
-        &mut world.stateful_sets
     }
 }

@@ -1,14 +1,18 @@
 //! What we keep of each watched object. A whole `Pod` takes about twenty times the memory.
 
-pub mod budget;
+pub mod annotations;
 pub mod controller;
-pub mod marks;
+pub mod disruption_budget;
+pub mod interner;
 pub mod namespace;
-pub mod needs;
-pub mod neighbours;
 pub mod node;
-pub mod node_rules;
+pub mod node_affinity;
+pub mod owner;
 pub mod pod;
+pub mod pod_affinity;
+pub mod requirements;
+pub mod resources;
+pub mod selector;
 pub mod service;
 pub mod volume;
 
@@ -16,47 +20,38 @@ use std::fmt::Debug;
 
 use serde::de::DeserializeOwned;
 
-use super::{pool::Pools, table::Table, world::World};
-use crate::api::{comm_graph::CommGraph, pod_migration::PodMigration};
-use crate::input::quantity::QuantityError;
+use self::interner::Interner;
+use crate::api::comm_graph::CommGraph;
+use crate::api::pod_migration::PodMigration;
+use crate::api::quantity::QuantityError;
 
-/// A kind of object that the [`World`] holds.
-pub trait Watched: kube::Resource<DynamicType = ()> + DeserializeOwned + Clone + Debug + Send + Sync + 'static {
+/// A kind of object that is cached in a trimmed form.
+pub trait Trim: kube::Resource<DynamicType = ()> + DeserializeOwned + Clone + Debug + Send + Sync + 'static {
     /// What is kept of it.
-    type Kept: Send + Sync + 'static;
+    type Trimmed: Send + Sync + 'static;
 
     /// Leaves out, on the server, objects that do not matter.
     const FIELDS: Option<&str> = None;
 
     /// What to keep of this object, if anything.
-    fn keep(self, pools: &mut Pools) -> Result<Option<Self::Kept>, QuantityError>;
-
-    fn table(world: &mut World) -> &mut Table<Self::Kept>;
+    fn trim(self, interner: &mut Interner) -> Result<Option<Self::Trimmed>, QuantityError>;
 }
 
-impl Watched for CommGraph {
-    type Kept = Self;
+impl Trim for CommGraph {
+    type Trimmed = Self;
 
-    fn keep(mut self, _: &mut Pools) -> Result<Option<Self>, QuantityError> {
+    fn trim(mut self, _: &mut Interner) -> Result<Option<Self>, QuantityError> {
         // `kubectl apply` keeps a second copy of the edges in an annotation.
         (self.metadata.managed_fields, self.metadata.annotations) = (None, None);
         Ok(Some(self))
     }
-
-    fn table(world: &mut World) -> &mut Table<Self> {
-        &mut world.graphs
-    }
 }
 
-impl Watched for PodMigration {
-    type Kept = Self;
+impl Trim for PodMigration {
+    type Trimmed = Self;
 
-    fn keep(mut self, _: &mut Pools) -> Result<Option<Self>, QuantityError> {
+    fn trim(mut self, _: &mut Interner) -> Result<Option<Self>, QuantityError> {
         (self.metadata.managed_fields, self.metadata.annotations) = (None, None);
         Ok(Some(self))
-    }
-
-    fn table(world: &mut World) -> &mut Table<Self> {
-        &mut world.migrations
     }
 }

@@ -1,20 +1,21 @@
 //! What we keep of a Pod.
 
-use std::{net::IpAddr, sync::Arc};
+use std::net::IpAddr;
+use std::sync::Arc;
 
 use jiff::Timestamp;
-use k8s_openapi::{
-    api::core::v1 as k8s,
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
-};
+use k8s_openapi::api::core::v1 as k8s;
 
-use super::{Watched, marks::Marks, needs::Needs};
-use crate::input::quantity::QuantityError;
-use crate::{
-    api::{keys, object_ref::ObjectRef},
-    cluster::{pool::Pools, resources::is_sidecar, selector::Labels, table::Table, world::World},
-    traffic::directory::Container,
-};
+use super::Trim;
+use super::annotations::Annotations;
+use super::interner::Interner;
+use super::owner::Owner;
+use super::requirements::Requirements;
+use super::resources::running_containers;
+use super::selector::Labels;
+use crate::api::keys;
+use crate::api::quantity::QuantityError;
+use crate::traffic::inventory::Container;
 
 #[derive(Clone, Debug)]
 pub struct Pod {
@@ -23,8 +24,8 @@ pub struct Pod {
     pub uid: Arc<str>,
     pub created: Timestamp,
     pub labels: Arc<Labels>,
-    pub marks: Arc<Marks>,
-    pub needs: Arc<Needs>,
+    pub annotations: Arc<Annotations>,
+    pub requirements: Arc<Requirements>,
     pub containers: Arc<[Container]>,
     /// Its controller or, while it is released for a surge, its Deployment.
     pub owner: Option<Arc<Owner>>,
@@ -43,57 +44,28 @@ pub struct Pod {
     pub unmoved_node: Option<Arc<str>>,
 }
 
-/// The controller of a pod or of a ReplicaSet.
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub struct Owner {
-    pub object: ObjectRef,
-    pub uid: String,
-    /// Whether it is of the `apps` group, and not another project's kind of the same name.
-    pub built_in: bool,
-}
-
-impl Owner {
-    pub fn read(meta: &ObjectMeta, pools: &mut Pools) -> Option<Arc<Self>> {
-        let released = meta.labels.as_ref().is_some_and(|labels| labels.contains_key(keys::RELEASED));
-        let find = |test: fn(&OwnerReference) -> bool| meta.owner_references.iter().flatten().find(|owner| test(owner));
-        let owner = find(|owner| owner.controller == Some(true))
-            .or_else(|| find(|owner| owner.kind == "Deployment").filter(|_| released))?;
-        let namespace = pools.names.share(meta.namespace.as_deref().unwrap_or_default());
-        Some(pools.owners.share(Self {
-            object: ObjectRef::new(namespace, &owner.kind, owner.name.as_str()),
-            uid: owner.uid.clone(),
-            built_in: owner.api_version.starts_with("apps/"),
-        }))
-    }
-
-    /// Whether this is the built-in kind of that name, in lower case.
-    pub fn is(&self, kind: &str) -> bool {
-        self.built_in && &*self.object.kind == kind
-    }
-}
-
 impl Pod {
-    pub fn read(pod: &k8s::Pod, pools: &mut Pools) -> Result<Self, QuantityError> {
+    pub fn read(pod: &k8s::Pod, interner: &mut Interner) -> Result<Self, QuantityError> {
         let (meta, status, empty) = (&pod.metadata, pod.status.as_ref(), k8s::PodSpec::default());
         let spec = pod.spec.as_ref().unwrap_or(&empty);
         let namespace = meta.namespace.as_deref().unwrap_or_default();
         let labels = meta.labels.clone().unwrap_or_default();
         let annotation = |key: &str| meta.annotations.as_ref()?.get(key).map(String::as_str);
-        let needs = Needs::read(spec, status, namespace, &labels, annotation(keys::STEERED_TO))?;
-        let mut name = |name: Option<&str>| name.filter(|name| !name.is_empty()).map(|name| pools.names.share(name));
+        let requirements = Requirements::read(spec, status, namespace, &labels, annotation(keys::STEERED_TO))?;
+        let mut name = |name: Option<&str>| name.filter(|name| !name.is_empty()).map(|name| interner.names.share(name));
         Ok(Self {
             node: name(spec.node_name.as_deref()),
             nominated_node: name(status.and_then(|status| status.nominated_node_name.as_deref())),
             unmoved_node: name(annotation(keys::UNMOVED_NODE)),
-            namespace: pools.names.share(namespace),
+            namespace: interner.names.share(namespace),
             name: meta.name.as_deref().unwrap_or_default().into(),
             uid: meta.uid.as_deref().unwrap_or_default().into(),
             created: meta.creation_timestamp.as_ref().map_or(Timestamp::UNIX_EPOCH, |time| time.0),
-            labels: pools.labels.share(labels),
-            marks: pools.marks.share(Marks::read(meta)),
-            needs: pools.needs.share(needs),
-            containers: pools.containers.share(containers(spec)),
-            owner: Owner::read(meta, pools),
+            labels: interner.labels.share(labels),
+            annotations: interner.annotations.share(Annotations::read(meta)),
+            requirements: interner.requirements.share(requirements),
+            containers: interner.containers.share(containers(spec)),
+            owner: interner.owner(meta),
             addresses: status.map(addresses).unwrap_or_default(),
             host_network: spec.host_network == Some(true),
             terminating: meta.deletion_timestamp.is_some(),
@@ -113,6 +85,11 @@ impl Pod {
         self.labels.contains_key(keys::RELEASED)
     }
 
+    /// Whether it is one of the operator's own.
+    pub fn is_operator(&self) -> bool {
+        self.labels.get("app.kubernetes.io/name").is_some_and(|name| name == "commgraph")
+    }
+
     /// The UID of its controller, or an empty string.
     pub fn owner_uid(&self) -> &str {
         self.owner.as_ref().map_or("", |owner| &owner.uid)
@@ -129,15 +106,10 @@ pub fn is_gated(spec: &k8s::PodSpec) -> bool {
     spec.scheduling_gates.iter().flatten().any(|gate| gate.name == keys::GATE)
 }
 
-/// The containers that run for as long as the pod does: its own, and native sidecars.
-pub(super) fn running(spec: &k8s::PodSpec) -> impl Iterator<Item = &k8s::Container> {
-    spec.containers.iter().chain(spec.init_containers.iter().flatten().filter(|container| is_sidecar(container)))
-}
-
 fn containers(spec: &k8s::PodSpec) -> Vec<Container> {
     let port =
         |port: &k8s::ContainerPort| Some((port.name.clone().unwrap_or_default(), port.container_port.try_into().ok()?));
-    running(spec)
+    running_containers(spec)
         .map(|container| Container {
             name: container.name.clone(),
             image: container.image.clone().unwrap_or_default(),
@@ -159,17 +131,13 @@ fn ready_since(status: &k8s::PodStatus) -> Option<Timestamp> {
     Some(ready.last_transition_time.as_ref().map_or(Timestamp::UNIX_EPOCH, |time| time.0))
 }
 
-impl Watched for k8s::Pod {
-    type Kept = Pod;
+impl Trim for k8s::Pod {
+    type Trimmed = Pod;
 
     const FIELDS: Option<&str> = Some("status.phase!=Succeeded,status.phase!=Failed");
 
-    fn keep(self, pools: &mut Pools) -> Result<Option<Pod>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<Pod>, QuantityError> {
         let phase = self.status.as_ref().and_then(|status| status.phase.as_deref());
-        if matches!(phase, Some("Succeeded" | "Failed")) { Ok(None) } else { Pod::read(&self, pools).map(Some) }
-    }
-
-    fn table(world: &mut World) -> &mut Table<Pod> {
-        &mut world.pods
+        if matches!(phase, Some("Succeeded" | "Failed")) { Ok(None) } else { Pod::read(&self, interner).map(Some) }
     }
 }

@@ -2,9 +2,10 @@
 
 use k8s_openapi::api::core::v1 as k8s;
 
-use super::Watched;
-use crate::cluster::{pool::Pools, selector::Selector, table::Table, world::World};
-use crate::input::quantity::QuantityError;
+use super::Trim;
+use super::interner::Interner;
+use super::selector::Selector;
+use crate::api::quantity::QuantityError;
 
 #[derive(Debug)]
 pub struct Service {
@@ -25,10 +26,10 @@ pub enum Locality {
     OnlySameNode,
 }
 
-impl Watched for k8s::Service {
-    type Kept = Service;
+impl Trim for k8s::Service {
+    type Trimmed = Service;
 
-    fn keep(self, _: &mut Pools) -> Result<Option<Service>, QuantityError> {
+    fn trim(self, _: &mut Interner) -> Result<Option<Service>, QuantityError> {
         let spec = self.spec.unwrap_or_default();
         let selector = Selector::equal_to(spec.selector.as_ref());
         // This older setting overrides `trafficDistribution`, and keeps traffic in a zone only when it sees fit.
@@ -52,9 +53,5 @@ impl Watched for k8s::Service {
             locality,
             headless,
         }))
-    }
-
-    fn table(world: &mut World) -> &mut Table<Service> {
-        &mut world.services
     }
 }

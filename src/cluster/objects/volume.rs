@@ -2,23 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::api::{
-    core::v1::{PersistentVolume, PersistentVolumeClaim},
-    storage::v1::CSINode,
-};
+use k8s_openapi::api::core::v1::{PersistentVolume, PersistentVolumeClaim};
+use k8s_openapi::api::storage::v1::CSINode;
 
-use super::{Watched, node::Node};
-use crate::cluster::{
-    pool::Pools,
-    selector::{NodeTerm, Selector},
-    table::Table,
-    world::World,
-};
-use crate::input::quantity::QuantityError;
+use super::Trim;
+use super::interner::Interner;
+use super::node::Node;
+use super::selector::{NodeTerm, Selector};
+use crate::api::quantity::QuantityError;
 
 /// A claim that is bound.
 #[derive(Debug)]
-pub struct Claim {
+pub struct VolumeClaim {
     pub volume: String,
     /// Whether several nodes can mount it at once.
     pub multi_node: bool,
@@ -49,10 +44,10 @@ impl Volume {
     }
 }
 
-impl Watched for PersistentVolumeClaim {
-    type Kept = Claim;
+impl Trim for PersistentVolumeClaim {
+    type Trimmed = VolumeClaim;
 
-    fn keep(self, _: &mut Pools) -> Result<Option<Claim>, QuantityError> {
+    fn trim(self, _: &mut Interner) -> Result<Option<VolumeClaim>, QuantityError> {
         let spec = self.spec.unwrap_or_default();
         let has = |mode: &str| spec.access_modes.iter().flatten().any(|listed| listed == mode);
         let single_pod = has("ReadWriteOncePod");
@@ -61,18 +56,14 @@ impl Watched for PersistentVolumeClaim {
         // The scheduler refuses a pod whose claim is being deleted, or has lost its volume.
         let usable = self.metadata.deletion_timestamp.is_none()
             && self.status.and_then(|status| status.phase).is_none_or(|phase| phase == "Bound");
-        Ok(spec.volume_name.filter(|_| usable).map(|volume| Claim { volume, multi_node, single_pod }))
-    }
-
-    fn table(world: &mut World) -> &mut Table<Claim> {
-        &mut world.claims
+        Ok(spec.volume_name.filter(|_| usable).map(|volume| VolumeClaim { volume, multi_node, single_pod }))
     }
 }
 
-impl Watched for PersistentVolume {
-    type Kept = Volume;
+impl Trim for PersistentVolume {
+    type Trimmed = Volume;
 
-    fn keep(self, _: &mut Pools) -> Result<Option<Volume>, QuantityError> {
+    fn trim(self, _: &mut Interner) -> Result<Option<Volume>, QuantityError> {
         let spec = self.spec.unwrap_or_default();
         let mut zones = Selector::default();
         for (key, value) in self.metadata.labels.iter().flatten() {
@@ -99,21 +90,13 @@ impl Watched for PersistentVolume {
             host_path: spec.host_path.is_some(),
         }))
     }
-
-    fn table(world: &mut World) -> &mut Table<Volume> {
-        &mut world.volumes
-    }
 }
 
-impl Watched for CSINode {
-    type Kept = AttachLimits;
+impl Trim for CSINode {
+    type Trimmed = AttachLimits;
 
-    fn keep(self, _: &mut Pools) -> Result<Option<AttachLimits>, QuantityError> {
+    fn trim(self, _: &mut Interner) -> Result<Option<AttachLimits>, QuantityError> {
         let limits = self.spec.drivers.into_iter().filter_map(|d| Some((d.name, i64::from(d.allocatable?.count?))));
         Ok(Some(AttachLimits(limits.collect())))
-    }
-
-    fn table(world: &mut World) -> &mut Table<AttachLimits> {
-        &mut world.attach_limits
     }
 }

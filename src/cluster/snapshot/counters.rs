@@ -6,17 +6,17 @@ use std::{
 };
 
 use super::{
-    census::{Census, Standing},
     nodes::Nodes,
+    occupants::{OccupantKind, Occupants},
 };
 use crate::{
-    cluster::objects::{node::Node, node_rules::NodeRules},
-    partition::model::{Counter, CounterId, DomainId, Topology},
+    cluster::objects::{node::Node, node_affinity::NodeRules},
+    partition::model::{Counter, CounterId, DomainId, DomainMap},
 };
 
 /// How nodes are divided into domains.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub struct Division<'a> {
+pub struct DomainSpec<'a> {
     /// The label whose values are the domains. With none, each node is one.
     pub key: Option<&'a str>,
     /// A node that lacks any of these labels is left out.
@@ -27,7 +27,7 @@ pub struct Division<'a> {
     pub tolerated_by: Option<&'a NodeRules>,
 }
 
-impl<'a> Division<'a> {
+impl<'a> DomainSpec<'a> {
     pub fn by(key: &'a str) -> Self {
         Self { key: Some(key), ..Self::default() }
     }
@@ -42,56 +42,56 @@ impl<'a> Division<'a> {
 
 /// Which of a class's pods are counted, besides those of the problem.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Tally {
-    Seated,
+pub enum Counted {
+    InProblem,
     Staying,
     /// Those on their way out too: they block a port or an anti-affinity until they are gone.
     All,
 }
 
-pub struct Counters<'a> {
-    census: &'a Census,
+pub struct CounterBuilder<'a> {
+    occupants: &'a Occupants,
     nodes: &'a Nodes,
-    topologies: HashMap<Division<'a>, Arc<Topology>>,
-    known: HashMap<(usize, Vec<usize>, Tally), CounterId>,
+    topologies: HashMap<DomainSpec<'a>, Arc<DomainMap>>,
+    known: HashMap<(usize, Vec<usize>, Counted), CounterId>,
     pub counters: Vec<Counter>,
-    /// The counters that each class feeds.
-    pub feeds: Vec<Vec<CounterId>>,
+    /// The counters that count each class.
+    pub counted_in: Vec<Vec<CounterId>>,
 }
 
-impl<'a> Counters<'a> {
-    pub fn new(census: &'a Census, nodes: &'a Nodes) -> Self {
-        let feeds = vec![Vec::new(); census.classes.len()];
-        Self { census, nodes, topologies: HashMap::new(), known: HashMap::new(), counters: Vec::new(), feeds }
+impl<'a> CounterBuilder<'a> {
+    pub fn new(occupants: &'a Occupants, nodes: &'a Nodes) -> Self {
+        let counted_in = vec![Vec::new(); occupants.classes.len()];
+        Self { occupants, nodes, topologies: HashMap::new(), known: HashMap::new(), counters: Vec::new(), counted_in }
     }
 
     /// The counter of these classes, which are in ascending order.
-    pub fn counter(&mut self, division: Division<'a>, classes: &[usize], tally: Tally) -> CounterId {
-        let topology = self.topologies.entry(division).or_insert_with_key(|division| topology(division, self.nodes));
-        *self.known.entry((Arc::as_ptr(topology).addr(), classes.to_vec(), tally)).or_insert_with(|| {
-            let counted = self.census.occupants_of(classes).filter(|occupant| match occupant.standing {
-                Standing::Seated => false,
-                Standing::Bystander => tally != Tally::Seated,
-                Standing::Leaving => tally == Tally::All,
+    pub fn counter(&mut self, domains: DomainSpec<'a>, classes: &[usize], counted: Counted) -> CounterId {
+        let topology = self.topologies.entry(domains).or_insert_with_key(|domains| topology(domains, self.nodes));
+        *self.known.entry((Arc::as_ptr(topology).addr(), classes.to_vec(), counted)).or_insert_with(|| {
+            let included = self.occupants.of_classes(classes).filter(|occupant| match occupant.kind {
+                OccupantKind::InProblem => false,
+                OccupantKind::Background => counted != Counted::InProblem,
+                OccupantKind::Leaving => counted == Counted::All,
             });
             let mut fixed: BTreeMap<DomainId, u32> = BTreeMap::new();
-            for domain in counted.filter_map(|occupant| topology.domain_of[occupant.node.index()]) {
+            for domain in included.filter_map(|occupant| topology.domain_of[occupant.node.index()]) {
                 *fixed.entry(domain).or_default() += 1;
             }
             let id = CounterId::at(self.counters.len());
             self.counters.push(Counter { topology: topology.clone(), fixed: fixed.into_iter().collect() });
-            classes.iter().for_each(|class| self.feeds[*class].push(id));
+            classes.iter().for_each(|class| self.counted_in[*class].push(id));
             id
         })
     }
 }
 
-fn topology(division: &Division<'_>, nodes: &Nodes) -> Arc<Topology> {
+fn topology(domains: &DomainSpec<'_>, nodes: &Nodes) -> Arc<DomainMap> {
     let mut ids: HashMap<&str, DomainId> = HashMap::new();
     let mut id_of = |domain| {
         let next = DomainId::at(ids.len());
         *ids.entry(domain).or_insert(next)
     };
-    let domain_of = nodes.0.iter().map(|node| division.domain(node).map(&mut id_of)).collect();
-    Arc::new(Topology { domain_of, domains: ids.len() as u32 })
+    let domain_of = nodes.0.iter().map(|node| domains.domain(node).map(&mut id_of)).collect();
+    Arc::new(DomainMap { domain_of, domains: ids.len() as u32 })
 }

@@ -6,15 +6,15 @@ use fixedbitset::FixedBitSet;
 
 use super::nodes::Nodes;
 use crate::cluster::{
+    cache::state::ClusterState,
     hold::{Hold, Reason},
     objects::{
         node::Node,
-        node_rules::{Liking, NodeRules},
+        node_affinity::{NodeRules, NodeScore},
         pod::Pod,
         volume::Volume,
     },
     scope::Scope,
-    world::World,
 };
 
 /// Everything that the filter reads of a pod. Many workloads have the same.
@@ -26,7 +26,7 @@ pub struct Filter<'a> {
     template: Option<&'a NodeRules>,
     volumes: Vec<&'a Volume>,
     /// Nomination overrides soft rules, so a node that meets them less well than this is refused.
-    least_liking: Option<Liking>,
+    least_score: Option<NodeScore>,
 }
 
 /// The nodes that each filter passes.
@@ -34,31 +34,34 @@ pub type Passed<'a> = HashMap<Filter<'a>, Option<Arc<FixedBitSet>>>;
 
 impl<'a> Filter<'a> {
     /// The hard rules alone.
-    pub fn hard(world: &'a World, pod: &'a Pod) -> Self {
-        let volumes = pod.needs.claims.iter().filter_map(|claim| world.volume_of(&pod.namespace, claim));
+    pub fn hard(cluster: &'a ClusterState, pod: &'a Pod) -> Self {
+        let volumes = pod.requirements.claims.iter().filter_map(|claim| cluster.volume_of(&pod.namespace, claim));
         Self {
-            rules: &pod.needs.node_rules,
-            template: world.maker_of(pod).and_then(|maker| maker.template.as_ref()).map(|pod| &pod.needs.node_rules),
+            rules: &pod.requirements.node_rules,
+            template: cluster
+                .controller_of(pod)
+                .and_then(|controller| controller.template.as_ref())
+                .map(|pod| &pod.requirements.node_rules),
             volumes: volumes.map(|(_, volume)| volume).collect(),
-            least_liking: None,
+            least_score: None,
         }
     }
 
     /// Also refuses what is worse than the node that the pod is on.
     pub fn no_worse_than(self, node: &Node) -> Self {
-        Self { least_liking: Some(self.rules.liking(node)), ..self }
+        Self { least_score: Some(self.rules.score(node)), ..self }
     }
 
     /// Also refuses what is worse than any other node that passes: for a pod that has no node yet.
     pub fn best_of(self, nodes: &Nodes, scope: &Scope) -> Self {
         let passing = nodes.0.iter().filter(|node| self.check(node, scope).is_ok());
-        Self { least_liking: passing.map(|node| self.rules.liking(node)).reduce(Liking::best), ..self }
+        Self { least_score: passing.map(|node| self.rules.score(node)).reduce(NodeScore::best), ..self }
     }
 
     pub fn check(&self, node: &Node, scope: &Scope) -> Result<(), Hold> {
         let name = &node.name;
         let taint = self.rules.untolerated(node).or_else(|| self.rules.tolerated_briefly(node));
-        Err(if let Some(why) = &node.closed {
+        Err(if let Some(why) = &node.unavailable {
             Reason::NodeUnavailable.because(format!("{name} {why}"))
         } else if !scope.selects_node(node) {
             Reason::NotSelected.because(format!("spec.nodeSelector leaves out {name}"))
@@ -68,7 +71,7 @@ impl<'a> Filter<'a> {
             Reason::NodeAffinity.because(format!("its node selector or node affinity does not match {name}"))
         } else if !self.volumes.iter().all(|volume| volume.is_reachable_from(node)) {
             Reason::VolumeTopology.because(format!("{name} cannot reach its volumes"))
-        } else if self.least_liking.is_some_and(|least| !self.rules.liking(node).is_at_least(least)) {
+        } else if self.least_score.is_some_and(|least| !self.rules.score(node).is_at_least(least)) {
             Reason::Preference
                 .because(format!("its preferred node affinity or a PreferNoSchedule taint disfavours {name}"))
         } else {

@@ -1,36 +1,33 @@
-//! One CommGraph's view of the world at one moment: the algorithms' [`Problem`], and what its identifiers stand for.
+//! One CommGraph's view of the cluster at one moment: the algorithms' [`Problem`], and what its identifiers stand for.
 
-mod census;
+pub mod cost;
 mod counters;
 mod filter;
+pub mod forecast;
 mod nodes;
 mod obstacles;
-pub mod outlook;
+mod occupants;
 mod rules;
 mod shapes;
-pub mod toll;
-mod units;
+mod workloads;
 
 use std::{collections::BTreeSet, sync::Arc};
 
+pub use self::workloads::{keeps_traffic_local, pairs};
 use self::{
-    census::{Census, Occupant},
     nodes::Nodes,
+    occupants::{Occupant, Occupants},
     shapes::Shapes,
-    units::{Units, UnitsBuilder},
-};
-pub use self::{
-    nodes::cluster_name,
-    units::{keeps_traffic_local, pairs},
+    workloads::{WorkloadIds, WorkloadsBuilder},
 };
 use super::{
-    contacts::Contacts,
+    cache::state::ClusterState,
+    call_graph::CallGraph,
+    eligibility::Eligibility,
     hold::{Hold, Reason},
     label_index::LabelIndex,
     objects::{node::Node, pod::Pod},
     scope::Scope,
-    verdict::Judge,
-    world::World,
 };
 use crate::{
     api::{
@@ -43,50 +40,50 @@ use crate::{
 };
 
 /// What a snapshot is taken from.
-pub struct Inputs<'a> {
-    pub world: &'a Arc<World>,
+pub struct SnapshotInputs<'a> {
+    pub cluster: &'a Arc<ClusterState>,
     pub graph: &'a Arc<CommGraph>,
-    pub contacts: &'a Contacts,
+    pub call_graph: &'a CallGraph,
     /// Workloads whose traffic could not be read.
     pub unknown: &'a BTreeSet<ObjectRef>,
     /// Gated pods that are to be placed.
-    pub newcomers: &'a [Newcomer],
+    pub new_pods: &'a [NewPod],
 }
 
 /// A pod that waits for a node.
-pub struct Newcomer {
+pub struct NewPod {
     pub pod: Arc<Pod>,
     /// The move whose replacement it is.
     pub replaces: Option<Arc<PodMigration>>,
 }
 
 pub struct Snapshot {
-    pub world: Arc<World>,
+    pub cluster: Arc<ClusterState>,
     pub graph: Arc<CommGraph>,
     pub problem: Arc<Problem>,
     /// Where the pods are, with every move under way taken as done.
     pub placement: Vec<NodeId>,
     /// One for each of the problem's pods.
-    pub seats: Vec<Seat>,
-    /// One for each of [`Inputs::newcomers`].
-    pub newcomers: Vec<(WorkloadId, ShapeId)>,
+    pub candidates: Vec<Candidate>,
+    /// One for each of [`SnapshotInputs::new_pods`].
+    pub new_pods: Vec<(WorkloadId, ShapeId)>,
     /// k.
     pub capacity: u32,
     nodes: Nodes,
     scope: Scope,
-    units: Units,
+    workload_ids: WorkloadIds,
     resources: Vec<String>,
 }
 
 /// One of the problem's pods.
-pub struct Seat {
-    /// For a move under way, the replacement or the best likeness of it.
+pub struct Candidate {
+    /// For a move under way, the replacement or the pod that best stands for it.
     pub pod: Arc<Pod>,
     pub workload: ObjectRef,
     /// Whether the graph selects it, or it is only a partner of those that it does.
     pub selected: bool,
     /// How it would be moved, or why it stays.
-    pub verdict: Result<Strategy, Hold>,
+    pub strategy: Result<Strategy, Hold>,
     /// Whether a move is bringing it to its place.
     pub arriving: bool,
     /// Where its traffic is served now.
@@ -96,66 +93,68 @@ pub struct Seat {
 }
 
 impl Snapshot {
-    pub fn take(inputs: &Inputs<'_>) -> Self {
-        let (world, spec) = (&**inputs.world, &inputs.graph.spec);
-        let judge = Judge::new(world, inputs.graph);
-        let nodes = Nodes::new(world);
-        let census = Census::take(inputs, &judge.scope, &nodes);
-        let index = LabelIndex::new(census.classes.iter().map(|class| &*class.sample.labels));
-        let seats: Vec<Seat> =
-            census.seated().map(|occupant| seat(inputs, &judge, &census, &nodes, occupant)).collect();
-        let placement: Vec<NodeId> = census.seated().map(|occupant| occupant.node).collect();
-        let shapes = Shapes::build(inputs, &census, &index, &nodes, &judge.scope, &seats);
+    pub fn take(inputs: &SnapshotInputs<'_>) -> Self {
+        let (cluster, spec) = (&**inputs.cluster, &inputs.graph.spec);
+        let eligibility = Eligibility::new(cluster, inputs.graph);
+        let nodes = Nodes::new(cluster);
+        let occupants = Occupants::take(inputs, &eligibility.scope, &nodes);
+        let index = LabelIndex::new(occupants.classes.iter().map(|class| &*class.sample.labels));
+        let candidates: Vec<Candidate> = occupants
+            .in_problem()
+            .map(|occupant| candidate(inputs, &eligibility, &occupants, &nodes, occupant))
+            .collect();
+        let placement: Vec<NodeId> = occupants.in_problem().map(|occupant| occupant.node).collect();
+        let shapes = Shapes::build(inputs, &occupants, &index, &nodes, &eligibility.scope, &candidates);
 
-        let mut units = UnitsBuilder::new(inputs, &census, &index);
-        let role = |seat: &Seat, node: NodeId| match seat.verdict {
+        let mut workload_ids = WorkloadsBuilder::new(inputs, &occupants, &index);
+        let role = |candidate: &Candidate, node: NodeId| match candidate.strategy {
             Ok(_) => Role::Movable,
-            Err(_) if seat.selected && judge.scope.selects_node(nodes.get(node)) => Role::Pinned,
+            Err(_) if candidate.selected && eligibility.scope.selects_node(nodes.get(node)) => Role::Pinned,
             Err(_) => Role::Outside,
         };
-        let pods: Vec<model::Pod> = (seats.iter().zip(&placement).zip(&shapes.of_seat))
-            .map(|((seat, node), &shape)| model::Pod {
-                name: seat.pod.full_name().into(),
-                workload: units.unit_of(&seat.pod, &seat.workload),
+        let pods: Vec<model::Pod> = (candidates.iter().zip(&placement).zip(&shapes.of_candidate))
+            .map(|((candidate, node), &shape)| model::Pod {
+                name: candidate.pod.full_name().into(),
+                workload: workload_ids.id_of(&candidate.pod, &candidate.workload),
                 shape,
-                role: role(seat, *node),
+                role: role(candidate, *node),
             })
             .collect();
-        let newcomers = (inputs.newcomers.iter().zip(&shapes.of_newcomer))
-            .map(|(new, shape)| (units.unit_of(&new.pod, &world.workload_of(&new.pod)), *shape))
+        let new_pods = (inputs.new_pods.iter().zip(&shapes.of_new_pod))
+            .map(|(new, shape)| (workload_ids.id_of(&new.pod, &cluster.workload_of(&new.pod)), *shape))
             .collect();
 
-        let clusters = nodes.clusters(spec, &judge.scope, pods.iter().filter(|pod| pod.role != Role::Outside).count());
-        let machines = nodes.0.iter().zip(clusters.of_node).zip(shapes.available(world, &census, &nodes));
+        let parts = nodes.parts(spec, &eligibility.scope, pods.iter().filter(|pod| pod.role != Role::Outside).count());
+        let machines = nodes.0.iter().zip(parts.of_node).zip(shapes.available(cluster, &occupants, &nodes));
         let problem = Problem {
             epsilon: spec.epsilon,
             max_load: Some(spec.safety.max_load),
-            clusters: clusters.clusters,
+            parts: parts.parts,
             nodes: machines
-                .map(|((node, cluster), available)| model::Node { name: node.name.clone(), cluster, available })
+                .map(|((node, part), available)| model::Node { name: node.name.clone(), part, available })
                 .collect(),
-            workloads: units.workloads,
+            workloads: workload_ids.workloads,
             pods,
             shapes: shapes.shapes,
             counters: shapes.counters,
         };
         Self {
-            world: inputs.world.clone(),
+            cluster: inputs.cluster.clone(),
             graph: inputs.graph.clone(),
             problem: Arc::new(problem),
             placement,
-            seats,
-            newcomers,
-            capacity: clusters.capacity,
+            candidates,
+            new_pods,
+            capacity: parts.capacity,
             nodes,
-            scope: judge.scope,
-            units: units.units,
+            scope: eligibility.scope,
+            workload_ids: workload_ids.workload_ids,
             resources: shapes.resources,
         }
     }
 
-    pub fn seat(&self, pod: PodId) -> &Seat {
-        &self.seats[pod.index()]
+    pub fn candidate(&self, pod: PodId) -> &Candidate {
+        &self.candidates[pod.index()]
     }
 
     pub fn node(&self, node: NodeId) -> &Node {
@@ -167,7 +166,10 @@ impl Snapshot {
     }
 
     pub fn pod_named(&self, namespace: &str, name: &str) -> Option<PodId> {
-        self.seats.iter().position(|seat| *seat.pod.name == *name && *seat.pod.namespace == *namespace).map(PodId::at)
+        self.candidates
+            .iter()
+            .position(|candidate| *candidate.pod.name == *name && *candidate.pod.namespace == *namespace)
+            .map(PodId::at)
     }
 
     /// What moving the pod costs.
@@ -177,12 +179,12 @@ impl Snapshot {
 
     /// Where the pods serve their traffic now.
     pub fn real_placement(&self) -> Vec<NodeId> {
-        self.seats.iter().map(|seat| seat.real_node).collect()
+        self.candidates.iter().map(|candidate| candidate.real_node).collect()
     }
 
     /// The flows as links, one for each pair of workloads.
     pub fn links(&self, flows: &[Flow]) -> Vec<Link> {
-        let mut links: Vec<Link> = flows.iter().flat_map(|flow| self.units.links(flow)).collect();
+        let mut links: Vec<Link> = flows.iter().flat_map(|flow| self.workload_ids.links(flow)).collect();
         links.sort_by_key(|link| (link.from, link.to));
         links.dedup_by(|next, kept| {
             let same = (next.from, next.to) == (kept.from, kept.to);
@@ -193,25 +195,31 @@ impl Snapshot {
     }
 }
 
-fn seat(inputs: &Inputs<'_>, judge: &Judge<'_>, census: &Census, nodes: &Nodes, occupant: &Occupant) -> Seat {
-    let (pod, class) = (&occupant.pod, &census.classes[occupant.class]);
+fn candidate(
+    inputs: &SnapshotInputs<'_>,
+    eligibility: &Eligibility<'_>,
+    occupants: &Occupants,
+    nodes: &Nodes,
+    occupant: &Occupant,
+) -> Candidate {
+    let (pod, class) = (&occupant.pod, &occupants.classes[occupant.class]);
     let arriving = occupant.arriving.as_deref();
-    let verdict = match arriving {
+    let strategy = match arriving {
         Some(migration) if inputs.graph.metadata.name.as_ref() == Some(&migration.spec.graph) => {
             Ok(migration.spec.strategy)
         }
-        _ => judge.verdict(pod, &class.workload).and_then(|strategy| {
-            let unknown = inputs.unknown.contains(&class.workload).then_some("its traffic could not be read");
-            Reason::TrafficUnknown.unless_none(unknown).map(|()| strategy)
+        _ => eligibility.check(pod, &class.workload).and_then(|strategy| {
+            let is_unknown = inputs.unknown.contains(&class.workload);
+            Reason::TrafficUnknown.fail_if(is_unknown, "its traffic could not be read").map(|()| strategy)
         }),
     };
     let left = arriving.filter(|_| !class.serving).and_then(|migration| nodes.id(&migration.spec.from));
     let unmoved = arriving.and_then(|migration| migration.status.as_ref()?.unmoved_node.as_deref());
-    Seat {
+    Candidate {
         pod: pod.clone(),
         workload: class.workload.clone(),
-        selected: judge.scope.selects(pod),
-        verdict,
+        selected: eligibility.scope.selects(pod),
+        strategy,
         arriving: arriving.is_some(),
         real_node: left.unwrap_or(occupant.node),
         unmoved_node: unmoved.or(pod.unmoved_node.as_deref()).and_then(|name| nodes.id(name)).unwrap_or(occupant.node),

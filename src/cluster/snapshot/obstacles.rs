@@ -4,7 +4,7 @@ use super::{Snapshot, filter::Filter, shapes::ATTACHED};
 use crate::{
     cluster::{
         hold::{Hold, Reason},
-        resources::PODS,
+        objects::resources::PODS,
     },
     partition::{
         model::{NodeId, Origin, PodId},
@@ -14,13 +14,14 @@ use crate::{
 
 impl Snapshot {
     pub fn explain(&self, pod: PodId, to: NodeId, obstacle: Obstacle) -> Hold {
-        let (seat, target, spec) = (self.seat(pod), self.node(to), &self.graph.spec);
+        let (candidate, target, spec) = (self.candidate(pod), self.node(to), &self.graph.spec);
         let name = &target.name;
         let outdated = || Reason::Outdated.because(format!("it cannot go to {name}"));
         match obstacle {
-            Obstacle::Pinned => seat.verdict.clone().err().unwrap_or_else(outdated),
+            Obstacle::Pinned => candidate.strategy.clone().err().unwrap_or_else(outdated),
             Obstacle::NodeRefused => {
-                let filter = Filter::hard(&self.world, &seat.pod).no_worse_than(self.node(self.placement[pod.index()]));
+                let filter =
+                    Filter::hard(&self.cluster, &candidate.pod).no_worse_than(self.node(self.placement[pod.index()]));
                 filter.check(target, &self.scope).err().unwrap_or_else(outdated)
             }
             Obstacle::Resource(at) => Reason::Resources.because(match self.resources[at].as_str() {
@@ -30,8 +31,8 @@ impl Snapshot {
             }),
             Obstacle::Rule(origin) => self.explain_rule(origin, name),
             Obstacle::Room => {
-                let cluster = &self.problem.clusters[self.problem.nodes[to.index()].cluster.index()];
-                let (name, room) = (&cluster.name, cluster.room);
+                let part = &self.problem.parts[self.problem.nodes[to.index()].part.index()];
+                let (name, room) = (&part.name, part.room);
                 Reason::Capacity
                     .because(format!("{name} may hold {room} selected pods; raise capacity or epsilon for more"))
             }

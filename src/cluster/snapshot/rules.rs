@@ -3,16 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::{
-    Inputs,
-    census::{Census, Standing},
-    counters::{Counters, Division, Tally},
+    SnapshotInputs,
+    counters::{Counted, CounterBuilder, DomainSpec},
+    occupants::{OccupantKind, Occupants},
 };
 use crate::{
     api::{keys, object_ref::ObjectRef},
     cluster::{
         label_index::LabelIndex,
         objects::{
-            neighbours::{Neighbours, PodTerm, Spread},
+            pod_affinity::{PodRules, PodTerm, Spread},
             service::Locality,
         },
     },
@@ -20,41 +20,42 @@ use crate::{
 };
 
 /// Collects the rules of each class that has a pod to move or to place.
-pub struct Rulebook<'a> {
-    inputs: &'a Inputs<'a>,
-    census: &'a Census,
+pub struct RuleBuilder<'a> {
+    inputs: &'a SnapshotInputs<'a>,
+    occupants: &'a Occupants,
     index: &'a LabelIndex<'a>,
-    pub counters: Counters<'a>,
+    pub counters: CounterBuilder<'a>,
     /// `None` for a class that needs no rules.
     rules: Vec<Option<Vec<Rule>>>,
     by_workload: HashMap<&'a ObjectRef, Vec<usize>>,
 }
 
-impl<'a> Rulebook<'a> {
+impl<'a> RuleBuilder<'a> {
     pub fn new(
-        inputs: &'a Inputs<'a>,
-        census: &'a Census,
+        inputs: &'a SnapshotInputs<'a>,
+        occupants: &'a Occupants,
         index: &'a LabelIndex<'a>,
-        counters: Counters<'a>,
-        mobile: &BTreeSet<usize>,
+        counters: CounterBuilder<'a>,
+        placeable: &BTreeSet<usize>,
     ) -> Self {
         let mut by_workload: HashMap<_, Vec<usize>> = HashMap::new();
-        for (at, class) in census.classes.iter().enumerate() {
+        for (at, class) in occupants.classes.iter().enumerate() {
             by_workload.entry(&class.workload).or_default().push(at);
         }
-        let rules = (0..census.classes.len()).map(|class| mobile.contains(&class).then(Vec::new)).collect();
-        let mut book = Self { inputs, census, index, counters, rules, by_workload };
-        let with_ports: Vec<usize> = book.classes().filter(|at| !book.neighbours(*at).host_ports.is_empty()).collect();
-        for &class in mobile {
-            book.host_ports(class, &with_ports);
-            book.affinity(class);
-            book.own_terms(class);
-            book.spread(class);
-            book.floors(class);
+        let rules = (0..occupants.classes.len()).map(|class| placeable.contains(&class).then(Vec::new)).collect();
+        let mut builder = Self { inputs, occupants, index, counters, rules, by_workload };
+        let with_ports: Vec<usize> =
+            builder.classes().filter(|at| !builder.pod_rules(*at).host_ports.is_empty()).collect();
+        for &class in placeable {
+            builder.host_ports(class, &with_ports);
+            builder.affinity(class);
+            builder.own_terms(class);
+            builder.spread(class);
+            builder.floors(class);
         }
-        book.terms_of_others();
-        book.local_services();
-        book
+        builder.terms_of_others();
+        builder.local_services();
+        builder
     }
 
     /// The rules for moving a pod of the class. `overlaps` says that the old pod outlives the new one's start.
@@ -69,10 +70,10 @@ impl<'a> Rulebook<'a> {
     }
 
     /// The rules for placing a new pod. It has no node to compare with, so "no worse" becomes "as good as any".
-    pub fn for_newcomer(&self, class: usize) -> Vec<Rule> {
+    pub fn for_new_pod(&self, class: usize) -> Vec<Rule> {
         let mut rules = self.for_move(class, false);
         for rule in &mut rules {
-            let own = self.counters.feeds[class].contains(&rule.counter);
+            let own = self.counters.counted_in[class].contains(&rule.counter);
             rule.test = match rule.test {
                 Test::NoMore => Test::Spread { max_skew: own.into(), min_domains: 1, overlaps: false },
                 Test::StayNear => Test::Require { or_first: true },
@@ -83,11 +84,11 @@ impl<'a> Rulebook<'a> {
     }
 
     fn classes(&self) -> std::ops::Range<usize> {
-        0..self.census.classes.len()
+        0..self.occupants.classes.len()
     }
 
-    fn neighbours(&self, class: usize) -> &'a Neighbours {
-        &self.census.classes[class].sample.needs.neighbours
+    fn pod_rules(&self, class: usize) -> &'a PodRules {
+        &self.occupants.classes[class].sample.requirements.pod_rules
     }
 
     fn add(&mut self, class: usize, counter: CounterId, test: Test, origin: Origin) {
@@ -101,71 +102,74 @@ impl<'a> Rulebook<'a> {
     fn matching(&self, term: &PodTerm) -> Vec<usize> {
         let mut classes = term.selector.as_ref().map(|selector| self.index.matching(selector)).unwrap_or_default();
         classes.retain(|class| {
-            let namespace = &*self.census.classes[*class].sample.namespace;
+            let namespace = &*self.occupants.classes[*class].sample.namespace;
             term.namespaces.iter().any(|listed| listed == namespace)
-                || term.namespace_selector.as_ref().is_some_and(|s| self.inputs.world.namespace_matches(namespace, s))
+                || term.namespace_selector.as_ref().is_some_and(|s| self.inputs.cluster.namespace_matches(namespace, s))
         });
         classes
     }
 
     fn host_ports(&mut self, class: usize, with_ports: &[usize]) {
-        let own = &self.neighbours(class).host_ports;
+        let own = &self.pod_rules(class).host_ports;
         let clashes = |other: &usize| {
-            own.iter().any(|port| self.neighbours(*other).host_ports.iter().any(|theirs| port.clashes_with(theirs)))
+            own.iter().any(|port| self.pod_rules(*other).host_ports.iter().any(|theirs| port.clashes_with(theirs)))
         };
         if !own.is_empty() {
             let clashing: Vec<usize> = with_ports.iter().copied().filter(clashes).collect();
-            let counter = self.counters.counter(Division::default(), &clashing, Tally::All);
+            let counter = self.counters.counter(DomainSpec::default(), &clashing, Counted::All);
             self.add(class, counter, Test::Avoid, Origin::HostPort);
         }
     }
 
     /// The scheduler counts only the pods that match every one of a pod's required affinity terms.
     fn affinity(&mut self, class: usize) {
-        let terms = &self.neighbours(class).affinity;
+        let terms = &self.pod_rules(class).affinity;
         let in_both = |mut kept: Vec<usize>, other: Vec<usize>| {
             kept.retain(|class| other.binary_search(class).is_ok());
             kept
         };
         let Some(partners) = terms.iter().map(|term| self.matching(term)).reduce(in_both) else { return };
         // The first pod of a set that only wants itself may go anywhere. One that is terminating is still a first.
-        let alone =
-            self.census.occupants_of(&partners).enumerate().all(|(at, o)| at == 0 && o.standing == Standing::Seated);
+        let alone = self
+            .occupants
+            .of_classes(&partners)
+            .enumerate()
+            .all(|(at, o)| at == 0 && o.kind == OccupantKind::InProblem);
         let or_first = alone && partners.contains(&class);
         for term in terms {
-            let counter = self.counters.counter(Division::by(&term.topology_key), &partners, Tally::Staying);
+            let counter = self.counters.counter(DomainSpec::by(&term.topology_key), &partners, Counted::Staying);
             self.add(class, counter, Test::Require { or_first }, Origin::PodAffinity);
         }
     }
 
     fn own_terms(&mut self, class: usize) {
-        let own = self.neighbours(class);
-        for (terms, tally, test, origin) in [
-            (&own.anti_affinity, Tally::All, Test::Avoid, Origin::PodAntiAffinity),
-            (&own.preferred_anti_affinity, Tally::Staying, Test::NoMore, Origin::Preference),
-            (&own.preferred_affinity, Tally::Staying, Test::StayNear, Origin::Preference),
+        let own = self.pod_rules(class);
+        for (terms, counted, test, origin) in [
+            (&own.anti_affinity, Counted::All, Test::Avoid, Origin::PodAntiAffinity),
+            (&own.preferred_anti_affinity, Counted::Staying, Test::NoMore, Origin::Preference),
+            (&own.preferred_affinity, Counted::Staying, Test::StayNear, Origin::Preference),
         ] {
             for term in terms {
                 let matching = self.matching(term);
-                let counter = self.counters.counter(Division::by(&term.topology_key), &matching, tally);
+                let counter = self.counters.counter(DomainSpec::by(&term.topology_key), &matching, counted);
                 self.add(class, counter, test, origin);
             }
         }
     }
 
     fn spread(&mut self, class: usize) {
-        let needs = &self.census.classes[class].sample.needs;
-        for constraint in &needs.neighbours.spread {
+        let requirements = &self.occupants.classes[class].sample.requirements;
+        for constraint in &requirements.pod_rules.spread {
             let Spread { term, hard, max_skew, min_domains, .. } = constraint;
-            let alike = needs.neighbours.spread.iter().filter(|other| other.hard == *hard);
-            let division = Division {
+            let alike = requirements.pod_rules.spread.iter().filter(|other| other.hard == *hard);
+            let domains = DomainSpec {
                 key: Some(&term.topology_key),
                 labelled: alike.map(|other| other.term.topology_key.as_str()).collect(),
-                selected_by: constraint.honours_affinity.then_some(&needs.node_rules),
-                tolerated_by: constraint.honours_taints.then_some(&needs.node_rules),
+                selected_by: constraint.honours_affinity.then_some(&requirements.node_rules),
+                tolerated_by: constraint.honours_taints.then_some(&requirements.node_rules),
             };
             let matching = self.matching(term);
-            let counter = self.counters.counter(division, &matching, Tally::Staying);
+            let counter = self.counters.counter(domains, &matching, Counted::Staying);
             if *hard {
                 let test = Test::Spread { max_skew: *max_skew, min_domains: *min_domains, overlaps: false };
                 self.add(class, counter, test, Origin::TopologySpread);
@@ -176,17 +180,17 @@ impl<'a> Rulebook<'a> {
     }
 
     fn floors(&mut self, class: usize) {
-        let replicas = self.by_workload[&self.census.classes[class].workload].clone();
-        if self.census.occupants_of(&replicas).nth(1).is_none() && !self.census.newcomers.contains(&class) {
+        let replicas = self.by_workload[&self.occupants.classes[class].workload].clone();
+        if self.occupants.of_classes(&replicas).nth(1).is_none() && !self.occupants.new_pods.contains(&class) {
             return;
         }
         let safety = &self.inputs.graph.spec.safety;
-        for (least, division, origin) in [
-            (safety.min_nodes, Division::default(), Origin::MinNodes),
-            (safety.min_zones, Division::by(keys::ZONE), Origin::MinZones),
+        for (least, domains, origin) in [
+            (safety.min_nodes, DomainSpec::default(), Origin::MinNodes),
+            (safety.min_zones, DomainSpec::by(keys::ZONE), Origin::MinZones),
         ] {
             if least > 1 {
-                let counter = self.counters.counter(division, &replicas, Tally::Seated);
+                let counter = self.counters.counter(domains, &replicas, Counted::InProblem);
                 self.add(class, counter, Test::Floor { domains: least.unsigned_abs() }, origin);
             }
         }
@@ -197,7 +201,7 @@ impl<'a> Rulebook<'a> {
     fn terms_of_others(&mut self) {
         let mut holders: BTreeMap<(&PodTerm, bool, Origin), Vec<usize>> = BTreeMap::new();
         for class in self.classes() {
-            let own = self.neighbours(class);
+            let own = self.pod_rules(class);
             for (terms, attracts, origin) in [
                 (&own.anti_affinity, false, Origin::PodAntiAffinity),
                 (&own.preferred_anti_affinity, false, Origin::Preference),
@@ -209,15 +213,15 @@ impl<'a> Rulebook<'a> {
         }
         for ((term, attracts, origin), mut holders) in holders {
             holders.dedup();
-            let (matching, division) = (self.matching(term), Division::by(&term.topology_key));
+            let (matching, domains) = (self.matching(term), DomainSpec::by(&term.topology_key));
             if matching.iter().all(|class| self.rules[*class].is_none()) {
                 continue;
             }
             let hard = origin == Origin::PodAntiAffinity;
             let held =
-                self.counters.counter(division.clone(), &holders, if hard { Tally::All } else { Tally::Staying });
+                self.counters.counter(domains.clone(), &holders, if hard { Counted::All } else { Counted::Staying });
             let (counter, test) = if attracts {
-                (self.counters.counter(division, &matching, Tally::Staying), Test::Anchor { dependants: held })
+                (self.counters.counter(domains, &matching, Counted::Staying), Test::Anchor { dependants: held })
             } else {
                 (held, if hard { Test::Avoid } else { Test::NoMore })
             };
@@ -228,13 +232,13 @@ impl<'a> Rulebook<'a> {
     /// A caller of an `internalTrafficPolicy: Local` Service needs an endpoint on its own node. Where the traffic
     /// shows no caller at all, it may be that we cannot see them, so every pod is taken for one.
     fn local_services(&mut self) {
-        let (world, classes) = (self.inputs.world, &self.census.classes);
-        for namespace in world.services.namespaces() {
-            for service in world.services.within(namespace).filter(|s| s.locality == Locality::OnlySameNode) {
+        let (cluster, classes) = (self.inputs.cluster, &self.occupants.classes);
+        for namespace in cluster.services.namespaces() {
+            for service in cluster.services.within(namespace).filter(|s| s.locality == Locality::OnlySameNode) {
                 let mut endpoints = self.index.matching(&service.selector);
                 endpoints.retain(|class| classes[*class].sample.namespace == *namespace);
                 let known =
-                    endpoints.iter().flat_map(|class| self.inputs.contacts.callers_of(&classes[*class].workload));
+                    endpoints.iter().flat_map(|class| self.inputs.call_graph.callers_of(&classes[*class].workload));
                 let mut callers: BTreeSet<usize> =
                     known.filter_map(|w| self.by_workload.get(w)).flatten().copied().collect();
                 if callers.is_empty() {
@@ -243,8 +247,8 @@ impl<'a> Rulebook<'a> {
                 // An endpoint that calls its own Service takes one along wherever it goes.
                 let callers: Vec<usize> = callers.into_iter().filter(|c| endpoints.binary_search(c).is_err()).collect();
                 endpoints.retain(|class| classes[*class].serving);
-                let serving = self.counters.counter(Division::default(), &endpoints, Tally::Staying);
-                let dependants = self.counters.counter(Division::default(), &callers, Tally::All);
+                let serving = self.counters.counter(DomainSpec::default(), &endpoints, Counted::Staying);
+                let dependants = self.counters.counter(DomainSpec::default(), &callers, Counted::All);
                 callers.into_iter().for_each(|class| self.add(class, serving, Test::StayNear, Origin::LocalService));
                 endpoints
                     .into_iter()

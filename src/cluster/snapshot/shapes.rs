@@ -6,21 +6,20 @@ use std::{
 };
 
 use super::{
-    Inputs, Seat,
-    census::{Census, Standing},
-    counters::Counters,
+    Candidate, SnapshotInputs,
+    counters::CounterBuilder,
     filter::{Filter, Passed},
     nodes::Nodes,
-    rules::Rulebook,
+    occupants::{OccupantKind, Occupants},
+    rules::RuleBuilder,
 };
 use crate::{
     api::pod_migration::Strategy,
     cluster::{
+        cache::state::ClusterState,
         label_index::LabelIndex,
-        objects::{node_rules::Liking, pod::Pod},
-        resources::Resources,
+        objects::{node_affinity::NodeScore, pod::Pod, resources::Resources},
         scope::Scope,
-        world::World,
     },
     partition::model::{Counter, Origin, Shape, ShapeId},
 };
@@ -35,79 +34,87 @@ const UNLIMITED: i64 = i64::MAX / 4;
 pub struct Shapes {
     pub shapes: Vec<Shape>,
     pub counters: Vec<Counter>,
-    pub of_seat: Vec<ShapeId>,
-    pub of_newcomer: Vec<ShapeId>,
+    pub of_candidate: Vec<ShapeId>,
+    pub of_new_pod: Vec<ShapeId>,
     /// The name of each resource that a shape requests.
     pub resources: Vec<String>,
 }
 
 impl Shapes {
     pub fn build(
-        inputs: &Inputs<'_>,
-        census: &Census,
+        inputs: &SnapshotInputs<'_>,
+        occupants: &Occupants,
         index: &LabelIndex<'_>,
         nodes: &Nodes,
         scope: &Scope,
-        seats: &[Seat],
+        candidates: &[Candidate],
     ) -> Self {
-        let world = &**inputs.world;
-        let movable = census.seated().zip(seats).filter(|(_, seat)| seat.verdict.is_ok()).map(|(o, _)| o.class);
-        let mobile: BTreeSet<usize> = movable.chain(census.newcomers.iter().copied()).collect();
-        let book = Rulebook::new(inputs, census, index, Counters::new(census, nodes), &mobile);
+        let cluster = &**inputs.cluster;
+        let movable = occupants
+            .in_problem()
+            .zip(candidates)
+            .filter(|(_, candidate)| candidate.strategy.is_ok())
+            .map(|(o, _)| o.class);
+        let placeable: BTreeSet<usize> = movable.chain(occupants.new_pods.iter().copied()).collect();
+        let builder = RuleBuilder::new(inputs, occupants, index, CounterBuilder::new(occupants, nodes), &placeable);
         let (mut result, mut passed) = (Self::default(), Passed::new());
 
-        let mut known: HashMap<(usize, Option<(Liking, bool)>), ShapeId> = HashMap::new();
-        for (occupant, seat) in census.seated().zip(seats) {
+        let mut known: HashMap<(usize, Option<(NodeScore, bool)>), ShapeId> = HashMap::new();
+        for (occupant, candidate) in occupants.in_problem().zip(candidates) {
             let (pod, class, node) = (&*occupant.pod, occupant.class, nodes.get(occupant.node));
-            let motion =
-                seat.verdict.as_ref().ok().map(|how| (pod.needs.node_rules.liking(node), *how == Strategy::Surge));
-            let id = *known.entry((class, motion)).or_insert_with(|| {
-                let mut shape = Shape { feeds: book.counters.feeds[class].clone(), ..Shape::default() };
-                let mut requests = held_by(world, pod);
-                if let Some((_, overlaps)) = motion {
-                    shape.nodes = Filter::hard(world, pod).no_worse_than(node).passing(nodes, scope, &mut passed);
-                    shape.rules = book.for_move(class, overlaps);
+            let movement = candidate
+                .strategy
+                .as_ref()
+                .ok()
+                .map(|how| (pod.requirements.node_rules.score(node), *how == Strategy::Surge));
+            let id = *known.entry((class, movement)).or_insert_with(|| {
+                let mut shape = Shape { counted_in: builder.counters.counted_in[class].clone(), ..Shape::default() };
+                let mut requests = held_by(cluster, pod);
+                if let Some((_, overlaps)) = movement {
+                    shape.nodes = Filter::hard(cluster, pod).no_worse_than(node).passing(nodes, scope, &mut passed);
+                    shape.rules = builder.for_move(class, overlaps);
                     // A pod that was resized in place comes back at its template's size.
-                    let template = world.maker_of(pod).and_then(|maker| maker.template.as_ref());
-                    template.into_iter().for_each(|template| requests.raise_to(&template.needs.requests));
+                    let template = cluster.controller_of(pod).and_then(|controller| controller.template.as_ref());
+                    template.into_iter().for_each(|template| requests.raise_to(&template.requirements.requests));
                 }
                 result.add(shape, &requests)
             });
-            result.of_seat.push(id);
+            result.of_candidate.push(id);
         }
 
         let mut known: HashMap<(usize, bool), ShapeId> = HashMap::new();
-        for (newcomer, &class) in inputs.newcomers.iter().zip(&census.newcomers) {
-            let id = *known.entry((class, newcomer.replaces.is_some())).or_insert_with(|| {
-                let (mut filter, mut rules) = (Filter::hard(world, &newcomer.pod), book.for_newcomer(class));
-                if newcomer.replaces.is_some() {
+        for (new_pod, &class) in inputs.new_pods.iter().zip(&occupants.new_pods) {
+            let id = *known.entry((class, new_pod.replaces.is_some())).or_insert_with(|| {
+                let (mut filter, mut rules) = (Filter::hard(cluster, &new_pod.pod), builder.for_new_pod(class));
+                if new_pod.replaces.is_some() {
                     // The soft rules were weighed against the old pod's node before it was evicted.
                     rules.retain(|rule| ![Origin::Preference, Origin::LocalService].contains(&rule.origin));
                 } else {
                     filter = filter.best_of(nodes, scope);
                 }
-                let (nodes, feeds) = (filter.passing(nodes, scope, &mut passed), book.counters.feeds[class].clone());
-                result.add(Shape { requests: Vec::new(), nodes, feeds, rules }, &held_by(world, &newcomer.pod))
+                let (nodes, counted_in) =
+                    (filter.passing(nodes, scope, &mut passed), builder.counters.counted_in[class].clone());
+                result.add(Shape { requests: Vec::new(), nodes, counted_in, rules }, &held_by(cluster, &new_pod.pod))
             });
-            result.of_newcomer.push(id);
+            result.of_new_pod.push(id);
         }
-        Self { counters: book.counters.counters, ..result }
+        Self { counters: builder.counters.counters, ..result }
     }
 
     /// For each node and resource, what is allocatable less what the pods outside the problem hold.
-    pub fn available(&self, world: &World, census: &Census, nodes: &Nodes) -> Vec<Vec<i64>> {
+    pub fn available(&self, cluster: &ClusterState, occupants: &Occupants, nodes: &Nodes) -> Vec<Vec<i64>> {
         let allocatable = |node: &Arc<super::Node>, resource: &String| match resource.strip_prefix(ATTACHED) {
             Some(driver) => {
-                world.attach_limits.named(&node.name).and_then(|l| l.0.get(driver).copied()).unwrap_or(UNLIMITED)
+                cluster.attach_limits.named(&node.name).and_then(|l| l.0.get(driver).copied()).unwrap_or(UNLIMITED)
             }
             None => node.allocatable.get(resource).min(UNLIMITED),
         };
         let mut available: Vec<Vec<i64>> =
             nodes.0.iter().map(|node| self.resources.iter().map(|name| allocatable(node, name)).collect()).collect();
-        for class in &census.classes {
-            let held = held_by(world, &class.sample);
-            let occupants = class.occupants.iter().map(|at| &census.occupants[*at]);
-            for occupant in occupants.filter(|occupant| occupant.standing != Standing::Seated) {
+        for class in &occupants.classes {
+            let held = held_by(cluster, &class.sample);
+            let members = class.occupants.iter().map(|at| &occupants.all[*at]);
+            for occupant in members.filter(|occupant| occupant.kind != OccupantKind::InProblem) {
                 for (left, name) in available[occupant.node.index()].iter_mut().zip(&self.resources) {
                     *left = left.saturating_sub(held.get(name)).max(-UNLIMITED);
                 }
@@ -131,9 +138,9 @@ impl Shapes {
 }
 
 /// A pod's requests, and one of its driver's attachments for each of its volumes.
-fn held_by(world: &World, pod: &Pod) -> Resources {
-    let mut held = pod.needs.requests.clone();
-    let volumes = pod.needs.claims.iter().filter_map(|claim| world.volume_of(&pod.namespace, claim));
+fn held_by(cluster: &ClusterState, pod: &Pod) -> Resources {
+    let mut held = pod.requirements.requests.clone();
+    let volumes = pod.requirements.claims.iter().filter_map(|claim| cluster.volume_of(&pod.namespace, claim));
     volumes
         .filter_map(|(_, volume)| volume.driver.as_ref())
         .for_each(|driver| held.add_one(&format!("{ATTACHED}{driver}")));

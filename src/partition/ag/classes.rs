@@ -1,4 +1,4 @@
-//! Size classes (section 2), and what a component of each class takes up in a cluster.
+//! Size classes (section 2), and what a component of each class takes up in a part.
 
 use std::ops::{Add, Sub};
 
@@ -15,7 +15,7 @@ pub(in crate::partition) struct Classes {
     small: f64,
 }
 
-/// What a component, or several, take up in a cluster.
+/// What a component, or several, take up in a part.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(in crate::partition) struct Footprint {
     /// What counts against a signature's k: for a large component the least size of its class, which also names the
@@ -26,10 +26,10 @@ pub(in crate::partition) struct Footprint {
 }
 
 impl Classes {
-    /// Where clusters differ, a component is small only if it is so in the smallest.
+    /// Where parts differ, a component is small only if it is so in the smallest.
     pub fn new(problem: &Problem) -> Self {
         let epsilon = problem.epsilon.max(ROUNDING);
-        let share = problem.clusters.iter().map(|cluster| cluster.share).filter(|&share| share > 0).min().unwrap_or(1);
+        let share = problem.parts.iter().map(|part| part.share).filter(|&share| share > 0).min().unwrap_or(1);
         let small = (4.0 / epsilon * (epsilon * epsilon * f64::from(share) / 32.0).ln() - 2.0).floor();
         Self { ratio: 1.0 + epsilon / 4.0, small }
     }

@@ -8,7 +8,7 @@ use crate::partition::model::{PodId, Problem, Role};
 
 pub(in crate::partition) type Members = SmallVec<[PodId; 4]>;
 
-/// Pods that are kept in one cluster for the rest of the phase.
+/// Pods that are kept in one part for the rest of the phase.
 #[derive(Clone, Debug, Default)]
 pub(in crate::partition) struct Component {
     pub members: Members,
@@ -76,19 +76,19 @@ impl Components {
     }
 
     /// The same components in a new problem. `survivors` maps a component's members to the pods that stay together.
-    pub fn carry(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Members) -> Self {
-        let mut carried = Self { has_backlog: true, ..Self::new(problem, alpha) };
+    pub fn remap(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Members) -> Self {
+        let mut remapped = Self { has_backlog: true, ..Self::new(problem, alpha) };
         let unite = |component: &Component| {
-            survivors(&component.members).into_iter().reduce(|leader, pod| carried.merge(pair(leader, pod)).0)
+            survivors(&component.members).into_iter().reduce(|leader, pod| remapped.merge(pair(leader, pod)).0)
         };
         let leaders: Vec<_> = self.components.iter().map(unite).collect();
         for (ends, old) in self.ties.iter() {
             if let [Some(a), Some(b)] = ends.map(|end| leaders[end.index()]) {
-                let tie = carried.tie(pair(a, b));
+                let tie = remapped.tie(pair(a, b));
                 (tie.weight, tie.refusals) = (old.weight, old.refusals);
             }
         }
-        carried
+        remapped
     }
 
     pub fn alpha(&self) -> f64 {

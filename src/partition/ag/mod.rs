@@ -1,13 +1,13 @@
 //! A_G, from Rajaraman and Wasim, "Improved Bounds for Online Balanced Graph Re-Partitioning" (ESA 2022), section 4,
 //! with the merge rule of its appendix B.
 //!
-//! Invariant: within a phase, pods that have exchanged enough traffic to merge are wanted in one cluster, and no
-//! cluster is filled past ⌊(1+ε)k⌋. `docs/algorithms.md` lists where this departs from the paper.
+//! Invariant: within a phase, pods that have exchanged enough traffic to merge are wanted in one part, and no
+//! part is filled past ⌊(1+ε)k⌋. `docs/algorithms.md` lists where this departs from the paper.
 
+mod assignment;
 mod classes;
 pub(super) mod components;
 mod engine;
-mod ledger;
 pub(super) mod program;
 mod repair;
 mod slots;
@@ -20,15 +20,15 @@ mod trial;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+pub(super) use self::engine::Engine;
 use super::Algorithm;
-use super::board::Board;
-use super::carry::{Carry, moves_between};
 use super::graph::Graph;
-use super::memory::Memory;
+use super::grouping::{Accept, Criteria, group_moves};
+use super::history::TrafficHistory;
 use super::model::{NodeId, PodId, Problem, Role, Round, WorkloadId};
-use super::plan::{Blocked, Forecast, Plan, Progress};
-use super::schedule::{Demand, Terms, schedule};
-pub(super) use engine::Engine;
+use super::partitioned_graph::PartitionedGraph;
+use super::plan::{AgProgress, Blocked, Forecast, Plan};
+use super::remap::{Remap, moves_between};
 
 /// A_G forecasts nothing. Its moves are explained by the traffic of about this many recent rounds.
 const HALF_LIFE: f64 = 10.0;
@@ -39,20 +39,20 @@ const PATIENCE: u32 = 20;
 /// A_G, leading a real placement that may lag behind the one that it wants.
 #[derive(Debug)]
 pub struct Ag {
-    memory: Memory<1>,
-    state: Option<State>,
+    history: TrafficHistory<1>,
+    state: Option<AgState>,
 }
 
 #[derive(Debug)]
-struct State {
+struct AgState {
     problem: Arc<Problem>,
     engine: Engine,
     /// The pods that the last plan wanted elsewhere. Any other pod out of place was put there by someone else.
-    stragglers: Vec<Straggler>,
+    pending: Vec<PendingMove>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Straggler {
+struct PendingMove {
     workload: WorkloadId,
     node: NodeId,
     /// For how many rounds its move has been impossible.
@@ -61,76 +61,76 @@ struct Straggler {
 
 impl Default for Ag {
     fn default() -> Self {
-        Self { memory: Memory::new([HALF_LIFE]), state: None }
+        Self { history: TrafficHistory::new([HALF_LIFE]), state: None }
     }
 }
 
 impl Algorithm for Ag {
     fn round(&mut self, round: Round<'_>) -> Plan {
-        let state = self.state.get_or_insert_with(|| State {
+        let state = self.state.get_or_insert_with(|| AgState {
             problem: Arc::clone(round.problem),
             engine: Engine::new(round),
-            stragglers: Vec::new(),
+            pending: Vec::new(),
         });
-        let waits = state.catch_up(round, &mut self.memory);
-        self.memory.absorb(round.traffic);
-        let rounds = self.memory.span(0);
-        let expected = self.memory.expected(0, rounds);
-        let report = state.engine.serve(round, &expected);
+        let waits = state.catch_up(round, &mut self.history);
+        self.history.absorb(round.traffic);
+        let rounds = self.history.span(0);
+        let expected = self.history.expected(0, rounds);
+        let served = state.engine.serve(round, &expected);
 
-        let mut board = Board::new(round.problem, round.placement, Graph::new(round.problem, &expected));
-        let terms = Terms { alpha: round.alpha, rounds, demand: Demand::Everything };
-        let schedule = schedule(&mut board, state.engine.placement(), terms);
-        state.note_stragglers(round, &waits, &schedule.stuck);
+        let mut partition = PartitionedGraph::new(round.problem, round.placement, Graph::new(round.problem, &expected));
+        let criteria = Criteria { alpha: round.alpha, rounds, accept: Accept::Everything };
+        let group_moves = group_moves(&mut partition, state.engine.placement(), criteria);
+        state.note_pending(round, &waits, &group_moves.stuck);
 
-        let is_apart = |blocked: &Blocked| board.cluster(blocked.pod) != round.problem.cluster_of(blocked.to);
+        let is_apart = |blocked: &Blocked| partition.part(blocked.pod) != round.problem.part_of(blocked.to);
         let is_selected = |blocked: &Blocked| round.problem.pods[blocked.pod.index()].role != Role::Outside;
-        let mut blocked = schedule.stuck;
-        blocked.extend(report.refused.into_iter().filter(is_apart).filter(is_selected));
+        let mut blocked = group_moves.stuck;
+        blocked.extend(served.refused.into_iter().filter(is_apart).filter(is_selected));
         blocked.sort_by_key(|blocked| blocked.pod);
         blocked.dedup_by_key(|blocked| blocked.pod);
         Plan {
-            groups: schedule.groups,
+            groups: group_moves.groups,
             blocked,
-            progress: Progress { followed: true, ..report.progress },
+            progress: AgProgress { followed: true, ..served.progress },
             is_early: false,
         }
     }
 
     fn forecast(&self) -> Forecast {
-        Forecast { per_round: self.memory.per_round(0).collect(), rounds: self.memory.span(0) }
+        Forecast { per_round: self.history.per_round(0).collect(), rounds: self.history.span(0) }
     }
 }
 
-impl State {
-    /// Mends the engine for the round's problem and placement. Returns how long each straggler has been stuck.
-    fn catch_up(&mut self, round: Round<'_>, memory: &mut Memory<1>) -> BTreeMap<(WorkloadId, NodeId), u32> {
+impl AgState {
+    /// Mends the engine for the round's problem and placement. Returns how long each pending move has been stuck.
+    fn catch_up(&mut self, round: Round<'_>, history: &mut TrafficHistory<1>) -> BTreeMap<(WorkloadId, NodeId), u32> {
         if Arc::ptr_eq(&self.problem, round.problem) && self.engine.placement() == round.placement {
             return BTreeMap::new();
         }
         let old = std::mem::replace(&mut self.problem, Arc::clone(round.problem));
-        let carry = Carry::new(&old, round.problem);
-        memory.carry(&carry);
-        let carried = |pod: &Straggler| Some(((carry.workload(pod.workload)?, carry.node(pod.node)?), pod.stuck));
-        let waits: BTreeMap<_, _> = self.stragglers.iter().filter_map(carried).collect();
-        let is_awaited = |pod: PodId| waits.get(&whereabouts(round, pod)).is_some_and(|&stuck| stuck < PATIENCE);
-        let (placement, heirs) = carry.placement(self.engine.placement(), round.placement, is_awaited);
-        self.engine.mend(round.problem, placement, &heirs, round.alpha);
+        let remap = Remap::new(&old, round.problem);
+        history.remap(&remap);
+        let remapped = |pod: &PendingMove| Some(((remap.workload(pod.workload)?, remap.node(pod.node)?), pod.stuck));
+        let waits: BTreeMap<_, _> = self.pending.iter().filter_map(remapped).collect();
+        let is_awaited = |pod: PodId| waits.get(&location(round, pod)).is_some_and(|&stuck| stuck < PATIENCE);
+        let (placement, successors) = remap.placement(self.engine.placement(), round.placement, is_awaited);
+        self.engine.mend(round.problem, placement, &successors, round.alpha);
         waits
     }
 
-    fn note_stragglers(&mut self, round: Round<'_>, waits: &BTreeMap<(WorkloadId, NodeId), u32>, stuck: &[Blocked]) {
+    fn note_pending(&mut self, round: Round<'_>, waits: &BTreeMap<(WorkloadId, NodeId), u32>, stuck: &[Blocked]) {
         let stuck: BTreeSet<_> = stuck.iter().map(|blocked| blocked.pod).collect();
-        let straggler = |(pod, _)| {
-            let (workload, node) = whereabouts(round, pod);
+        let pending_move = |(pod, _)| {
+            let (workload, node) = location(round, pod);
             let waited = waits.get(&(workload, node)).map_or(0, |rounds| rounds % PATIENCE);
-            Straggler { workload, node, stuck: if stuck.contains(&pod) { waited + 1 } else { 0 } }
+            PendingMove { workload, node, stuck: if stuck.contains(&pod) { waited + 1 } else { 0 } }
         };
         let moves = moves_between(round.problem, round.placement, self.engine.placement());
-        self.stragglers = moves.into_iter().map(straggler).collect();
+        self.pending = moves.into_iter().map(pending_move).collect();
     }
 }
 
-fn whereabouts(round: Round<'_>, pod: PodId) -> (WorkloadId, NodeId) {
+fn location(round: Round<'_>, pod: PodId) -> (WorkloadId, NodeId) {
     (round.problem.pods[pod.index()].workload, round.placement[pod.index()])
 }

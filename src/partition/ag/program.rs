@@ -1,7 +1,7 @@
-//! The integer program (1) of section 3.1: can the large components be given to clusters within their signatures?
+//! The integer program (1) of section 3.1: can the large components be given to parts within their signatures?
 //!
 //! The paper has a variable for each signature, and they are far too many to list. This is the equivalent arc-flow
-//! program of Valério de Carvalho: a signature is a path from 0 to its cluster's limit, with an arc for each component.
+//! program of Valério de Carvalho: a signature is a path from 0 to its part's limit, with an arc for each component.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,10 +12,10 @@ const MAX_ARCS: usize = 4000;
 /// or after this many nodes of branch and bound. Counts, unlike times, give the same answer in every run.
 const MAX_NODES: u64 = 200;
 
-/// The weights of a cluster's large components, in falling order.
+/// The weights of a part's large components, in falling order.
 pub(in crate::partition) type Signature = Vec<i64>;
 
-/// A cluster, as the program sees it.
+/// A part, as the program sees it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::partition) struct Bin {
     /// The most that its signature may weigh.
@@ -40,7 +40,7 @@ struct Arc {
 }
 
 /// A solution: the flow on each arc, and how many bins of each kind keep their signature.
-struct Flow<'b> {
+struct ArcFlow<'b> {
     arcs: Vec<Arc>,
     flows: Vec<i64>,
     kept: BTreeMap<&'b Bin, i64>,
@@ -48,7 +48,7 @@ struct Flow<'b> {
 
 /// A signature for each of `bins`, such that together they hold exactly `weights`.
 pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<Signature>, Failure> {
-    let Flow { arcs, mut flows, mut kept } = flow(weights, bins)?;
+    let ArcFlow { arcs, mut flows, mut kept } = flow(weights, bins)?;
     let signature = |bin: &Bin| match kept.get_mut(bin) {
         Some(left) if *left > 0 => {
             *left -= 1;
@@ -59,25 +59,25 @@ pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<S
     bins.iter().map(signature).collect::<Option<_>>().ok_or(Failure::GaveUp)
 }
 
-/// Whether there are such signatures. On thousands of clusters, writing them out takes longer than finding out.
+/// Whether there are such signatures. On thousands of parts, writing them out takes longer than finding out.
 pub(super) fn verdict(weights: &[i64], bins: &[Bin]) -> Result<(), Failure> {
     flow(weights, bins).map(drop)
 }
 
-fn flow<'b>(weights: &[i64], bins: &'b [Bin]) -> Result<Flow<'b>, Failure> {
+fn flow<'b>(weights: &[i64], bins: &'b [Bin]) -> Result<ArcFlow<'b>, Failure> {
     let widest = bins.iter().map(|bin| bin.limit).max().unwrap_or(0);
     let space: i64 = bins.iter().map(|bin| bin.limit).sum();
     if weights.iter().any(|&weight| weight > widest) || weights.iter().sum::<i64>() > space {
         return Err(Failure::Infeasible);
     }
     let mut program = Problem::new(OptimizationDirection::Maximize);
-    let demand = count(weights.iter().copied());
-    let arcs = arcs(&mut program, &demand, bins)?;
+    let accept = count(weights.iter().copied());
+    let arcs = arcs(&mut program, &accept, bins)?;
     let keepable =
         bins.iter().filter(|bin| bin.current.as_ref().is_some_and(|own| own.iter().sum::<i64>() <= bin.limit));
     let keeps: BTreeMap<_, _> =
         count(keepable).into_iter().map(|(bin, like)| (bin, program.add_integer_var(1.0, (0, like)))).collect();
-    constrain(&mut program, &demand, bins, &arcs, &keeps);
+    constrain(&mut program, &accept, bins, &arcs, &keeps);
 
     let mut options = SolveOptions::default();
     options.node_limit = Some(MAX_NODES);
@@ -88,7 +88,7 @@ fn flow<'b>(weights: &[i64], bins: &'b [Bin]) -> Result<Flow<'b>, Failure> {
     };
     let value = |variable| solution.var_value(variable).round() as i64;
     let flows = arcs.iter().map(|arc| value(arc.flow)).collect();
-    Ok(Flow { arcs, flows, kept: keeps.into_iter().map(|(bin, variable)| (bin, value(variable))).collect() })
+    Ok(ArcFlow { arcs, flows, kept: keeps.into_iter().map(|(bin, variable)| (bin, value(variable))).collect() })
 }
 
 fn count<K: Ord>(items: impl Iterator<Item = K>) -> BTreeMap<K, i32> {
@@ -98,11 +98,11 @@ fn count<K: Ord>(items: impl Iterator<Item = K>) -> BTreeMap<K, i32> {
 }
 
 /// The arcs in the order of their heads. Heavier components come first on a path, which removes most symmetry.
-fn arcs(program: &mut Problem, demand: &BTreeMap<i64, i32>, bins: &[Bin]) -> Result<Vec<Arc>, Failure> {
+fn arcs(program: &mut Problem, accept: &BTreeMap<i64, i32>, bins: &[Bin]) -> Result<Vec<Arc>, Failure> {
     let widest = bins.iter().map(|bin| bin.limit).max().unwrap_or(0);
     let mut points = BTreeSet::from([0]);
     let mut arcs = Vec::new();
-    for (&weight, &components) in demand.iter().rev() {
+    for (&weight, &components) in accept.iter().rev() {
         let run = |start: i64| (0..i64::from(components)).map(move |before| start + before * weight);
         let tails: BTreeSet<_> =
             points.iter().flat_map(|&start| run(start).take_while(|tail| tail + weight <= widest)).collect();
@@ -125,7 +125,7 @@ fn arcs(program: &mut Problem, demand: &BTreeMap<i64, i32>, bins: &[Bin]) -> Res
 /// Every bin either keeps its signature or ends one path, and every component is in one of them.
 fn constrain(
     program: &mut Problem,
-    demand: &BTreeMap<i64, i32>,
+    accept: &BTreeMap<i64, i32>,
     bins: &[Bin],
     arcs: &[Arc],
     keeps: &BTreeMap<&Bin, Variable>,
@@ -144,11 +144,11 @@ fn constrain(
         }
     }
     let ends = count(bins.iter().map(|bin| bin.limit));
-    for (point, terms) in at_point.into_iter().filter(|&(point, _)| point > 0) {
-        program.add_constraint(terms, ComparisonOp::Eq, f64::from(ends.get(&point).copied().unwrap_or(0)));
+    for (point, criteria) in at_point.into_iter().filter(|&(point, _)| point > 0) {
+        program.add_constraint(criteria, ComparisonOp::Eq, f64::from(ends.get(&point).copied().unwrap_or(0)));
     }
-    for (weight, terms) in of_weight.into_iter().filter(|&(weight, _)| weight > 0) {
-        program.add_constraint(terms, ComparisonOp::Eq, f64::from(demand.get(&weight).copied().unwrap_or(0)));
+    for (weight, criteria) in of_weight.into_iter().filter(|&(weight, _)| weight > 0) {
+        program.add_constraint(criteria, ComparisonOp::Eq, f64::from(accept.get(&weight).copied().unwrap_or(0)));
     }
 }
 

@@ -1,85 +1,91 @@
-//! Decides how a merge is made: by a repair within a few clusters if there is one, and else by the integer program.
+//! Decides how a merge is made: by a repair within a few parts if there is one, and else by the integer program.
 
 use std::cmp::Reverse;
 
-use super::program::{self, Bin, Failure, Signature};
+use super::program;
+use super::program::{Bin, Failure, Signature};
 use super::split::split;
 use super::trial::{Merge, Repair, Trial};
-use crate::partition::board::Board;
-use crate::partition::model::{ClusterId, PodId};
+use crate::partition::model::{PartId, PodId};
+use crate::partition::partitioned_graph::PartitionedGraph;
 use crate::partition::plan::{Blocked, Obstacle};
 
-/// How many other clusters are tried when neither component can join the other.
+/// How many other parts are tried when neither component can join the other.
 const THIRD_HOSTS: usize = 3;
-/// The program is solved for this many clusters first, then for four, and then for four times as many each time.
+/// The program is solved for this many parts first, then for four, and then for four times as many each time.
 const FIRST_SCOPE: usize = 2;
 /// After this many scopes it is asked whether there is any solution.
 const SCOPES_BEFORE_VERDICT: usize = 3;
 
 /// Why a merge is not made.
 #[derive(Debug)]
-pub(super) enum Setback {
+pub(super) enum MergeFailure {
     /// The large components no longer pack, or the solver could not tell. The phase is over.
     PhaseEnds(Failure),
     /// They pack, but something that the paper does not know of is in the way.
     Refused(Blocked),
 }
 
-/// The way to make `merge` that moves fewest pods. Without `use_solver`, the phase ends only if no cluster is big enough.
-pub(super) fn find(merge: Merge<'_>, board: &mut Board<'_>, use_solver: bool) -> Result<Repair, Setback> {
-    let blocked = match local_repair(merge, board) {
+/// The way to make `merge` that moves fewest pods. Without `use_solver`, the phase ends only if no part is big enough.
+pub(super) fn find(
+    merge: Merge<'_>,
+    partition: &mut PartitionedGraph<'_>,
+    use_solver: bool,
+) -> Result<Repair, MergeFailure> {
+    let blocked = match local_repair(merge, partition) {
         Ok(repair) => return Ok(repair),
         Err(blocked) => blocked,
     };
     if blocked.obstacle != Obstacle::Room || !merge.footprint.is_large() {
-        return Err(Setback::Refused(blocked));
+        return Err(MergeFailure::Refused(blocked));
     }
-    if merge.ledger.clusters().all(|cluster| merge.ledger.limit(cluster) < merge.footprint.weight) {
-        return Err(Setback::PhaseEnds(Failure::Infeasible));
+    if merge.assignment.parts().all(|part| merge.assignment.limit(part) < merge.footprint.weight) {
+        return Err(MergeFailure::PhaseEnds(Failure::Infeasible));
     }
     if !use_solver {
-        return Err(Setback::Refused(blocked));
+        return Err(MergeFailure::Refused(blocked));
     }
-    // A solution for a few clusters is one for all, and finding it spares a look at every component.
-    let clusters = board.problem.clusters.len();
-    let mut sizes = std::iter::successors(Some(FIRST_SCOPE), |&size| (size < clusters).then_some(size * size.min(4)));
+    // A solution for a few parts is one for all, and finding it spares a look at every component.
+    let parts = partition.problem.parts.len();
+    let mut sizes = std::iter::successors(Some(FIRST_SCOPE), |&size| (size < parts).then_some(size * size.min(4)));
     let mut repack = |size| {
-        let scope = scope(merge, board, size);
-        reassign(merge, board, &scope)
+        let scope = scope(merge, partition, size);
+        reassign(merge, partition, &scope)
     };
     if let Some(repair) = sizes.by_ref().take(SCOPES_BEFORE_VERDICT).find_map(&mut repack) {
         return Ok(repair);
     }
-    verdict(merge).map_err(Setback::PhaseEnds)?;
-    sizes.find_map(repack).ok_or(Setback::Refused(blocked))
+    verdict(merge).map_err(MergeFailure::PhaseEnds)?;
+    sizes.find_map(repack).ok_or(MergeFailure::Refused(blocked))
 }
 
 /// Whether the large components pack at all.
 ///
 /// It ignores which pods are pinned, since that changes from round to round and a phase should not.
 fn verdict(merge: Merge<'_>) -> Result<(), Failure> {
-    let bins: Vec<_> = merge.ledger.clusters().map(|at| Bin { limit: merge.ledger.limit(at), current: None }).collect();
-    let others = merge.ledger.clusters().flat_map(|cluster| large_residents(merge, cluster));
+    let bins: Vec<_> =
+        merge.assignment.parts().map(|at| Bin { limit: merge.assignment.limit(at), current: None }).collect();
+    let others = merge.assignment.parts().flat_map(|part| large_residents(merge, part));
     let weights: Vec<_> = others.map(|leader| weight(merge, leader)).chain([merge.footprint.weight]).collect();
     program::verdict(&weights, &bins)
 }
 
-/// Moves one component to the other, or both to a third cluster, displacing what is in the way.
-fn local_repair(merge: Merge<'_>, board: &mut Board<'_>) -> Result<Repair, Blocked> {
+/// Moves one component to the other, or both to a third part, displacing what is in the way.
+fn local_repair(merge: Merge<'_>, partition: &mut PartitionedGraph<'_>) -> Result<Repair, Blocked> {
     let sizes = merge.ends.map(|end| merge.components.get(end).members.len());
     let (larger, smaller) = if sizes[0] > sizes[1] { (0, 1) } else { (1, 0) };
-    let first = Trial::new(merge, board, merge.sources[larger]).run();
+    let first = Trial::new(merge, partition, merge.sources[larger]).run();
     let is_alone = merge.sources[0] == merge.sources[1];
     let best = match first {
         Ok(repair) if repair.moves.len() <= sizes[larger] => return Ok(repair),
         first if is_alone => first,
-        first => better(first, Trial::new(merge, board, merge.sources[smaller]).run()),
+        first => better(first, Trial::new(merge, partition, merge.sources[smaller]).run()),
     };
     let fewest_elsewhere = sizes[0] + sizes[1];
     if best.as_ref().is_ok_and(|repair| repair.moves.len() <= fewest_elsewhere) {
         return best;
     }
-    third_hosts(merge, board).into_iter().fold(best, |best, host| match Trial::new(merge, board, host).run() {
+    third_hosts(merge, partition).into_iter().fold(best, |best, host| match Trial::new(merge, partition, host).run() {
         Ok(repair) => better(best, Ok(repair)),
         Err(_) => best,
     })
@@ -94,29 +100,29 @@ fn better(a: Result<Repair, Blocked>, b: Result<Repair, Blocked>) -> Result<Repa
     })
 }
 
-/// Clusters that accept every member: first those with space for all, then some that would have to make it.
-fn third_hosts(merge: Merge<'_>, board: &Board<'_>) -> Vec<ClusterId> {
+/// Parts that accept every member: first those with space for all, then some that would have to make it.
+fn third_hosts(merge: Merge<'_>, partition: &PartitionedGraph<'_>) -> Vec<PartId> {
     if merge.ends.iter().any(|&end| merge.components.get(end).anchored) {
         return Vec::new();
     }
-    let has_space = |&cluster: &ClusterId| {
-        let left = merge.ledger.unused(cluster) - merge.footprint;
+    let has_space = |&part: &PartId| {
+        let left = merge.assignment.unused(part) - merge.footprint;
         left.weight >= 0 && left.allocation >= 0.0
     };
-    let accepts = |&cluster: &ClusterId| merge.members().all(|pod| board.node_in(pod, cluster).is_ok());
+    let accepts = |&part: &PartId| merge.members().all(|pod| partition.node_in(pod, part).is_ok());
     let others = merge
-        .ledger
-        .clusters()
-        .filter(|cluster| !merge.sources.contains(cluster) && merge.ledger.limit(*cluster) >= merge.footprint.weight);
-    let crowded = others.clone().filter(|cluster| !has_space(cluster));
+        .assignment
+        .parts()
+        .filter(|part| !merge.sources.contains(part) && merge.assignment.limit(*part) >= merge.footprint.weight);
+    let crowded = others.clone().filter(|part| !has_space(part));
     others.filter(has_space).chain(crowded).filter(accepts).take(THIRD_HOSTS).collect()
 }
 
-/// Up to `size` clusters to solve the program for: the merge's own, and then those that are easiest to rearrange.
-fn scope(merge: Merge<'_>, board: &Board<'_>, size: usize) -> Vec<ClusterId> {
+/// Up to `size` parts to solve the program for: the merge's own, and then those that are easiest to rearrange.
+fn scope(merge: Merge<'_>, partition: &PartitionedGraph<'_>, size: usize) -> Vec<PartId> {
     // Free space and many light components make that easy.
-    let ease = |at| merge.ledger.unused(at).weight + merge.ledger.residents(at).len() as i64;
-    let open = merge.ledger.clusters().filter(|&at| !board.layout().is_closed(at));
+    let ease = |at| merge.assignment.unused(at).weight + merge.assignment.residents(at).len() as i64;
+    let open = merge.assignment.parts().filter(|&at| !partition.occupancy().is_closed(at));
     let mut ranked: Vec<_> = open.map(|at| (!merge.sources.contains(&at), Reverse(ease(at)), at)).collect();
     if size < ranked.len() {
         ranked.select_nth_unstable(size);
@@ -126,17 +132,17 @@ fn scope(merge: Merge<'_>, board: &Board<'_>, size: usize) -> Vec<ClusterId> {
     ranked.into_iter().map(|(_, _, at)| at).collect()
 }
 
-/// *Assign Signatures*, within `scope`. Anchored components stay, and shrink their cluster's limit.
-fn reassign(merge: Merge<'_>, board: &mut Board<'_>, scope: &[ClusterId]) -> Option<Repair> {
+/// *Assign Signatures*, within `scope`. Anchored components stay, and shrink their part's limit.
+fn reassign(merge: Merge<'_>, partition: &mut PartitionedGraph<'_>, scope: &[PartId]) -> Option<Repair> {
     let anchor = (0..2).find(|&end| merge.components.get(merge.ends[end]).anchored).map(|end| merge.sources[end]);
     let (mut bins, mut residents) = (Vec::new(), Vec::new());
-    for &cluster in scope {
+    for &part in scope {
         let (fixed, mut free): (Vec<_>, Vec<_>) =
-            large_residents(merge, cluster).partition(|&leader| merge.components.get(leader).anchored);
+            large_residents(merge, part).partition(|&leader| merge.components.get(leader).anchored);
         free.sort_by_key(|&leader| Reverse(weight(merge, leader)));
-        let merged = if anchor == Some(cluster) { merge.footprint.weight } else { 0 };
+        let merged = if anchor == Some(part) { merge.footprint.weight } else { 0 };
         let limit =
-            merge.ledger.limit(cluster) - merged - fixed.iter().map(|&leader| weight(merge, leader)).sum::<i64>();
+            merge.assignment.limit(part) - merged - fixed.iter().map(|&leader| weight(merge, leader)).sum::<i64>();
         let current = free.iter().map(|&leader| weight(merge, leader)).collect();
         bins.push(Bin { limit: (limit >= 0).then_some(limit)?, current: Some(current) });
         residents.push(free);
@@ -149,14 +155,14 @@ fn reassign(merge: Merge<'_>, board: &mut Board<'_>, scope: &[ClusterId]) -> Opt
     }
     // The sources come first in the scope, so the merged component stays in one of them if it can.
     let mut seat = |weight| seats.iter_mut().position(|signature| take(signature, weight)).map(|index| scope[index]);
-    let mut trial = Trial::new(merge, board, anchor.or_else(|| seat(merge.footprint.weight))?);
+    let mut trial = Trial::new(merge, partition, anchor.or_else(|| seat(merge.footprint.weight))?);
     for leader in unseated {
         trial.assign(leader, seat(weight(merge, leader))?);
     }
     trial.run().ok()
 }
 
-/// Signatures close to those that `bins` have, with a seat for `extra`.
+/// Signatures close to those that `bins` have, with a place for `extra`.
 fn signatures(bins: &[Bin], extra: Option<i64>) -> Option<Vec<Signature>> {
     if let Ok(two) = bins.try_into()
         && let outcome @ (Ok(_) | Err(Failure::Infeasible)) = split(two, extra)
@@ -186,9 +192,9 @@ fn take(signature: &mut Signature, weight: i64) -> bool {
     signature.iter().position(|&seat| seat == weight).map(|index| signature.remove(index)).is_some()
 }
 
-/// The large components in `cluster`, apart from the two that merge.
-fn large_residents(merge: Merge<'_>, cluster: ClusterId) -> impl Iterator<Item = PodId> {
-    let residents = merge.ledger.residents(cluster).iter().copied();
+/// The large components in `part`, apart from the two that merge.
+fn large_residents(merge: Merge<'_>, part: PartId) -> impl Iterator<Item = PodId> {
+    let residents = merge.assignment.residents(part).iter().copied();
     residents.filter(move |&leader| !merge.ends.contains(&leader) && weight(merge, leader) > 0)
 }
 

@@ -1,11 +1,10 @@
 //! Deals a link between workloads out to pairs of their replicas.
 
-use crate::partition::board::Board;
-use crate::partition::carry::pair_off;
+use super::components::Components;
 use crate::partition::lists::Lists;
 use crate::partition::model::{Link, PodId, Problem, Routing, WorkloadId};
-
-use super::components::Components;
+use crate::partition::partitioned_graph::PartitionedGraph;
+use crate::partition::remap::pair_off;
 
 /// Each workload's pods, in an order that outlives them: a pod takes the place of the one that it replaces.
 #[derive(Clone, Debug)]
@@ -19,9 +18,9 @@ impl Slots {
         Self::in_order(problem, problem.pod_ids().collect())
     }
 
-    /// The same slots in a new problem, followed by new ones for the pods that are nobody's heir.
-    pub fn carry(&self, problem: &Problem, heirs: &[Option<PodId>]) -> Self {
-        let mut order: Vec<_> = self.order.iter().filter_map(|pod| heirs[pod.index()]).collect();
+    /// The same slots in a new problem, followed by new ones for the pods that are nobody's successor.
+    pub fn remap(&self, problem: &Problem, successors: &[Option<PodId>]) -> Self {
+        let mut order: Vec<_> = self.order.iter().filter_map(|pod| successors[pod.index()]).collect();
         let mut is_heir = vec![false; problem.pods.len()];
         order.iter().for_each(|pod| is_heir[pod.index()] = true);
         order.extend(problem.pod_ids().filter(|pod| !is_heir[pod.index()]));
@@ -39,21 +38,21 @@ impl Slots {
     pub fn deal(
         &self,
         link: &Link,
-        board: &Board<'_>,
+        partition: &PartitionedGraph<'_>,
         components: &Components,
         pairs: &mut Vec<(PodId, PodId)>,
     ) -> f64 {
         pairs.clear();
         let (callers, callees) = (&self.by_workload[link.from.index()], &self.by_workload[link.to.index()]);
         let (few, many) = if callers.len() <= callees.len() { (callers, callees) } else { (callees, callers) };
-        let routing = || board.problem.workloads[link.to.index()].routing;
+        let routing = || partition.problem.workloads[link.to.index()].routing;
         match few {
             [] => return 0.0,
             &[only] => pairs.extend(many.iter().map(|&pod| (only, pod))),
-            // Calls among the replicas of such a workload never leave the caller's cluster.
+            // Calls among the replicas of such a workload never leave the caller's part.
             _ if link.from == link.to && routing() == Routing::Local => {}
             _ if link.from == link.to => pairs.extend(few.iter().copied().zip(few.iter().copied().cycle().skip(1))),
-            _ => match_replicas(few, many, board, components, pairs),
+            _ => match_replicas(few, many, partition, components, pairs),
         }
         let ways = if few.len() == 1 || routing() == Routing::Local { many.len() } else { few.len() * many.len() };
         link.count / ways as f64
@@ -69,14 +68,14 @@ impl Slots {
 fn match_replicas(
     few: &[PodId],
     many: &[PodId],
-    board: &Board<'_>,
+    partition: &PartitionedGraph<'_>,
     components: &Components,
     pairs: &mut Vec<(PodId, PodId)>,
 ) {
-    let (leader, cluster) = (|pod| components.leader(pod), |pod| board.cluster(pod));
+    let (leader, part) = (|pod| components.leader(pod), |pod| partition.part(pod));
     let (mut single, mut surplus) = (few.to_vec(), many.to_vec());
     pairs.extend(pair_off(&mut single, leader, &mut surplus, leader));
-    pairs.extend(pair_off(&mut single, cluster, &mut surplus, cluster));
+    pairs.extend(pair_off(&mut single, part, &mut surplus, part));
     // Identifiers change from round to round, so the rest are paired in slot order.
     let in_slot_order = |slots: &[PodId], mut left: Vec<PodId>| {
         left.sort_unstable();
@@ -86,10 +85,10 @@ fn match_replicas(
     pairs.extend(in_slot_order(few, single).into_iter().zip(&mut surplus));
 
     let mut hosts = few.to_vec();
-    hosts.sort_by_key(|&pod| cluster(pod));
+    hosts.sort_by_key(|&pod| part(pod));
     for (pod, &in_turn) in surplus.zip(few.iter().cycle()) {
-        let near = &hosts[hosts.partition_point(|&host| cluster(host) < cluster(pod))..];
-        let near = near.iter().copied().take_while(|&host| cluster(host) == cluster(pod));
+        let near = &hosts[hosts.partition_point(|&host| part(host) < part(pod))..];
+        let near = near.iter().copied().take_while(|&host| part(host) == part(pod));
         pairs.push((near.min_by_key(|&host| leader(host) != leader(pod)).unwrap_or(in_turn), pod));
     }
 }

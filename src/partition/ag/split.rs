@@ -1,4 +1,4 @@
-//! The integer program for two clusters, where it is a subset sum and needs no solver.
+//! The integer program for two parts, where it is a subset sum and needs no solver.
 
 use super::program::{Bin, Failure, Signature};
 
@@ -41,11 +41,10 @@ pub(super) fn split(bins: &[Bin; 2], extra: Option<i64>) -> Result<Vec<Signature
 
 #[cfg(test)]
 mod tests {
-    use rand::rngs::Xoshiro256PlusPlus;
-    use rand::{RngExt, SeedableRng};
+    use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
-    use super::super::program::solve;
     use super::*;
+    use crate::partition::ag::program::solve;
 
     #[test]
     fn an_exchange_moves_no_more_than_it_must() {

@@ -10,8 +10,8 @@ use super::classes::Classes;
 use super::program::{Bin, Failure, solve, verdict};
 use crate::partition::Algorithm;
 use crate::partition::model::{Link, Problem, Round, WorkloadId};
-use crate::partition::plan::Progress;
-use crate::partition::tests::world::{World, seeded};
+use crate::partition::plan::AgProgress;
+use crate::partition::tests::fixture::{TestCluster, seeded};
 
 /// Whether `weights` pack into bins with `space`, by trying every way.
 fn packs(weights: &[i64], space: &mut [i64]) -> bool {
@@ -25,27 +25,27 @@ fn packs(weights: &[i64], space: &mut [i64]) -> bool {
 }
 
 /// A_G with α = 1, beside an independent record of the phase's components.
-struct Watched {
-    world: World,
+struct Checked {
+    cluster: TestCluster,
     problem: Arc<Problem>,
     ag: Ag,
     labels: Vec<usize>,
 }
 
-impl Watched {
-    fn new(world: World) -> Self {
-        let (problem, labels) = (Arc::new(world.problem.clone()), (0..world.placement.len()).collect());
-        Self { world: World { alpha: 1.0, ..world }, problem, ag: Ag::default(), labels }
+impl Checked {
+    fn new(cluster: TestCluster) -> Self {
+        let (problem, labels) = (Arc::new(cluster.problem.clone()), (0..cluster.placement.len()).collect());
+        Self { cluster: TestCluster { alpha: 1.0, ..cluster }, problem, ag: Ag::default(), labels }
     }
 
     /// Serves just enough requests for a merge, and checks room and components. Also returns the sizes to pack.
-    fn request(&mut self, a: usize, b: usize) -> (Progress, Vec<i64>) {
+    fn request(&mut self, a: usize, b: usize) -> (AgProgress, Vec<i64>) {
         let (a, b) = (a % self.labels.len(), b % self.labels.len());
         let size = |pod: usize| self.labels.iter().filter(|&&label| label == self.labels[pod]).count();
         let traffic = &[Link { from: WorkloadId::at(a), to: WorkloadId::at(b), count: size(a).min(size(b)) as f64 }];
         let plan =
-            self.ag.round(Round { problem: &self.problem, placement: &self.world.placement, traffic, alpha: 1.0 });
-        self.world.carry_out(&plan.groups, &self.ag.forecast());
+            self.ag.round(Round { problem: &self.problem, placement: &self.cluster.placement, traffic, alpha: 1.0 });
+        self.cluster.carry_out(&plan.groups, &self.ag.forecast());
 
         let (old, new) = (self.labels[a], self.labels[b]);
         self.labels.iter_mut().filter(|label| **label == old).for_each(|label| *label = new);
@@ -56,10 +56,10 @@ impl Watched {
         if plan.progress.phases_ended > 0 {
             self.labels = (0..self.labels.len()).collect();
         }
-        let node = |pod: usize| self.world.placement[pod];
+        let node = |pod: usize| self.cluster.placement[pod];
         assert!(self.labels.iter().enumerate().all(|(pod, &label)| node(pod) == node(label)), "a component is split");
-        for (index, cluster) in self.problem.clusters.iter().enumerate() {
-            assert!(self.world.placement.iter().filter(|node| node.index() == index).count() <= cluster.room as usize);
+        for (index, part) in self.problem.parts.iter().enumerate() {
+            assert!(self.cluster.placement.iter().filter(|node| node.index() == index).count() <= part.room as usize);
         }
         (plan.progress, sizes)
     }
@@ -68,7 +68,7 @@ impl Watched {
 #[test]
 fn components_are_small_only_once_k_is_large() {
     let is_large = |share, epsilon, volume| {
-        Classes::new(&World::with_epsilon(1, share, epsilon).problem).footprint(volume).is_large()
+        Classes::new(&TestCluster::with_epsilon(1, share, epsilon).problem).footprint(volume).is_large()
     };
     assert!(is_large(500, 0.25, 1) && !is_large(700, 0.25, 1));
     assert!(!is_large(200, 1.0, 3) && is_large(200, 1.0, 4));
@@ -98,7 +98,7 @@ proptest! {
     /// Lemma 8 needs the lower bound, and the proof that a phase costs the optimum something needs the upper.
     #[test]
     fn a_class_is_within_a_quarter_of_epsilon_of_its_sizes(volume in 1..5000_u32, epsilon in 0.05..2.0) {
-        let footprint = Classes::new(&World::with_epsilon(1, 4, epsilon).problem).footprint(volume);
+        let footprint = Classes::new(&TestCluster::with_epsilon(1, 4, epsilon).problem).footprint(volume);
         let (volume, weight, ratio) = (f64::from(volume), footprint.weight as f64, 1.0 + epsilon / 4.0);
         prop_assert!(weight <= volume && volume < weight * ratio + 1e-6);
         prop_assert!(volume <= footprint.allocation && footprint.allocation < volume * ratio + 1e-6);
@@ -115,7 +115,7 @@ proptest! {
         requests in vec((0..120_usize, 0..120_usize), 40),
     ) {
         // With so small a k, each size is a class of its own.
-        let mut watched = Watched::new(World::full(nodes, share, 0.25));
+        let mut watched = Checked::new(TestCluster::full(nodes, share, 0.25));
         for (a, b) in requests {
             let (progress, mut sizes) = watched.request(a, b);
             // Single pods fill whatever space is left.
@@ -134,7 +134,7 @@ proptest! {
         epsilon in prop::sample::select(vec![1.5, 2.0]),
         requests in vec((0..180_usize, 0..180_usize), 300),
     ) {
-        let mut watched = Watched::new(World::full(3, 60, epsilon));
+        let mut watched = Checked::new(TestCluster::full(3, 60, epsilon));
         prop_assert!(!Classes::new(&watched.problem).footprint(1).is_large());
         let phases: u64 = requests.into_iter().map(|(a, b)| watched.request(a, b).0.phases_ended).sum();
         prop_assert!(phases > 0);

@@ -13,8 +13,8 @@ pub(super) struct Balance {
 impl Balance {
     /// Enters a round's costs, and says whether this round's plan must be A_G's. `slack` is the price of moving every
     /// pod: what one change of sides can cost, so that changing sides cannot be what runs the excess up.
-    pub fn settle(&mut self, own: f64, rival: f64, slack: f64) -> bool {
-        self.excess += own - FACTOR * rival;
+    pub fn settle(&mut self, own: f64, ag: f64, slack: f64) -> bool {
+        self.excess += own - FACTOR * ag;
         self.following = self.excess > if self.following { 0.0 } else { slack };
         self.following
     }

@@ -9,20 +9,20 @@ mod shadow;
 
 use std::sync::Arc;
 
+use self::balance::Balance;
+use self::planner::Planner;
+pub use self::planner::plan_once;
+use self::shadow::{Shadows, Trust};
 use super::Algorithm;
 use super::ag::Engine;
-use super::board::Board;
-use super::carry::{Carry, price_between};
 use super::cost::remote_traffic;
 use super::graph::Graph;
+use super::grouping::{Accept, Criteria, group_moves};
 use super::lists::Lists;
 use super::model::{NodeId, PodId, Problem, Role, Round};
-use super::plan::{Forecast, Plan, Progress};
-use super::schedule::{Demand, Terms, schedule};
-use balance::Balance;
-use planner::Planner;
-pub use planner::plan_once;
-use shadow::{Shadows, Trust};
+use super::partitioned_graph::PartitionedGraph;
+use super::plan::{AgProgress, Forecast, Plan};
+use super::remap::{Remap, price_between};
 
 /// Steady traffic earns trust within this many rounds.
 const EARLY_ROUNDS: u64 = 5;
@@ -30,11 +30,11 @@ const EARLY_ROUNDS: u64 = 5;
 /// The default algorithm.
 #[derive(Debug, Default)]
 pub struct Hedged {
-    state: Option<State>,
+    state: Option<HedgedState>,
 }
 
 #[derive(Debug)]
-struct State {
+struct HedgedState {
     problem: Arc<Problem>,
     /// How many rounds it has seen.
     age: u64,
@@ -44,7 +44,7 @@ struct State {
     seen: Vec<NodeId>,
     planned: Vec<NodeId>,
     planned_price: f64,
-    rival: Engine,
+    ag: Engine,
     shadows: Shadows,
     planner: Planner,
     balance: Balance,
@@ -52,7 +52,7 @@ struct State {
 
 impl Algorithm for Hedged {
     fn round(&mut self, round: Round<'_>) -> Plan {
-        let state = self.state.get_or_insert_with(|| State::new(round));
+        let state = self.state.get_or_insert_with(|| HedgedState::new(round));
         state.catch_up(round);
         state.round(round)
     }
@@ -62,7 +62,7 @@ impl Algorithm for Hedged {
     }
 }
 
-impl State {
+impl HedgedState {
     fn new(round: Round<'_>) -> Self {
         Self {
             problem: Arc::clone(round.problem),
@@ -71,14 +71,14 @@ impl State {
             seen: round.placement.to_vec(),
             planned: round.placement.to_vec(),
             planned_price: 0.0,
-            rival: Engine::new(round),
+            ag: Engine::new(round),
             shadows: Shadows::new(round.placement),
             planner: Planner::default(),
             balance: Balance::default(),
         }
     }
 
-    /// Carries every imaginary placement over to the round's problem.
+    /// Remaps every imaginary placement to the round's problem.
     ///
     /// A pod that someone else has moved, in a drain or a rollout, is moved in all of them. Otherwise the shadows would
     /// never see the damage, nor learn that mending it pays.
@@ -88,18 +88,18 @@ impl State {
             return;
         }
         let old = std::mem::replace(&mut self.problem, Arc::clone(round.problem));
-        let carry = Carry::new(&old, round.problem);
+        let remap = Remap::new(&old, round.problem);
         let places = [&self.seen, &self.planned].into_iter().flat_map(|placement| old.pods.iter().zip(placement));
-        let known = places.filter_map(|(pod, &node)| Some((carry.workload(pod.workload)?.index(), carry.node(node)?)));
+        let known = places.filter_map(|(pod, &node)| Some((remap.workload(pod.workload)?.index(), remap.node(node)?)));
         let known = Lists::new(round.problem.workloads.len(), known).sorted_by_key(|&node| node);
         let keeps_apart = |id: PodId| {
             let (pod, node) = (&round.problem.pods[id.index()], round.placement[id.index()]);
             pod.role != Role::Outside && known[pod.workload.index()].binary_search(&node).is_ok()
         };
-        let (placement, heirs) = carry.placement(self.rival.placement(), round.placement, keeps_apart);
-        self.rival.mend(round.problem, placement, &heirs, round.alpha);
-        self.shadows.carry(&carry, round.placement, keeps_apart);
-        self.planned = carry.placement(&self.planned, round.placement, keeps_apart).0;
+        let (placement, successors) = remap.placement(self.ag.placement(), round.placement, keeps_apart);
+        self.ag.mend(round.problem, placement, &successors, round.alpha);
+        self.shadows.remap(&remap, round.placement, keeps_apart);
+        self.planned = remap.placement(&self.planned, round.placement, keeps_apart).0;
     }
 
     fn round(&mut self, round: Round<'_>) -> Plan {
@@ -108,36 +108,36 @@ impl State {
         self.busy_rounds += u64::from(!round.traffic.is_empty());
         self.shadows.compete(round, self.age);
         let (expected, rounds) = self.shadows.expected();
-        let progress = self.rival.serve(round, &expected).progress;
+        let progress = self.ag.serve(round, &expected).progress;
         let slack = problem.pod_ids().map(|pod| problem.price(pod, round.alpha)).sum();
         let (remote, moved) = self.own_costs(round);
         let followed = self.balance.settle(remote + moved, progress.cost, slack);
 
-        let mut board = Board::new(problem, round.placement, Graph::new(problem, &expected));
-        let terms = |demand| Terms { alpha: round.alpha, rounds, demand };
-        let mut plan = Plan { progress: Progress { followed, ..progress }, ..Plan::default() };
+        let mut partition = PartitionedGraph::new(problem, round.placement, Graph::new(problem, &expected));
+        let criteria = |accept| Criteria { alpha: round.alpha, rounds, accept };
+        let mut plan = Plan { progress: AgProgress { followed, ..progress }, ..Plan::default() };
         if followed {
-            let schedule = schedule(&mut board, self.rival.placement(), terms(Demand::Everything));
-            (plan.groups, plan.blocked) = (schedule.groups, schedule.stuck);
+            let group_moves = group_moves(&mut partition, self.ag.placement(), criteria(Accept::Everything));
+            (plan.groups, plan.blocked) = (group_moves.groups, group_moves.stuck);
         } else if self.shadows.trust() != Trust::Refuted {
             if self.shadows.trust() == Trust::Earned {
                 // Trying a whole placement takes long, so A_G's is tried only if it would have served the round better.
-                let is_better = |rival: &&[NodeId]| remote_traffic(problem, rival, round.traffic) < remote;
-                let (unfinished, rival) = (&self.planned, Some(self.rival.placement()).filter(is_better));
-                plan.groups = self.planner.plan(&mut board, unfinished, rival, terms(Demand::NetGain), self.age);
+                let is_better = |ag: &&[NodeId]| remote_traffic(problem, ag, round.traffic) < remote;
+                let (unfinished, ag) = (&self.planned, Some(self.ag.placement()).filter(is_better));
+                plan.groups = self.planner.plan(&mut partition, unfinished, ag, criteria(Accept::NetGain), self.age);
             }
-            plan.blocked = planner::blocked(&board, round.placement, round.alpha);
+            plan.blocked = planner::blocked(&partition, round.placement, round.alpha);
         }
         let is_new = (1..=EARLY_ROUNDS).contains(&self.busy_rounds);
         plan.is_early = is_new && !followed && self.shadows.trust() != Trust::Earned;
         let moves = plan.groups.iter().flat_map(|group| &group.moves);
         self.planned_price = moves.map(|step| problem.price(step.pod, round.alpha)).sum();
-        self.planned = board.layout().placement().to_vec();
+        self.planned = partition.occupancy().placement().to_vec();
         self.seen = round.placement.to_vec();
         plan
     }
 
-    /// The round's traffic where the last plan led, and the price of the part of that plan that was carried out.
+    /// The round's traffic where the last plan led, and the price of as much of that plan as was carried out.
     ///
     /// Without lag these are the real costs. With it, the planner is not blamed for advice that nobody took.
     fn own_costs(&self, round: Round<'_>) -> (f64, f64) {

@@ -1,26 +1,26 @@
-//! Learns the look-ahead: planners with different outlooks keep imaginary placements, and pay their own way.
+//! Learns the look-ahead: shadow planners, each with a different one, keep imaginary placements and are charged for them.
 
 use super::planner::FOCUS;
-use crate::partition::board::Board;
-use crate::partition::carry::{Carry, price_between};
-use crate::partition::cost::{Locality, local_shares};
+use crate::partition::cost::{LocalShares, local_shares};
 use crate::partition::graph::Graph;
-use crate::partition::memory::Memory;
+use crate::partition::history::TrafficHistory;
 use crate::partition::model::{Link, NodeId, PodId, Round};
+use crate::partition::partitioned_graph::PartitionedGraph;
 use crate::partition::plan::Forecast;
+use crate::partition::remap::{Remap, price_between};
 use crate::partition::search::Search;
 
 /// In rounds: from traffic that shifts every few of them, to a link that needs a thousand to repay a move.
 const HALF_LIVES: [f64; 5] = [1.5, 10.0, 40.0, 160.0, 640.0];
 
-/// Of outlooks that have cost the same, the first leads.
-const OUTLOOKS: [Outlook; 6] = [
-    Outlook { rate: 4, multiplier: 2.0 },
-    Outlook { rate: 3, multiplier: 2.0 },
-    Outlook { rate: 2, multiplier: 2.0 },
-    Outlook { rate: 1, multiplier: 3.0 },
-    Outlook { rate: 1, multiplier: 1.0 },
-    Outlook { rate: 0, multiplier: 8.0 },
+/// Of look-aheads that have cost the same, the first leads.
+const LOOK_AHEADS: [LookAhead; 6] = [
+    LookAhead { rate: 4, multiplier: 2.0 },
+    LookAhead { rate: 3, multiplier: 2.0 },
+    LookAhead { rate: 2, multiplier: 2.0 },
+    LookAhead { rate: 1, multiplier: 3.0 },
+    LookAhead { rate: 1, multiplier: 1.0 },
+    LookAhead { rate: 0, multiplier: 8.0 },
 ];
 
 /// What is left of a shadow's record after a round.
@@ -40,7 +40,7 @@ const PODS_PER_PAUSE: usize = 40_000;
 
 /// A way to expect traffic: what was seen at one half-life, times a multiplier.
 #[derive(Clone, Copy, Debug)]
-struct Outlook {
+struct LookAhead {
     /// Indexes [`HALF_LIVES`].
     rate: usize,
     multiplier: f64,
@@ -48,7 +48,7 @@ struct Outlook {
 
 #[derive(Debug)]
 struct Shadow {
-    outlook: Outlook,
+    look_ahead: LookAhead,
     placement: Vec<NodeId>,
     /// The price of its moves that it has not been charged yet. A move is written off over the look-ahead that
     /// justified it, so a forecast that comes true shows from the next round on, not only once it has broken even.
@@ -75,37 +75,37 @@ pub(super) enum Trust {
 /// The traffic so far, and the shadows that compete on it.
 #[derive(Debug)]
 pub(super) struct Shadows {
-    memory: Memory<{ HALF_LIVES.len() }>,
-    movers: [Shadow; OUTLOOKS.len()],
+    history: TrafficHistory<{ HALF_LIVES.len() }>,
+    movers: [Shadow; LOOK_AHEADS.len()],
     /// The placement of the shadow that never moves.
     unmoved: Vec<NodeId>,
 }
 
 impl Shadows {
     pub fn new(placement: &[NodeId]) -> Self {
-        let movers = OUTLOOKS.map(|outlook| Shadow::new(outlook, placement));
-        Self { memory: Memory::new(HALF_LIVES), movers, unmoved: placement.to_vec() }
+        let movers = LOOK_AHEADS.map(|look_ahead| Shadow::new(look_ahead, placement));
+        Self { history: TrafficHistory::new(HALF_LIVES), movers, unmoved: placement.to_vec() }
     }
 
-    /// Follows a change of problem. See [`Carry::placement`].
-    pub fn carry(&mut self, carry: &Carry<'_>, real: &[NodeId], keeps_apart: impl Fn(PodId) -> bool) {
-        self.memory.carry(carry);
+    /// Follows a change of problem. See [`Remap::placement`].
+    pub fn remap(&mut self, remap: &Remap<'_>, real: &[NodeId], keeps_apart: impl Fn(PodId) -> bool) {
+        self.history.remap(remap);
         for placement in self.movers.iter_mut().map(|shadow| &mut shadow.placement).chain([&mut self.unmoved]) {
-            *placement = carry.placement(placement, real, &keeps_apart).0;
+            *placement = remap.placement(placement, real, &keeps_apart).0;
         }
     }
 
     /// Charges every shadow for the round's traffic, which none has seen, and then lets them move.
     pub fn compete(&mut self, round: Round<'_>, age: u64) {
-        self.memory.absorb(round.traffic);
+        self.history.absorb(round.traffic);
         let unmoved = local_shares(round.problem, &self.unmoved, round.traffic);
         let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
         for (shadow, turn) in self.movers.iter_mut().zip(age..) {
-            let span = self.memory.span(shadow.outlook.rate);
-            let rounds = span * shadow.outlook.multiplier;
+            let span = self.history.span(shadow.look_ahead.rate);
+            let rounds = span * shadow.look_ahead.multiplier;
             shadow.pay(round, rounds, &unmoved);
             if turn.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
-                shadow.plan(round, &self.memory.expected(shadow.outlook.rate, rounds), turn);
+                shadow.plan(round, &self.history.expected(shadow.look_ahead.rate, rounds), turn);
             }
         }
         let best = self.movers.iter().map(|shadow| shadow.lag).fold(f64::INFINITY, f64::min);
@@ -120,19 +120,19 @@ impl Shadows {
     /// The traffic that the leader expects, and the number of rounds that it stands for.
     pub fn expected(&self) -> (Vec<Link>, f64) {
         let (rate, rounds) = self.look_ahead();
-        (self.memory.expected(rate, rounds), rounds)
+        (self.history.expected(rate, rounds), rounds)
     }
 
     /// The same for one round. It is trusted for no rounds unless the leader has earned that.
     pub fn forecast(&self) -> Forecast {
         let (rate, rounds) = self.look_ahead();
         let rounds = if self.trust() == Trust::Earned { rounds } else { 0.0 };
-        Forecast { per_round: self.memory.per_round(rate).collect(), rounds }
+        Forecast { per_round: self.history.per_round(rate).collect(), rounds }
     }
 
     fn look_ahead(&self) -> (usize, f64) {
-        let Outlook { rate, multiplier } = self.leader().outlook;
-        (rate, self.memory.span(rate) * multiplier)
+        let LookAhead { rate, multiplier } = self.leader().look_ahead;
+        (rate, self.history.span(rate) * multiplier)
     }
 
     fn leader(&self) -> &Shadow {
@@ -142,8 +142,8 @@ impl Shadows {
 }
 
 impl Shadow {
-    fn new(outlook: Outlook, placement: &[NodeId]) -> Self {
-        Self { outlook, placement: placement.to_vec(), debt: 0.0, saved: 0.0, record: 0.0, variance: 0.0, lag: 0.0 }
+    fn new(look_ahead: LookAhead, placement: &[NodeId]) -> Self {
+        Self { look_ahead, placement: placement.to_vec(), debt: 0.0, saved: 0.0, record: 0.0, variance: 0.0, lag: 0.0 }
     }
 
     fn trust(&self) -> Trust {
@@ -158,9 +158,9 @@ impl Shadow {
     fn pay(&mut self, round: Round<'_>, look_ahead: f64, unmoved: &[f64]) {
         let instalment = self.debt / look_ahead.max(1.0);
         self.debt -= instalment;
-        let locality = Locality::new(round.problem, &self.placement);
+        let shares = LocalShares::new(round.problem, &self.placement);
         let savings =
-            round.traffic.iter().zip(unmoved).map(|(link, unmoved)| link.count * (locality.share(link) - unmoved));
+            round.traffic.iter().zip(unmoved).map(|(link, unmoved)| link.count * (shares.share(link) - unmoved));
         let (sum, squares) =
             savings.fold((0.0, 0.0), |(sum, squares), saving| (sum + saving, squares + saving * saving));
         let saved = sum - instalment;
@@ -173,9 +173,9 @@ impl Shadow {
     }
 
     fn plan(&mut self, round: Round<'_>, expected: &[Link], seed: u64) {
-        let mut board = Board::new(round.problem, &self.placement, Graph::new(round.problem, expected));
-        Search::new(&mut board, &self.placement, round.alpha, FOCUS, seed).polish();
-        self.debt += price_between(round.problem, &self.placement, board.layout().placement(), round.alpha);
-        self.placement.copy_from_slice(board.layout().placement());
+        let mut partition = PartitionedGraph::new(round.problem, &self.placement, Graph::new(round.problem, expected));
+        Search::new(&mut partition, &self.placement, round.alpha, FOCUS, seed).refine();
+        self.debt += price_between(round.problem, &self.placement, partition.occupancy().placement(), round.alpha);
+        self.placement.copy_from_slice(partition.occupancy().placement());
     }
 }

@@ -17,10 +17,11 @@ use std::collections::BTreeMap;
 use super::Online;
 use super::instance::{Instance, Refusal, at_most};
 use crate::partition::ag::components::Components;
-use crate::partition::ag::program::{self, Bin, Failure, Signature};
+use crate::partition::ag::program;
+use crate::partition::ag::program::{Bin, Failure, Signature};
 use crate::partition::ag::ties::{Pair, pair};
 use crate::partition::model::{NodeId, PodId, Problem, loads};
-use crate::partition::plan::Progress;
+use crate::partition::plan::AgProgress;
 
 /// Every large merge goes through all the components.
 const MAX_PODS: u64 = 20_000;
@@ -33,7 +34,7 @@ pub struct As {
     components: Components,
     placement: Vec<NodeId>,
     loads: Vec<usize>,
-    progress: Progress,
+    progress: AgProgress,
 }
 
 impl As {
@@ -47,7 +48,7 @@ impl As {
             components: Components::new(instance.problem, instance.alpha),
             placement: instance.start.to_vec(),
             loads: loads(instance.start, instance.nodes()),
-            progress: Progress::default(),
+            progress: AgProgress::default(),
         })
     }
 
@@ -68,7 +69,7 @@ impl As {
         Ok(())
     }
 
-    /// Lines 3 to 10. The leader of a merged component comes from its larger part.
+    /// Lines 3 to 10. The leader of a merged component comes from the larger of the two.
     fn gather(&mut self, leader: PodId) -> Result<(), Failure> {
         let host = self.placement[leader.index()];
         let is_large = self.weight(leader) > 0;
@@ -122,9 +123,9 @@ impl As {
         }
     }
 
-    /// Whether `node` uses more than `part` of its spare room.
-    fn is_above(&self, node: usize, part: f64) -> bool {
-        self.loads[node] as f64 > (1.0 + part * self.problem.epsilon) * self.share as f64
+    /// Whether `node` uses more than `fraction` of its spare room.
+    fn is_above(&self, node: usize, fraction: f64) -> bool {
+        self.loads[node] as f64 > (1.0 + fraction * self.problem.epsilon) * self.share as f64
     }
 
     fn send(&mut self, leader: PodId, to: NodeId) {
@@ -166,7 +167,7 @@ impl Online for As {
         &self.placement
     }
 
-    fn take_progress(&mut self) -> Progress {
+    fn take_progress(&mut self) -> AgProgress {
         std::mem::take(&mut self.progress)
     }
 }

@@ -7,7 +7,7 @@ use super::Online;
 use super::instance::{Refusal, ends};
 use crate::partition::Algorithm;
 use crate::partition::model::{NodeId, PodId, Round};
-use crate::partition::plan::{Cause, Forecast, Group, Move, Plan};
+use crate::partition::plan::{Forecast, Group, Move, Plan, Purpose};
 
 /// An online algorithm, told of each round's requests in order.
 pub struct Driver {
@@ -67,15 +67,15 @@ fn plan(round: Round<'_>, wanted: &[NodeId]) -> Plan {
     if round.placement == wanted {
         return Plan::default();
     }
-    let mut causes = vec![(0.0, Cause::MakesRoom); wanted.len()];
+    let mut causes = vec![(0.0, Purpose::MakesRoom); wanted.len()];
     for link in round.traffic.iter().filter(|link| link.from != link.to) {
         for (pod, partner) in [(link.from.index(), link.to), (link.to.index(), link.from)] {
             if wanted[pod] == wanted[partner.index()] && link.count > causes[pod].0 {
-                causes[pod] = (link.count, Cause::Joins { partner });
+                causes[pod] = (link.count, Purpose::Joins { partner });
             }
         }
     }
-    let step = |pod| Move { pod: PodId::at(pod), from: round.placement[pod], to: wanted[pod], cause: causes[pod].1 };
+    let step = |pod| Move { pod: PodId::at(pod), from: round.placement[pod], to: wanted[pod], purpose: causes[pod].1 };
     let moves = (0..wanted.len()).map(step).filter(|step| step.from != step.to).collect();
     Plan { groups: vec![Group { moves, ..Group::default() }], ..Plan::default() }
 }

@@ -7,7 +7,7 @@ use crate::partition::model::{Link, NodeId, PodId, Problem, loads};
 /// A problem in the papers' model.
 #[derive(Clone, Copy, Debug)]
 pub struct Instance<'a> {
-    /// Pod i is workload i, and node i is cluster i.
+    /// Pod i is workload i, and node i is part i.
     pub problem: &'a Problem,
     /// Where the pods start.
     pub start: &'a [NodeId],
@@ -74,12 +74,12 @@ impl Instance<'_> {
 
     /// k, where nodes are equal.
     pub(super) fn share(self) -> usize {
-        self.problem.clusters.first().map_or(0, |cluster| cluster.share as usize)
+        self.problem.parts.first().map_or(0, |part| part.share as usize)
     }
 
     /// ⌊(1+ε)k⌋, where nodes are equal.
     pub(super) fn room(self) -> usize {
-        self.problem.clusters.first().map_or(0, |cluster| cluster.room as usize)
+        self.problem.parts.first().map_or(0, |part| part.room as usize)
     }
 
     /// [`Instance::require_uniform`] for an algorithm with no spare room whose k is fixed, so that a larger one is no
@@ -93,7 +93,7 @@ impl Instance<'_> {
 
     /// Requires equal nodes, k ≥ 2, at most kℓ pods, and no node that starts with more than `fullest`.
     pub(super) fn require_uniform(self, fullest: usize) -> Result<(), Refusal> {
-        let differs = self.problem.clusters.iter().any(|cluster| cluster.share as usize != self.share());
+        let differs = self.problem.parts.iter().any(|part| part.share as usize != self.share());
         if differs || self.problem.shapes.iter().any(|shape| !shape.requests.is_empty()) {
             return Err(Refusal::Unequal);
         }

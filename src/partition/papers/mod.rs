@@ -1,6 +1,6 @@
 //! The algorithms of the other papers, and the exact optimum, for comparison in `simulate`.
 //!
-//! They work in the papers' model: every pod is a workload of its own and may move anywhere, every node is a cluster,
+//! They work in the papers' model: every pod is a workload of its own and may move anywhere, every node is a part,
 //! counts are whole, and nothing changes between rounds.
 
 pub mod a_s;
@@ -17,9 +17,11 @@ mod reservations;
 #[cfg(test)]
 mod testing;
 
-use super::model::{NodeId, PodId};
-use super::plan::Progress;
-use instance::Refusal;
+use self::instance::Refusal;
+use super::{
+    model::{NodeId, PodId},
+    plan::AgProgress,
+};
 
 /// An algorithm as the papers state it: it reacts to each request, and its moves are made at once.
 pub trait Online: Send {
@@ -30,7 +32,7 @@ pub trait Online: Send {
     fn placement(&self) -> &[NodeId];
 
     /// The phases that it has ended since this was last asked, if it has phases.
-    fn take_progress(&mut self) -> Progress {
-        Progress::default()
+    fn take_progress(&mut self) -> AgProgress {
+        AgProgress::default()
     }
 }

@@ -8,8 +8,7 @@ use super::Online;
 use super::components::Components;
 use super::instance::{Instance, Refusal};
 use crate::partition::model::{
-    Cluster, ClusterId, Link, Node, NodeId, Pod, PodId, Problem, Role, Routing, Shape, ShapeId, Workload, WorkloadId,
-    loads,
+    Link, Node, NodeId, Part, PartId, Pod, PodId, Problem, Role, Routing, Shape, ShapeId, Workload, WorkloadId, loads,
 };
 
 /// Equal nodes, exactly full, with the pods in a random order.
@@ -24,8 +23,8 @@ impl Case {
     pub fn new(seed: u64, nodes: usize, share: usize, epsilon: f64, alpha: f64) -> Self {
         let mut problem = Problem { epsilon, shapes: vec![Shape::default()], ..Problem::default() };
         for node in 0..nodes {
-            problem.clusters.push(Cluster::new("".into(), share as f64, epsilon));
-            problem.nodes.push(Node { name: "".into(), cluster: ClusterId::at(node), available: Vec::new() });
+            problem.parts.push(Part::new("".into(), share as f64, epsilon));
+            problem.nodes.push(Node { name: "".into(), part: PartId::at(node), available: Vec::new() });
         }
         for workload in (0..nodes * share).map(WorkloadId::at) {
             problem.workloads.push(Workload { name: "".into(), routing: Routing::Even, least_price: 0.0 });

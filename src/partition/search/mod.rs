@@ -3,19 +3,19 @@
 //! This is simulated annealing over replica counts. Every rule of the model is checked inside each step, work is
 //! bounded by count, and chance comes from a seed, so the same input gives the same result.
 
-mod kick;
-mod position;
+mod perturbation;
 mod region;
+mod state;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::board::Board;
+use self::perturbation::perturb;
+use self::state::SearchState;
+use super::gains::Gains;
 use super::model::{NodeId, PodId};
-use super::pulls::Pulls;
-use kick::kick;
-use position::Position;
+use super::partitioned_graph::PartitionedGraph;
 
 /// The temperature falls in this many stages, and is zero in the last few.
 const STAGES: usize = 32;
@@ -26,24 +26,24 @@ const WARM: f64 = 0.4;
 const COLD: f64 = 0.08;
 /// A pod leaves its partners at a temperature of about this share of its traffic.
 const MELTING: f64 = 0.2;
-/// No pod is heated past this share of its traffic: scattering light pods while heavy ones settle only wastes kicks.
+/// No pod is heated past this share of its traffic: scattering light pods while heavy ones settle only wastes perturbations.
 const BOILING: f64 = 0.5;
-/// A melt loosens the pods, lightest first, that carry this share of the traffic.
+/// Annealing everything loosens the pods, lightest first, that carry this share of the traffic.
 const MOLTEN: f64 = 0.6;
 /// With a tiny α there is no need to cool below this share of a light pod's traffic.
 const FREEZING: f64 = 0.01;
-/// How many kicks each pod of a region gets.
+/// How many perturbations each pod of a region gets.
 const REGION_SWEEPS: usize = 50;
-/// How many kicks each pod gets in a polish, and the fewest that a polish makes in all.
-const POLISH_SWEEPS: usize = 24;
-const POLISH_KICKS: usize = 2000;
-/// The pods of a sample are each drawn somewhere already, so they need this many times fewer kicks.
+/// How many perturbations each pod gets in a refinement, and the fewest that one makes in all.
+const REFINE_SWEEPS: usize = 24;
+const REFINE_ITERATIONS: usize = 2000;
+/// The pods of a sample each have a gain somewhere already, so they need this many times fewer perturbations.
 const SAMPLE_EASE: usize = 3;
 
-/// A search on a board whose weights are the expected traffic. No method leaves it worse than it found it, and each
+/// A search on a partition whose weights are the expected traffic. No method leaves it worse than it found it, and each
 /// returns what it gained.
 pub(super) struct Search<'b, 'a> {
-    position: Position<'b, 'a>,
+    state: SearchState<'b, 'a>,
     random: Xoshiro256PlusPlus,
     /// The pods worth trying to move. Others move only to make room.
     focus: Vec<PodId>,
@@ -53,27 +53,28 @@ pub(super) struct Search<'b, 'a> {
 }
 
 impl<'b, 'a> Search<'b, 'a> {
-    /// Moves are priced from `home`, which the board may have left already.
+    /// Moves are priced from `home`, which the partition may have left already.
     ///
-    /// If more than `limit` pods talk, the search looks at a sample of those that are drawn away from where they are.
-    pub fn new(board: &'b mut Board<'a>, home: &[NodeId], alpha: f64, limit: usize, seed: u64) -> Self {
+    /// If more than `limit` pods talk, the search looks at a sample of those that would gain by moving.
+    pub fn new(partition: &'b mut PartitionedGraph<'a>, home: &[NodeId], alpha: f64, limit: usize, seed: u64) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-        let problem = board.problem;
-        let talks = |&pod: &PodId| problem.is_movable(pod) && !board.graph.edges(board.workload(pod)).is_empty();
+        let problem = partition.problem;
+        let talks =
+            |&pod: &PodId| problem.is_movable(pod) && !partition.graph.edges(partition.workload(pod)).is_empty();
         let mut focus: Vec<_> = problem.pod_ids().filter(talks).collect();
         let is_sample = focus.len() > limit;
         if is_sample {
-            let mut pulls = Pulls::new(problem);
-            focus.retain(|&pod| pulls.best(board, pod, 0.0).is_some());
+            let mut gains = Gains::new(problem);
+            focus.retain(|&pod| gains.best(partition, pod, 0.0).is_some());
         }
         focus.shuffle(&mut random);
         focus.truncate(limit);
-        Self { position: Position::new(board, home, alpha), random, focus, is_sample, warm: alpha * WARM }
+        Self { state: SearchState::new(partition, home, alpha), random, focus, is_sample, warm: alpha * WARM }
     }
 
     /// Prices moves at `share` of α, and anneals as warmly as before.
     pub fn at_discount(mut self, share: f64) -> Self {
-        self.position.alpha *= share;
+        self.state.alpha *= share;
         self
     }
 
@@ -84,55 +85,57 @@ impl<'b, 'a> Search<'b, 'a> {
 
     /// Goes to `placement` if that is better and overfills nothing.
     pub fn consider(&mut self, placement: &[NodeId]) -> f64 {
-        let gain = self.position.jump(placement);
-        let board = &*self.position.board;
-        let is_misplaced = |pod| board.layout().is_overdrawn(pod) || board.layout().spare(board.cluster(pod)) < 0;
-        let is_sound = !self.position.strays().any(is_misplaced);
+        let gain = self.state.jump(placement);
+        let partition = &*self.state.partition;
+        let is_misplaced =
+            |pod| partition.occupancy().is_overdrawn(pod) || partition.occupancy().spare(partition.part(pod)) < 0;
+        let is_sound = !self.state.displaced().any(is_misplaced);
         self.settle(if is_sound { gain } else { 0.0 })
     }
 
     /// A quick search that keeps strong ties as they are.
-    pub fn polish(&mut self) -> f64 {
+    pub fn refine(&mut self) -> f64 {
         let pods = self.focus.clone();
-        let kicks = self.eased(POLISH_SWEEPS * pods.len()).max(POLISH_KICKS.min(POLISH_SWEEPS * pods.len().pow(2)));
-        self.anneal(&pods, [0.0, 0.0], kicks / 4) + self.temper(kicks)
+        let iterations =
+            self.eased(REFINE_SWEEPS * pods.len()).max(REFINE_ITERATIONS.min(REFINE_SWEEPS * pods.len().pow(2)));
+        self.anneal(&pods, [0.0, 0.0], iterations / 4) + self.anneal_weak_ties(iterations)
     }
 
     /// Loosens only the ties that are weaker than α.
-    pub fn temper(&mut self, kicks: usize) -> f64 {
-        let (pods, alpha) = (self.focus.clone(), self.position.alpha);
-        self.anneal(&pods, [self.warm, alpha * COLD], kicks)
+    pub fn anneal_weak_ties(&mut self, iterations: usize) -> f64 {
+        let (pods, alpha) = (self.focus.clone(), self.state.alpha);
+        self.anneal(&pods, [self.warm, alpha * COLD], iterations)
     }
 
     /// Loosens most ties and lets the whole placement form again. A sample cannot, since its partners stay.
-    pub fn melt(&mut self, kicks: usize) -> f64 {
+    pub fn anneal_all(&mut self, iterations: usize) -> f64 {
         if self.is_sample {
             return 0.0;
         }
         let pods = self.focus.clone();
-        self.anneal(&pods, self.temperatures(&pods), kicks)
+        self.anneal(&pods, self.temperatures(&pods), iterations)
     }
 
-    /// Melts a few nodes at a time, so that a gain in one place is not lost to bad luck in another.
-    pub fn patch(&mut self, kicks: usize) -> f64 {
-        let (mut kicks, mut gain) = (self.eased(kicks), 0.0);
-        while kicks > 0 && !self.focus.is_empty() {
-            let pods = region::enclose(&mut self.position, &self.focus, &mut self.random);
+    /// Anneals a few nodes at a time, so that a gain in one place is not lost to bad luck in another.
+    pub fn anneal_regions(&mut self, iterations: usize) -> f64 {
+        let (mut iterations, mut gain) = (self.eased(iterations), 0.0);
+        while iterations > 0 && !self.focus.is_empty() {
+            let pods = region::choose(&mut self.state, &self.focus, &mut self.random);
             let [hot, cold] = self.temperatures(&pods);
             let hot = cold * (hot / cold).powf(self.random.random_range(0.5..1.0));
             gain += self.anneal(&pods, [hot, cold], REGION_SWEEPS * pods.len());
-            kicks = kicks.saturating_sub(REGION_SWEEPS * pods.len().max(1));
+            iterations = iterations.saturating_sub(REGION_SWEEPS * pods.len().max(1));
         }
-        self.position.region.clear();
+        self.state.region.clear();
         gain
     }
 
-    fn eased(&self, kicks: usize) -> usize {
-        if self.is_sample { kicks / SAMPLE_EASE } else { kicks }
+    fn eased(&self, iterations: usize) -> usize {
+        if self.is_sample { iterations / SAMPLE_EASE } else { iterations }
     }
 
     fn temperatures(&self, pods: &[PodId]) -> [f64; 2] {
-        let mut strengths: Vec<_> = pods.iter().map(|&pod| self.position.strength(pod)).collect();
+        let mut strengths: Vec<_> = pods.iter().map(|&pod| self.state.strength(pod)).collect();
         strengths.sort_unstable_by(f64::total_cmp);
         let light = strengths.get(strengths.len() / 10).copied().unwrap_or(0.0);
         let mut unloosened = MOLTEN * strengths.iter().sum::<f64>();
@@ -140,11 +143,11 @@ impl<'b, 'a> Search<'b, 'a> {
             unloosened -= strength;
             unloosened <= 0.0
         });
-        [(heavy.unwrap_or(0.0) * MELTING).max(self.warm), (light * FREEZING).max(self.position.alpha * COLD)]
+        [(heavy.unwrap_or(0.0) * MELTING).max(self.warm), (light * FREEZING).max(self.state.alpha * COLD)]
     }
 
-    /// Kicks `pods` in turn while the temperature falls from `hot` to `cold`.
-    fn anneal(&mut self, pods: &[PodId], [hot, cold]: [f64; 2], kicks: usize) -> f64 {
+    /// Perturbs `pods` in turn while the temperature falls from `hot` to `cold`.
+    fn anneal(&mut self, pods: &[PodId], [hot, cold]: [f64; 2], iterations: usize) -> f64 {
         let mut gain = 0.0;
         let mut turns = pods.iter().copied().cycle();
         let mut sorted = pods.to_vec();
@@ -152,36 +155,37 @@ impl<'b, 'a> Search<'b, 'a> {
         for stage in 0..STAGES {
             let progress = stage as f64 / (STAGES - FROZEN_STAGES - 1) as f64;
             let temperature = if progress <= 1.0 { hot.powf(1.0 - progress) * cold.powf(progress) } else { 0.0 };
-            // Pods that were pushed aside get as many turns as the others, to find their way back.
-            let mut strays: Vec<_> = self.position.strays().filter(|pod| sorted.binary_search(pod).is_err()).collect();
-            strays.shuffle(&mut self.random);
-            let (mut strays_turns, mut owed) = (strays.iter().copied().cycle(), 0);
-            for pod in turns.by_ref().take(kicks.div_ceil(STAGES)) {
-                gain += self.kick(pod, temperature);
-                owed += strays.len().min(pods.len());
+            // Displaced pods get as many turns as the others, to find their way back.
+            let mut displaced: Vec<_> =
+                self.state.displaced().filter(|pod| sorted.binary_search(pod).is_err()).collect();
+            displaced.shuffle(&mut self.random);
+            let (mut displaced_turns, mut owed) = (displaced.iter().copied().cycle(), 0);
+            for pod in turns.by_ref().take(iterations.div_ceil(STAGES)) {
+                gain += self.perturb(pod, temperature);
+                owed += displaced.len().min(pods.len());
                 if owed >= pods.len()
-                    && let Some(stray) = strays_turns.next()
+                    && let Some(other) = displaced_turns.next()
                 {
                     owed -= pods.len();
-                    gain += self.kick(stray, temperature);
+                    gain += self.perturb(other, temperature);
                 }
             }
         }
         self.settle(gain)
     }
 
-    fn kick(&mut self, pod: PodId, temperature: f64) -> f64 {
-        let boiling = (self.position.strength(pod) * BOILING).max(self.warm);
-        kick(&mut self.position, pod, temperature.min(boiling), &mut self.random)
+    fn perturb(&mut self, pod: PodId, temperature: f64) -> f64 {
+        let boiling = (self.state.strength(pod) * BOILING).max(self.warm);
+        perturb(&mut self.state, pod, temperature.min(boiling), &mut self.random)
     }
 
     /// Keeps what was done since the last call if it gained more than rounding could explain.
     fn settle(&mut self, gain: f64) -> f64 {
-        if gain > self.position.alpha * 1e-6 {
-            self.position.keep();
+        if gain > self.state.alpha * 1e-6 {
+            self.state.keep();
             gain
         } else {
-            self.position.revert();
+            self.state.revert();
             0.0
         }
     }

@@ -1,9 +1,8 @@
 //! Chooses a few nodes whose pods have much to do with each other.
 
-use rand::seq::IndexedRandom;
-use rand::{Rng, RngExt};
+use rand::{Rng, RngExt, seq::IndexedRandom};
 
-use super::position::Position;
+use super::state::SearchState;
 use crate::partition::model::{NodeId, PodId};
 
 /// The most nodes in a region.
@@ -14,25 +13,25 @@ const DRAWS: usize = 64;
 const ANY: f64 = 0.05;
 const HOME: f64 = 0.1;
 
-/// Confines the position's kicks to a region around one of `focus`. Returns the pods in it that talk.
-pub(super) fn enclose(position: &mut Position<'_, '_>, focus: &[PodId], random: &mut impl Rng) -> Vec<PodId> {
+/// Confines the search to a region around one of `focus`. Returns the pods in it that talk.
+pub(super) fn choose(state: &mut SearchState<'_, '_>, focus: &[PodId], random: &mut impl Rng) -> Vec<PodId> {
     let size = random.random_range(2..=MOST_NODES);
-    let mut nodes: Vec<_> = focus.choose(random).map(|&pod| position.board.node(pod)).into_iter().collect();
+    let mut nodes: Vec<_> = focus.choose(random).map(|&pod| state.partition.node(pod)).into_iter().collect();
     for _ in 0..DRAWS * size {
         let Some(&node) = nodes.choose(random).filter(|_| nodes.len() < size) else { break };
-        nodes.extend(neighbour(position, node, random).filter(|node| !nodes.contains(node)));
+        nodes.extend(neighbour(state, node, random).filter(|node| !nodes.contains(node)));
     }
-    let residents = nodes.iter().flat_map(|&node| position.residents(node)).copied();
-    let pods = residents.filter(|&pod| position.strength(pod) > 0.0).collect();
-    position.region = nodes;
+    let residents = nodes.iter().flat_map(|&node| state.residents(node)).copied();
+    let pods = residents.filter(|&pod| state.strength(pod) > 0.0).collect();
+    state.region = nodes;
     pods
 }
 
-fn neighbour(position: &Position<'_, '_>, node: NodeId, random: &mut impl Rng) -> Option<NodeId> {
-    let (board, pod) = (&*position.board, position.resident(node, random)?);
+fn neighbour(state: &SearchState<'_, '_>, node: NodeId, random: &mut impl Rng) -> Option<NodeId> {
+    let (partition, pod) = (&*state.partition, state.resident(node, random)?);
     match random.random::<f64>() {
-        draw if draw < ANY => Some(NodeId::at(random.random_range(0..board.problem.nodes.len()))),
-        draw if draw < ANY + HOME => board.nodes_from(position.home(pod, random)?, pod.index()).next(),
-        _ => position.partner(pod, random).map(|partner| board.node(partner)),
+        draw if draw < ANY => Some(NodeId::at(random.random_range(0..partition.problem.nodes.len()))),
+        draw if draw < ANY + HOME => partition.nodes_from(state.home(pod, random)?, pod.index()).next(),
+        _ => state.partner(pod, random).map(|partner| partition.node(partner)),
     }
 }

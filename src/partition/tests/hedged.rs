@@ -3,73 +3,74 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 
 use super::ag::shop;
-use super::world::World;
+use super::fixture::TestCluster;
 use crate::partition::Algorithm;
 use crate::partition::hedged::Hedged;
 use crate::partition::model::{NodeId, Role};
 use crate::partition::plan::Obstacle;
 
-fn pair(count: f64) -> World {
-    World::new(3, 4).calling("a", "b", count).with("a", &[0]).with("b", &[1])
+fn pair(count: f64) -> TestCluster {
+    TestCluster::new(3, 4).calling("a", "b", count).with("a", &[0]).with("b", &[1])
 }
 
 #[test]
 fn heavy_steady_traffic_is_acted_on_within_a_few_rounds() {
-    let (mut world, mut hedged) = (pair(5.0), Hedged::default());
-    assert_eq!((world.run(&mut hedged, 1), hedged.forecast().rounds), (0, 0.0));
-    assert_eq!((world.run(&mut hedged, 5), world.run(&mut hedged, 20)), (1, 0));
+    let (mut cluster, mut hedged) = (pair(5.0), Hedged::default());
+    assert_eq!((cluster.run(&mut hedged, 1), hedged.forecast().rounds), (0, 0.0));
+    assert_eq!((cluster.run(&mut hedged, 5), cluster.run(&mut hedged, 20)), (1, 0));
     assert!((hedged.forecast().per_round[0].count - 5.0).abs() < 1e-9);
 }
 
 #[test]
 fn slow_steady_traffic_is_acted_on_before_it_has_cost_alpha() {
-    let (mut world, mut hedged) = (World { alpha: 400.0, ..pair(1.0) }, Hedged::default());
-    assert_eq!((world.run(&mut hedged, 100), world.run(&mut hedged, 300)), (0, 1));
+    let (mut cluster, mut hedged) = (TestCluster { alpha: 400.0, ..pair(1.0) }, Hedged::default());
+    assert_eq!((cluster.run(&mut hedged, 100), cluster.run(&mut hedged, 300)), (0, 1));
 }
 
 #[test]
 fn partners_that_change_in_every_round_move_nothing() {
     for seed in 0..5 {
-        let (mut world, mut hedged) = (World { alpha: 100.0, ..World::full(4, 2, 0.25) }, Hedged::default());
+        let (mut cluster, mut hedged) =
+            (TestCluster { alpha: 100.0, ..TestCluster::full(4, 2, 0.25) }, Hedged::default());
         let (mut pods, mut random) = ([0, 1, 2, 3, 4, 5, 6, 7], Xoshiro256PlusPlus::seed_from_u64(seed));
         for _ in 0..25 {
             pods.shuffle(&mut random);
-            world.calls = pods.chunks(2).map(|pair| (pair[0].to_string(), pair[1].to_string(), 40.0)).collect();
-            assert_eq!(world.run(&mut hedged, 1), 0);
+            cluster.calls = pods.chunks(2).map(|pair| (pair[0].to_string(), pair[1].to_string(), 40.0)).collect();
+            assert_eq!(cluster.run(&mut hedged, 1), 0);
         }
     }
 }
 
 #[test]
 fn teams_settle_whatever_binds_them() {
-    let (mut world, mut hedged) = (shop(), Hedged::default());
-    assert_eq!(world.run(&mut hedged, 10), 6);
-    assert_eq!((world.remote(), world.run(&mut hedged, 30)), (0.0, 0));
+    let (mut cluster, mut hedged) = (shop(), Hedged::default());
+    assert_eq!(cluster.run(&mut hedged, 10), 6);
+    assert_eq!((cluster.remote(), cluster.run(&mut hedged, 30)), (0.0, 0));
 }
 
 #[test]
 fn a_pod_follows_when_its_traffic_shifts() {
-    let mut world = pair(20.0).role(Role::Pinned).with("c", &[2]).role(Role::Pinned);
+    let mut cluster = pair(20.0).role(Role::Pinned).with("c", &[2]).role(Role::Pinned);
     let mut hedged = Hedged::default();
-    world.run(&mut hedged, 60);
-    world.calls = vec![("a".into(), "c".into(), 20.0)];
-    assert_eq!((world.run(&mut hedged, 4), world.nodes("a")), (1, vec![2]));
+    cluster.run(&mut hedged, 60);
+    cluster.calls = vec![("a".into(), "c".into(), 20.0)];
+    assert_eq!((cluster.run(&mut hedged, 4), cluster.nodes("a")), (1, vec![2]));
 }
 
 #[test]
 fn what_someone_else_breaks_is_mended_even_if_no_move_was_ever_needed() {
-    let mut world = World::new(3, 4).with("a", &[0]).with("b", &[0]).calling("a", "b", 5.0);
+    let mut cluster = TestCluster::new(3, 4).with("a", &[0]).with("b", &[0]).calling("a", "b", 5.0);
     let mut hedged = Hedged::default();
-    assert_eq!(world.run(&mut hedged, 30), 0);
-    world.placement[0] = NodeId(2);
-    assert_eq!((world.run(&mut hedged, 6), world.remote()), (1, 0.0));
+    assert_eq!(cluster.run(&mut hedged, 30), 0);
+    cluster.placement[0] = NodeId(2);
+    assert_eq!((cluster.run(&mut hedged, 6), cluster.remote()), (1, 0.0));
 }
 
 #[test]
 fn advice_that_nobody_takes_stays_the_same() {
-    let (world, mut hedged) = (shop(), Hedged::default());
+    let (cluster, mut hedged) = (shop(), Hedged::default());
     let mut advice = |_| {
-        let plan = world.ask(&mut hedged);
+        let plan = cluster.ask(&mut hedged);
         assert!(!plan.progress.followed);
         let mut moves: Vec<_> =
             plan.groups.iter().flat_map(|group| &group.moves).map(|step| (step.pod, step.to)).collect();
@@ -82,9 +83,9 @@ fn advice_that_nobody_takes_stays_the_same() {
 
 #[test]
 fn pods_are_reported_as_blocked_although_nothing_could_ever_move() {
-    let (mut world, mut hedged) = (pair(20.0).role(Role::Pinned), Hedged::default());
-    world.set_role("a", Role::Pinned);
-    world.run(&mut hedged, 3);
-    let obstacles: Vec<_> = world.ask(&mut hedged).blocked.iter().map(|blocked| blocked.obstacle).collect();
+    let (mut cluster, mut hedged) = (pair(20.0).role(Role::Pinned), Hedged::default());
+    cluster.set_role("a", Role::Pinned);
+    cluster.run(&mut hedged, 3);
+    let obstacles: Vec<_> = cluster.ask(&mut hedged).blocked.iter().map(|blocked| blocked.obstacle).collect();
     assert_eq!(obstacles, [Obstacle::Pinned; 2]);
 }

@@ -1,10 +1,10 @@
 //! Tests of the algorithms through their public interface.
 
 mod ag;
+mod dry_run;
+pub(super) mod fixture;
 mod hedged;
-mod layout;
+mod occupancy;
 mod plan_once;
 mod properties;
 mod steer;
-mod walk;
-pub(super) mod world;

@@ -1,14 +1,14 @@
 use std::sync::Arc;
 
-use super::world::World;
+use super::fixture::TestCluster;
 use crate::partition::hedged::plan_once;
 use crate::partition::model::{Origin, Role, Test};
-use crate::partition::plan::{Cause, Obstacle, Plan};
+use crate::partition::plan::{Obstacle, Plan, Purpose};
 
 /// Plans, and carries the plan out. Every group must be a net gain.
-pub fn plan(world: &mut World) -> Plan {
-    let plan = plan_once(&Arc::new(world.problem.clone()), &world.placement, &world.links(), world.alpha);
-    let gains = world.carry_out(&plan.groups, &world.forecast());
+pub fn plan(cluster: &mut TestCluster) -> Plan {
+    let plan = plan_once(&Arc::new(cluster.problem.clone()), &cluster.placement, &cluster.links(), cluster.alpha);
+    let gains = cluster.carry_out(&plan.groups, &cluster.forecast());
     assert!(gains.iter().all(|&gain| gain > 0.0), "{gains:?}");
     plan
 }
@@ -18,84 +18,86 @@ fn sizes(plan: &Plan) -> Vec<usize> {
 }
 
 /// `web` would gain from joining `db`, which cannot move.
-fn drawn(count: f64) -> World {
-    World::new(3, 4).calling("web", "db", count).with("db", &[1]).role(Role::Outside).counted().with("web", &[0])
+fn drawn(count: f64) -> TestCluster {
+    TestCluster::new(3, 4).calling("web", "db", count).with("db", &[1]).role(Role::Outside).counted().with("web", &[0])
 }
 
 #[test]
 fn a_pod_moves_only_if_that_saves_more_than_alpha() {
     assert_eq!(plan(&mut drawn(10.0)), Plan::default());
-    let mut world = drawn(11.0);
-    let group = plan(&mut world).groups.remove(0);
+    let mut cluster = drawn(11.0);
+    let group = plan(&mut cluster).groups.remove(0);
     assert_eq!((group.expected_saving, group.saving_per_round), (11.0, 11.0));
-    assert_eq!(group.moves[0].cause, Cause::Joins { partner: world.id("db") });
+    assert_eq!(group.moves[0].purpose, Purpose::Joins { partner: cluster.id("db") });
 }
 
 #[test]
 fn the_best_group_comes_first() {
-    let mut world = drawn(20.0).with("api", &[2]).calling("api", "db", 50.0);
-    let savings: Vec<_> = plan(&mut world).groups.iter().map(|group| group.expected_saving).collect();
+    let mut cluster = drawn(20.0).with("api", &[2]).calling("api", "db", 50.0);
+    let savings: Vec<_> = plan(&mut cluster).groups.iter().map(|group| group.expected_saving).collect();
     assert_eq!(savings, [50.0, 20.0]);
 }
 
 #[test]
 fn pods_on_nodes_with_no_room_swap() {
-    let mut world = World::full(2, 2, 0.25).calling("0", "1", 15.0).calling("2", "3", 15.0);
-    assert_eq!((sizes(&plan(&mut world)), world.remote()), (vec![2], 0.0));
+    let mut cluster = TestCluster::full(2, 2, 0.25).calling("0", "1", 15.0).calling("2", "3", 15.0);
+    assert_eq!((sizes(&plan(&mut cluster)), cluster.remote()), (vec![2], 0.0));
 }
 
 #[test]
 fn pods_on_nodes_with_no_cpu_swap_by_way_of_a_third() {
-    let world = |count| {
-        let world = World::new(3, 4).with("left", &[0]).role(Role::Pinned).with("right", &[1]).role(Role::Pinned);
-        world.with("a", &[0]).cpu(80).with("b", &[1]).cpu(80).calling("a", "right", count).calling("b", "left", count)
+    let cluster = |count| {
+        let cluster =
+            TestCluster::new(3, 4).with("left", &[0]).role(Role::Pinned).with("right", &[1]).role(Role::Pinned);
+        cluster.with("a", &[0]).cpu(80).with("b", &[1]).cpu(80).calling("a", "right", count).calling("b", "left", count)
     };
-    let mut busy = world(100.0);
+    let mut busy = cluster(100.0);
     assert_eq!((sizes(&plan(&mut busy)), busy.remote()), (vec![3], 0.0));
-    assert!(plan(&mut world(14.0)).groups.is_empty());
+    assert!(plan(&mut cluster(14.0)).groups.is_empty());
 }
 
 #[test]
 fn an_idle_pod_makes_room_if_the_saving_pays_for_both_moves() {
-    let world = |count| drawn(count).cpu(60).with("idle", &[1]).cpu(60);
-    let causes: Vec<_> = plan(&mut world(30.0)).groups[0].moves.iter().map(|step| step.cause).collect();
-    assert!(matches!(causes[..], [Cause::MakesRoom, Cause::Joins { .. }]));
-    assert_eq!(plan(&mut world(15.0)).blocked[0].obstacle, Obstacle::Resource(0));
+    let cluster = |count| drawn(count).cpu(60).with("idle", &[1]).cpu(60);
+    let causes: Vec<_> = plan(&mut cluster(30.0)).groups[0].moves.iter().map(|step| step.purpose).collect();
+    assert!(matches!(causes[..], [Purpose::MakesRoom, Purpose::Joins { .. }]));
+    assert_eq!(plan(&mut cluster(15.0)).blocked[0].obstacle, Obstacle::Resource(0));
 }
 
 #[test]
 fn partners_move_together_when_neither_gains_alone() {
-    let mut world = drawn(50.0).with("cache", &[0]).calling("web", "cache", 1000.0);
-    assert_eq!((sizes(&plan(&mut world)), world.remote()), (vec![2], 0.0));
+    let mut cluster = drawn(50.0).with("cache", &[0]).calling("web", "cache", 1000.0);
+    assert_eq!((sizes(&plan(&mut cluster)), cluster.remote()), (vec![2], 0.0));
 }
 
 #[test]
 fn partners_meet_on_a_third_node_when_neither_may_join_the_other() {
-    let mut world = World::new(9, 4).with("a", &[0]).only_on(&[0, 7]).with("b", &[1]).only_on(&[1, 7]);
-    world = world.calling("a", "b", 1000.0);
-    assert_eq!((sizes(&plan(&mut world)), world.nodes("a")), (vec![2], vec![7]));
+    let mut cluster = TestCluster::new(9, 4).with("a", &[0]).only_on(&[0, 7]).with("b", &[1]).only_on(&[1, 7]);
+    cluster = cluster.calling("a", "b", 1000.0);
+    assert_eq!((sizes(&plan(&mut cluster)), cluster.nodes("a")), (vec![2], vec![7]));
 }
 
 #[test]
 fn a_caller_of_a_service_that_is_on_every_node_stays() {
-    let mut world =
-        World::new(3, 4).with("web", &[0]).with("db", &[0, 1, 2]).role(Role::Pinned).calling("web", "db", 1e6);
-    assert!(plan(&mut world).groups.is_empty());
+    let mut cluster =
+        TestCluster::new(3, 4).with("web", &[0]).with("db", &[0, 1, 2]).role(Role::Pinned).calling("web", "db", 1e6);
+    assert!(plan(&mut cluster).groups.is_empty());
 }
 
 #[test]
 fn replicas_gather_no_further_than_their_floor() {
-    let mut world = World::new(4, 8).with("db", &[0]).role(Role::Outside).calling("web", "db", 900.0);
-    world = world.with("web", &[1, 2, 3]).counted().rule(Test::Floor { domains: 2 });
-    let plan = plan(&mut world);
-    assert_eq!((sizes(&plan), plan.blocked.len(), world.remote().round()), (vec![1, 1], 1, 300.0));
+    let mut cluster = TestCluster::new(4, 8).with("db", &[0]).role(Role::Outside).calling("web", "db", 900.0);
+    cluster = cluster.with("web", &[1, 2, 3]).counted().rule(Test::Floor { domains: 2 });
+    let plan = plan(&mut cluster);
+    assert_eq!((sizes(&plan), plan.blocked.len(), cluster.remote().round()), (vec![1, 1], 1, 300.0));
 }
 
 #[test]
 fn in_a_zone_a_pod_takes_whichever_node_it_fits() {
-    let mut world = World::new(4, 8).in_zones(2).with("db", &[2]).cpu(60).role(Role::Pinned).with("web", &[0]).cpu(60);
-    world = world.calling("web", "db", 100.0);
-    assert_eq!((sizes(&plan(&mut world)), world.nodes("web")), (vec![1], vec![3]));
+    let mut cluster =
+        TestCluster::new(4, 8).in_zones(2).with("db", &[2]).cpu(60).role(Role::Pinned).with("web", &[0]).cpu(60);
+    cluster = cluster.calling("web", "db", 100.0);
+    assert_eq!((sizes(&plan(&mut cluster)), cluster.nodes("web")), (vec![1], vec![3]));
 }
 
 #[test]
@@ -110,9 +112,9 @@ fn every_move_that_would_pay_is_blocked_by_name() {
         (drawn(100.0).with("crowd", &[1; 5]).role(Role::Pinned), Obstacle::Room),
         (hot, Obstacle::Load),
     ];
-    for (mut world, obstacle) in cases {
-        let plan = plan(&mut world);
+    for (mut cluster, obstacle) in cases {
+        let plan = plan(&mut cluster);
         let blocked: Vec<_> = plan.blocked.iter().map(|blocked| (blocked.pod, blocked.obstacle)).collect();
-        assert_eq!((plan.groups.len(), blocked), (0, vec![(world.pods("web")[0], obstacle)]));
+        assert_eq!((plan.groups.len(), blocked), (0, vec![(cluster.pods("web")[0], obstacle)]));
     }
 }

@@ -6,8 +6,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use super::fixture::{TestCluster, seeded};
 use super::plan_once::plan;
-use super::world::{World, seeded};
 use crate::partition::Algorithm;
 use crate::partition::ag::Ag;
 use crate::partition::cost::remote_traffic;
@@ -17,50 +17,50 @@ use crate::partition::model::{Link, NodeId, Role, Round, Test, WorkloadId};
 const NODES: u32 = 4;
 
 /// Four nodes or two zones, and five workloads that mix replicas, routing, roles, requests, refused nodes and rules.
-fn worlds() -> impl Strategy<Value = World> {
+fn worlds() -> impl Strategy<Value = TestCluster> {
     let role = select(vec![Role::Movable, Role::Movable, Role::Movable, Role::Pinned, Role::Outside]);
     let spread = Test::Spread { max_skew: 1, min_domains: 1, overlaps: true };
     let test = proptest::option::of(select(vec![Test::Avoid, Test::NoMore, Test::Floor { domains: 2 }, spread]));
     let workload = (vec(0..NODES, 0..4), role, any::<bool>(), 1..45_i64, 0..8_usize, test);
     let calls = vec((0..5_u8, 0..5_u8, 0.0..200.0), 1..7);
     (vec(workload, 5), calls, 2..6_u32, any::<bool>()).prop_map(|(workloads, calls, share, zones)| {
-        let mut world = if zones { World::new(4, 2 * share).in_zones(2) } else { World::new(4, share) };
-        world.problem.max_load = Some(1.5);
+        let mut cluster = if zones { TestCluster::new(4, 2 * share).in_zones(2) } else { TestCluster::new(4, share) };
+        cluster.problem.max_load = Some(1.5);
         for (name, (nodes, role, local, cpu, refused, test)) in workloads.into_iter().enumerate() {
             let allowed: Vec<_> = (0..NODES as usize).filter(|&node| node != refused).collect();
-            world = world.with(&name.to_string(), &nodes).role(role).cpu(cpu).only_on(&allowed).counted();
-            world = test.into_iter().fold(if local { world.local() } else { world }, World::rule);
+            cluster = cluster.with(&name.to_string(), &nodes).role(role).cpu(cpu).only_on(&allowed).counted();
+            cluster = test.into_iter().fold(if local { cluster.local() } else { cluster }, TestCluster::rule);
         }
-        calls.iter().fold(world, |world, (from, to, count): &(u8, u8, _)| {
-            world.calling(&from.to_string(), &to.to_string(), *count)
+        calls.iter().fold(cluster, |cluster, (from, to, count): &(u8, u8, _)| {
+            cluster.calling(&from.to_string(), &to.to_string(), *count)
         })
     })
 }
 
 /// The least cost of any placement within room, found by trying them all.
-fn optimum(world: &World) -> f64 {
-    let (nodes, pods, links) = (world.problem.nodes.len() as u32, world.placement.len() as u32, world.links());
+fn optimum(cluster: &TestCluster) -> f64 {
+    let (nodes, pods, links) = (cluster.problem.nodes.len() as u32, cluster.placement.len() as u32, cluster.links());
     let cost = |code: u32| {
         let placement: Vec<_> = (0..pods).map(|pod| NodeId(code / nodes.pow(pod) % nodes)).collect();
         let load = |node| placement.iter().filter(|at| at.0 == node).count() as u32;
-        let moves = placement.iter().zip(&world.placement).filter(|(to, from)| to != from).count();
-        let fits = (0..nodes).all(|node| load(node) <= world.problem.clusters[0].room);
-        fits.then(|| remote_traffic(&world.problem, &placement, &links) + world.alpha * moves as f64)
+        let moves = placement.iter().zip(&cluster.placement).filter(|(to, from)| to != from).count();
+        let fits = (0..nodes).all(|node| load(node) <= cluster.problem.parts[0].room);
+        fits.then(|| remote_traffic(&cluster.problem, &placement, &links) + cluster.alpha * moves as f64)
     };
     (0..nodes.pow(pods)).filter_map(cost).fold(f64::INFINITY, f64::min)
 }
 
 /// An algorithm on a placement of its own, and what it has cost.
-struct Run<A> {
+struct CheckedRun<A> {
     algorithm: A,
     placement: Vec<NodeId>,
     cost: f64,
     followed: bool,
 }
 
-impl<A: Algorithm + Default> Run<A> {
-    fn new(world: &World) -> Self {
-        Self { algorithm: A::default(), placement: world.placement.clone(), cost: 0.0, followed: false }
+impl<A: Algorithm + Default> CheckedRun<A> {
+    fn new(cluster: &TestCluster) -> Self {
+        Self { algorithm: A::default(), placement: cluster.placement.clone(), cost: 0.0, followed: false }
     }
 
     fn serve(&mut self, round: Round<'_>) {
@@ -78,18 +78,18 @@ proptest! {
     #![proptest_config(seeded(48))]
 
     #[test]
-    fn every_move_of_ag_is_allowed_in_its_turn(mut world in worlds()) {
-        world.run(&mut Ag::default(), 6);
+    fn every_move_of_ag_is_allowed_in_its_turn(mut cluster in worlds()) {
+        cluster.run(&mut Ag::default(), 6);
     }
 
     #[test]
-    fn every_group_of_hedged_is_allowed_and_gains_what_it_says(mut world in worlds()) {
+    fn every_group_of_hedged_is_allowed_and_gains_what_it_says(mut cluster in worlds()) {
         let mut hedged = Hedged::default();
         for round in 0..4 {
-            world.renumber(round);
-            let plan = world.ask(&mut hedged);
-            for (group, gain) in plan.groups.iter().zip(world.carry_out(&plan.groups, &hedged.forecast())) {
-                let promised = group.expected_saving - world.alpha * group.moves.len() as f64;
+            cluster.renumber(round);
+            let plan = cluster.ask(&mut hedged);
+            for (group, gain) in plan.groups.iter().zip(cluster.carry_out(&plan.groups, &hedged.forecast())) {
+                let promised = group.expected_saving - cluster.alpha * group.moves.len() as f64;
                 prop_assert!(plan.progress.followed || gain > 0.0 && (gain - promised).abs() < 1e-6);
             }
         }
@@ -100,25 +100,25 @@ proptest! {
     #![proptest_config(seeded(12))]
 
     #[test]
-    fn a_plan_saves_what_it_says_and_is_the_same_every_time(mut world in worlds()) {
-        world.problem.workloads.iter_mut().for_each(|workload| workload.routing = Default::default());
-        let again = plan_once(&Arc::new(world.problem.clone()), &world.placement, &world.links(), world.alpha);
-        let before = world.remote();
-        let plan = plan(&mut world);
+    fn a_plan_saves_what_it_says_and_is_the_same_every_time(mut cluster in worlds()) {
+        cluster.problem.workloads.iter_mut().for_each(|workload| workload.routing = Default::default());
+        let again = plan_once(&Arc::new(cluster.problem.clone()), &cluster.placement, &cluster.links(), cluster.alpha);
+        let before = cluster.remote();
+        let plan = plan(&mut cluster);
         let saving: f64 = plan.groups.iter().map(|group| group.expected_saving).sum();
-        prop_assert!((before - world.remote() - saving).abs() < 1e-6);
+        prop_assert!((before - cluster.remote() - saving).abs() < 1e-6);
         prop_assert_eq!(plan, again);
     }
 
     #[test]
     fn a_small_plan_is_optimal(calls in vec((0..8_u8, 0..8_u8, 1..60_u8), 4..14)) {
-        let call = |world: World, (from, to, count): &(u8, u8, u8)| {
-            world.calling(&from.to_string(), &to.to_string(), f64::from(*count))
+        let call = |cluster: TestCluster, (from, to, count): &(u8, u8, u8)| {
+            cluster.calling(&from.to_string(), &to.to_string(), f64::from(*count))
         };
-        let mut world = calls.iter().fold(World::full(4, 2, 0.5), call);
-        let best = optimum(&world);
-        let moves: usize = plan(&mut world).groups.iter().map(|group| group.moves.len()).sum();
-        prop_assert_eq!(world.remote() + world.alpha * moves as f64, best);
+        let mut cluster = calls.iter().fold(TestCluster::full(4, 2, 0.5), call);
+        let best = optimum(&cluster);
+        let moves: usize = plan(&mut cluster).groups.iter().map(|group| group.moves.len()).sum();
+        prop_assert_eq!(cluster.remote() + cluster.alpha * moves as f64, best);
     }
 
     /// The adversary sees both placements. It leads A_G on with traffic that just merges, and then pours traffic between
@@ -128,9 +128,9 @@ proptest! {
         rounds in vec((0..12_u32, 0..12_u32, 5.0..40.0), 60),
         alpha in 1.0..20.0,
     ) {
-        let world = World::full(3, 4, 0.25);
-        let (problem, pods) = (&Arc::new(world.problem.clone()), world.placement.len());
-        let (mut ag, mut hedged, mut largest) = (Run::<Ag>::new(&world), Run::<Hedged>::new(&world), 0.0_f64);
+        let cluster = TestCluster::full(3, 4, 0.25);
+        let (problem, pods) = (&Arc::new(cluster.problem.clone()), cluster.placement.len());
+        let (mut ag, mut hedged, mut largest) = (CheckedRun::<Ag>::new(&cluster), CheckedRun::<Hedged>::new(&cluster), 0.0_f64);
         for (from, to, weight) in rounds {
             let pairs = (0..pods).flat_map(|a| (0..a).map(move |b| (a, b)));
             let mut sore = pairs.filter(|&(a, b)| ag.placement[a] == ag.placement[b] && hedged.placement[a] != hedged.placement[b]);

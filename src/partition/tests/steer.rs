@@ -1,19 +1,19 @@
-use super::world::World;
+use super::fixture::TestCluster;
 use crate::partition::model::{ShapeId, Test};
 use crate::partition::plan::Forecast;
 use crate::partition::steer::place;
 
-fn steer(world: &World, names: &[&str]) -> Vec<Option<u32>> {
-    let newcomers: Vec<_> = names.iter().map(|name| (world.id(name), ShapeId(world.id(name).0))).collect();
-    let forecast = Forecast { rounds: 0.0, ..world.forecast() };
-    place(&world.problem, &world.placement, &forecast, &newcomers)
+fn steer(cluster: &TestCluster, names: &[&str]) -> Vec<Option<u32>> {
+    let new_pods: Vec<_> = names.iter().map(|name| (cluster.id(name), ShapeId(cluster.id(name).0))).collect();
+    let forecast = Forecast { rounds: 0.0, ..cluster.forecast() };
+    place(&cluster.problem, &cluster.placement, &forecast, &new_pods)
         .into_iter()
         .map(|node| node.map(|node| node.0))
         .collect()
 }
 
-fn shop(databases: &[u32]) -> World {
-    World::new(3, 4).calling("web", "db", 1.0).with("db", databases).with("web", &[])
+fn shop(databases: &[u32]) -> TestCluster {
+    TestCluster::new(3, 4).calling("web", "db", 1.0).with("db", databases).with("web", &[])
 }
 
 #[test]
@@ -36,22 +36,22 @@ fn newcomers_use_up_resources_and_room() {
 
 #[test]
 fn newcomers_reach_the_floor_before_they_gather() {
-    let world = shop(&[2]).counted().rule(Test::Floor { domains: 2 });
-    assert_eq!(steer(&world, &["web"; 3]), [Some(2), Some(0), Some(2)]);
+    let cluster = shop(&[2]).counted().rule(Test::Floor { domains: 2 });
+    assert_eq!(steer(&cluster, &["web"; 3]), [Some(2), Some(0), Some(2)]);
 }
 
 #[test]
 fn replicas_are_dealt_over_a_callee_that_prefers_local_endpoints() {
-    let world = World::new(3, 4).with("db", &[1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
-    assert_eq!(steer(&world, &["web"; 2]), [Some(1), Some(2)]);
+    let cluster = TestCluster::new(3, 4).with("db", &[1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
+    assert_eq!(steer(&cluster, &["web"; 2]), [Some(1), Some(2)]);
 }
 
 #[test]
 fn a_newcomer_does_not_make_a_replica_hot() {
-    let mut world = World::new(4, 4).with("db", &[0, 1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
-    assert_eq!(steer(&world, &["web"]), [Some(0)]);
-    world.problem.max_load = Some(2.0);
-    assert_eq!(steer(&world, &["web"]), [None]);
+    let mut cluster = TestCluster::new(4, 4).with("db", &[0, 1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
+    assert_eq!(steer(&cluster, &["web"]), [Some(0)]);
+    cluster.problem.max_load = Some(2.0);
+    assert_eq!(steer(&cluster, &["web"]), [None]);
 }
 
 #[test]

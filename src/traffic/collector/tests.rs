@@ -17,7 +17,7 @@ use super::*;
 use crate::{
     api::comm_graph::Edge,
     traffic::{
-        directory::{Container, Member},
+        inventory::{Container, PodInfo},
         testing::{pod, summary},
     },
 };
@@ -28,7 +28,7 @@ const REDIRECT: &str = "redirect";
 
 struct Shop {
     spec: CommGraphSpec,
-    directory: Directory,
+    inventory: Inventory,
     collector: Collector,
     /// By pod, and then by path.
     pages: Arc<Mutex<HashMap<(String, String), String>>>,
@@ -40,15 +40,15 @@ impl Shop {
     fn new() -> Self {
         #[allow(deprecated)]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        let (directory, pages, last) = Default::default();
+        let (inventory, pages, last) = Default::default();
         let (spec, deadline) = (CommGraphSpec::with_alpha(10.0), Duration::from_secs(30));
-        Self { spec, directory, collector: Collector::new(false), pages, last, deadline }
+        Self { spec, inventory, collector: Collector::new(false), pages, last, deadline }
     }
 
     /// Adds a pod, named `<workload>-…`, with a container of that name and a server for its counters.
-    async fn add(&mut self, name: &'static str, host: u8, container: &str) -> &mut Member {
-        let member = pod(&format!("shop/deployment/{}", name.split('-').next().unwrap()), name, host);
-        let ip: IpAddr = member.addresses[0];
+    async fn add(&mut self, name: &'static str, host: u8, container: &str) -> &mut PodInfo {
+        let info = pod(&format!("shop/deployment/{}", name.split('-').next().unwrap()), name, host);
+        let ip: IpAddr = info.addresses[0];
         let listener = TcpListener::bind(SocketAddr::new(ip, 0)).await.unwrap();
         let port = listener.local_addr().unwrap().port();
         let pages = self.pages.clone();
@@ -65,8 +65,8 @@ impl Shop {
         tokio::spawn(axum::serve(listener, Router::new().fallback(serve)).into_future());
         let ports = ["http-envoy-prom", "linkerd-admin", "envoy-admin"].map(|name| (name.to_owned(), port)).into();
         let containers = [Container { name: container.to_owned(), image: "proxy".to_owned(), ports }].into();
-        self.directory.pods.push(Member { containers, ..member });
-        self.directory.pods.last_mut().unwrap()
+        self.inventory.pods.push(PodInfo { containers, ..info });
+        self.inventory.pods.last_mut().unwrap()
     }
 
     fn serve_at(&self, pod: &str, path: &str, page: &str) {
@@ -79,7 +79,7 @@ impl Shop {
 
     async fn round(&mut self) -> String {
         let access = Access::without_cluster().unwrap();
-        self.last = self.collector.collect(&self.spec, &Arc::new(self.directory.clone()), &access, self.deadline).await;
+        self.last = self.collector.collect(&self.spec, &Arc::new(self.inventory.clone()), &access, self.deadline).await;
         summary(&self.last.flows)
     }
 
@@ -149,7 +149,7 @@ async fn traffic_follows_an_address_that_changes_hands_or_is_not_yet_known() {
     let mut shop = web_and_db().await;
     shop.serve("web-1", &envoy("db", 2, 100));
     shop.round().await;
-    shop.directory.pods.pop();
+    shop.inventory.pods.pop();
     shop.add("cache-1", 2, "app").await.created = Timestamp::now();
     shop.serve("web-1", &[envoy("db", 2, 104), envoy("cache", 2, 9), envoy("cache", 3, 5)].concat());
     assert_eq!(shop.round().await, "web-1>cache-1=9 web-1>db-1=4");
@@ -266,7 +266,7 @@ async fn pods_with_no_sidecar_are_not_taken_for_silent_ones() {
 async fn a_resumed_graph_does_not_count_its_edges_again() {
     let mut shop = web_and_db().await;
     shop.collector = Collector::new(true);
-    let [from, to] = [0, 1].map(|pod| shop.directory.pods[pod].workload.clone());
+    let [from, to] = [0, 1].map(|pod| shop.inventory.pods[pod].workload.clone());
     shop.spec.edges = vec![Edge { from, to, count: 100 }];
     assert_eq!((shop.round().await, shop.last.baseline), (String::new(), true));
     assert_eq!((shop.round().await, shop.last.baseline, &shop.last.stale), (String::new(), false, &None));

@@ -2,7 +2,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../../src/traffic/exposition.rs"]
+#[path = "../../../src/traffic/formats/exposition.rs"]
 mod exposition;
 
 use exposition::{ExpositionError, Parser, Sample};

@@ -1,7 +1,7 @@
 //! A quantity is never negative, and its thousandths round up to its units.
 #![no_main]
 
-#[path = "../../../src/input/quantity.rs"]
+#[path = "../../../src/api/quantity.rs"]
 mod quantity;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {

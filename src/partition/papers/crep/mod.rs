@@ -9,12 +9,12 @@
 
 mod search;
 
+use self::search::{BranchAndBound, Goal};
 use super::Online;
 use super::components::Components;
 use super::instance::{Instance, Refusal, at_most};
 use super::reservations::Reservations;
 use crate::partition::model::{NodeId, PodId};
-use search::{Goal, Search};
 
 /// Finding the sets is NP-hard, and every step of the search reads all components.
 const MAX_PODS: u64 = 128;
@@ -52,7 +52,7 @@ impl Crep {
 
     /// The set that the fewest further requests between `ends` make meet `goal`, if `within` of them do, and how many.
     fn find(&mut self, goal: Goal, ends: [PodId; 2], within: u64) -> Result<Option<(u64, Vec<PodId>)>, Refusal> {
-        Search::new(&self.components, goal, self.share, self.alpha, &mut self.steps_left).run(ends, within)
+        BranchAndBound::new(&self.components, goal, self.share, self.alpha, &mut self.steps_left).run(ends, within)
     }
 
     fn merge(&mut self, set: &[PodId]) {

@@ -16,7 +16,7 @@ pub(super) enum Goal {
     EndEpoch,
 }
 
-pub(super) struct Search<'a> {
+pub(super) struct BranchAndBound<'a> {
     components: &'a Components,
     goal: Goal,
     share: usize,
@@ -41,7 +41,7 @@ struct Branch {
     shortfall: f64,
 }
 
-impl<'a> Search<'a> {
+impl<'a> BranchAndBound<'a> {
     pub fn new(components: &'a Components, goal: Goal, share: usize, alpha: f64, steps_left: &'a mut u64) -> Self {
         Self { components, goal, share, alpha, steps_left, within: 0.0, best: None }
     }

@@ -2,8 +2,10 @@
 
 use std::cmp::Reverse;
 
-use crate::partition::model::{NodeId, Pod};
-use crate::partition::papers::instance::{Instance, Refusal, at_most};
+use crate::partition::{
+    model::{NodeId, Pod},
+    papers::instance::{Instance, Refusal, at_most},
+};
 
 /// The solver's time grows with the sixth power of this,
 const MAX_PODS: u64 = 32;
@@ -15,7 +17,7 @@ const MAX_NODES: u64 = 32;
 #[derive(Debug)]
 pub(super) struct Kind {
     pub nodes: Vec<NodeId>,
-    /// For each dimension and pod, the part of such a node that the pod takes up. The first dimension counts pods.
+    /// For each dimension and pod, the share of such a node that the pod takes up. The first dimension counts pods.
     pub weights: Vec<Vec<f64>>,
 }
 
@@ -35,12 +37,12 @@ impl Bins {
         at_most(MAX_PODS, "pods", instance.pods())?;
         at_most(MAX_NODES, "nodes", instance.nodes())?;
         let (problem, mut kinds, mut kind_of) = (instance.problem, Vec::<Kind>::new(), Vec::new());
-        for (node, cluster) in problem.nodes.iter().zip(&problem.clusters) {
+        for (node, part) in problem.nodes.iter().zip(&problem.parts) {
             let request = |pod: &Pod, resource| {
                 let mut requests = problem.shapes[pod.shape.index()].requests.iter();
                 requests.find(|request| request.0 == resource).map_or(0.0, |request| request.1 as f64)
             };
-            let mut weights = vec![vec![1.0 / f64::from(cluster.share.max(1)); instance.pods()]];
+            let mut weights = vec![vec![1.0 / f64::from(part.share.max(1)); instance.pods()]];
             for (resource, &available) in node.available.iter().enumerate() {
                 weights.push(problem.pods.iter().map(|pod| request(pod, resource) / available.max(1) as f64).collect());
             }

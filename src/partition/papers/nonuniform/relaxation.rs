@@ -5,13 +5,15 @@
 
 use std::f64::consts::SQRT_2;
 
-use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use clarabel::{
+    algebra::CscMatrix,
+    solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT},
+};
 
 use super::bins::Bins;
 use crate::partition::papers::instance::Refusal;
 
-/// The solver's error, as a part of all the traffic, when it converges and when it only nearly does. It is taken off the
+/// The solver's error, as a share of all the traffic, when it converges and when it only nearly does. It is taken off the
 /// value, so that the value stays a lower bound.
 const ERRORS: [f64; 2] = [1e-7, 1e-4];
 
@@ -25,7 +27,7 @@ pub(super) struct Solution {
 
 /// Rows of `Ax + s = b`, where `s` lies in a cone.
 #[derive(Default)]
-struct Rows {
+struct Constraints {
     rows: Vec<usize>,
     columns: Vec<usize>,
     values: Vec<f64>,
@@ -39,9 +41,9 @@ impl Solution {
     }
 }
 
-impl Rows {
-    fn push(&mut self, terms: impl IntoIterator<Item = (usize, f64)>, bound: f64) {
-        for (column, value) in terms {
+impl Constraints {
+    fn push(&mut self, criteria: impl IntoIterator<Item = (usize, f64)>, bound: f64) {
+        for (column, value) in criteria {
             self.rows.push(self.bounds.len());
             self.columns.push(column);
             self.values.push(value);
@@ -84,8 +86,8 @@ pub(super) fn solve(bins: &Bins, edges: &[([usize; 2], f64)]) -> Result<Solution
     Ok(Solution { value, pods: bins.pods, products: solver.solution.x })
 }
 
-fn constraints(bins: &Bins) -> (Rows, Vec<SupportedConeT<f64>>) {
-    let (pods, mut rows) = (bins.pods, Rows::default());
+fn constraints(bins: &Bins) -> (Constraints, Vec<SupportedConeT<f64>>) {
+    let (pods, mut rows) = (bins.pods, Constraints::default());
     for u in 0..pods {
         // (6)
         let kinds = bins.kinds.iter().enumerate();
@@ -107,7 +109,7 @@ fn constraints(bins: &Bins) -> (Rows, Vec<SupportedConeT<f64>>) {
 }
 
 /// (2) and (3), for one dimension.
-fn spreading(rows: &mut Rows, weights: &[f64], at: impl Fn(usize, usize) -> usize) {
+fn spreading(rows: &mut Constraints, weights: &[f64], at: impl Fn(usize, usize) -> usize) {
     let pods = 0..weights.len();
     rows.push(pods.clone().map(|u| (at(u, u), weights[u])), 1.0);
     for u in pods.clone() {
@@ -116,7 +118,7 @@ fn spreading(rows: &mut Rows, weights: &[f64], at: impl Fn(usize, usize) -> usiz
 }
 
 /// (4) and (5).
-fn triangles(rows: &mut Rows, pods: usize, at: impl Fn(usize, usize) -> usize) {
+fn triangles(rows: &mut Constraints, pods: usize, at: impl Fn(usize, usize) -> usize) {
     for (u, w) in (0..pods).flat_map(|w| (0..w).map(move |u| (u, w))) {
         rows.push([(at(u, w), -1.0)], 0.0);
         rows.push([(at(u, w), 1.0), (at(u, u), -1.0)], 0.0);

@@ -10,7 +10,7 @@ use crate::partition::papers::testing::{Case, placements};
 fn unequal(seed: u64) -> Case {
     let mut case = Case::new(seed, 3, 2, 0.25, 1.0);
     case.problem.shapes.clear();
-    case.problem.clusters[0].share = 3;
+    case.problem.parts[0].share = 3;
     case.problem.nodes.iter_mut().for_each(|node| node.available = vec![2, 2]);
     for (pod, node) in case.start.iter().enumerate() {
         let requests: Vec<_> = (0..2).map(|resource| (resource, case.random.random_range(1..6))).collect();
@@ -73,7 +73,7 @@ fn a_full_bin_sheds_its_bottom_layers() {
 fn a_bin_is_measured_by_each_pod_s_largest_weight() {
     // Each pod takes all the CPU of a node, and only a tenth of its share of pods, so d = 2.
     let mut case = Case::new(1, 24, 1, 0.01, 1.0);
-    case.problem.clusters.iter_mut().for_each(|cluster| cluster.share = 10);
+    case.problem.parts.iter_mut().for_each(|part| part.share = 10);
     case.problem.nodes.iter_mut().for_each(|node| node.available = vec![1]);
     case.problem.shapes[0].requests = vec![(0, 1)];
     let kind = &Bins::new(case.instance()).unwrap().kinds[0];

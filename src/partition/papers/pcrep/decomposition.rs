@@ -1,26 +1,25 @@
 //! The connectivity decomposition: a tree of light cuts that proves no set of components to be well connected.
 //!
-//! A set is split into a sequence of parts, each tied by less than the threshold to all the later ones together, and so
+//! A set is split into a sequence of subsets, each tied by less than the threshold to all the later ones together, and so
 //! on down to single components. A request adds to just one of these cuts, and the graph is looked at again only when
-//! that cut reaches the threshold. Parts are found as by Chang et al., whom the thesis follows: contract what a maximum
+//! that cut reaches the threshold. Subsets are found as by Chang et al., whom the thesis follows: contract what a maximum
 //! adjacency order shows to be inseparable, and take off whatever is then tied too lightly.
 
 use std::collections::{BinaryHeap, VecDeque};
 
 use smallvec::{SmallVec, smallvec};
 
-use crate::partition::model::PodId;
-use crate::partition::papers::components::Components;
+use crate::partition::{model::PodId, papers::components::Components};
 
-type Part = SmallVec<[PodId; 4]>;
+type Subset = SmallVec<[PodId; 4]>;
 
 /// The tree.
 #[derive(Debug)]
 pub(super) struct Decomposition {
     threshold: u64,
-    /// For each leader, the parts that hold it, outermost first. Later parts of a set have higher numbers.
+    /// For each leader, the subsets that hold it, outermost first. Later subsets of a set have higher numbers.
     paths: Vec<SmallVec<[usize; 2]>>,
-    /// For each part, the weight between it and the later parts of its set.
+    /// For each subset, the weight between it and the later subsets of its set.
     cuts: Vec<u64>,
 }
 
@@ -28,7 +27,7 @@ pub(super) struct Decomposition {
 struct Contraction<'a> {
     components: &'a Components,
     threshold: u64,
-    vertices: Vec<Part>,
+    vertices: Vec<Subset>,
     /// Each leader's vertex, or `None` outside the set.
     vertex_of: Vec<Option<u32>>,
 }
@@ -58,12 +57,12 @@ impl Decomposition {
         }
         let is_affected = |leader: &PodId| {
             let path = &self.paths[leader.index()];
-            path.get(depth).is_some_and(|&part| part >= first) && path[..depth] == a[..depth]
+            path.get(depth).is_some_and(|&subset| subset >= first) && path[..depth] == a[..depth]
         };
-        let affected: Part = components.leaders().filter(is_affected).collect();
+        let affected: Subset = components.leaders().filter(is_affected).collect();
         affected.iter().for_each(|leader| self.paths[leader.index()].truncate(depth));
         let connected = self.decompose(components, affected);
-        // The cuts of parts that were replaced would pile up.
+        // The cuts of subsets that were replaced would pile up.
         if connected.is_none() && self.cuts.len() > 64 * components.pods() {
             *self = Self::new(components, self.threshold);
         }
@@ -74,18 +73,18 @@ impl Decomposition {
         Self { threshold, paths: vec![SmallVec::new(); components.pods()], cuts: Vec::new() }
     }
 
-    /// Grows the tree below `set`, and stops at a part that cannot be split.
-    fn decompose(&mut self, components: &Components, set: Part) -> Option<Vec<PodId>> {
+    /// Grows the tree below `set`, and stops at a subset that cannot be split.
+    fn decompose(&mut self, components: &Components, set: Subset) -> Option<Vec<PodId>> {
         let mut pending = vec![set];
         while let Some(set) = pending.pop() {
-            let parts = Contraction::new(components, self.threshold, &set).split();
-            if parts.len() == 1 && set.len() > 1 {
+            let subsets = Contraction::new(components, self.threshold, &set).split();
+            if subsets.len() == 1 && set.len() > 1 {
                 return Some(set.into_vec());
             }
-            for (part, cut) in parts {
-                part.iter().for_each(|leader| self.paths[leader.index()].push(self.cuts.len()));
+            for (subset, cut) in subsets {
+                subset.iter().for_each(|leader| self.paths[leader.index()].push(self.cuts.len()));
                 self.cuts.push(cut);
-                pending.extend(Some(part).filter(|part| part.len() > 1));
+                pending.extend(Some(subset).filter(|subset| subset.len() > 1));
             }
         }
         None
@@ -99,18 +98,18 @@ impl<'a> Contraction<'a> {
         graph
     }
 
-    /// The parts in order, each with its cut. No well-connected set is divided, and a single part is such a set.
-    fn split(mut self) -> Vec<(Part, u64)> {
-        let mut parts = Vec::new();
+    /// The subsets in order, each with its cut. No well-connected set is divided, and a single subset is such a set.
+    fn split(mut self) -> Vec<(Subset, u64)> {
+        let mut subsets = Vec::new();
         while !self.vertices.is_empty() {
-            self.peel(&mut parts);
+            self.peel(&mut subsets);
             self.contract();
         }
-        parts
+        subsets
     }
 
     /// Takes off vertices until all that are left weigh at least the threshold.
-    fn peel(&mut self, parts: &mut Vec<(Part, u64)>) {
+    fn peel(&mut self, subsets: &mut Vec<(Subset, u64)>) {
         let degree = |vertex| self.edges(vertex).map(|(_, weight)| weight).sum();
         let mut degrees: Vec<u64> = (0..self.vertices.len()).map(degree).collect();
         let mut light: Vec<_> = (0..degrees.len()).filter(|&vertex| degrees[vertex] < self.threshold).collect();
@@ -125,9 +124,9 @@ impl<'a> Contraction<'a> {
                     light.push_back(other);
                 }
             });
-            let part = std::mem::take(&mut self.vertices[vertex]);
-            part.iter().for_each(|leader| self.vertex_of[leader.index()] = None);
-            parts.push((part, degrees[vertex]));
+            let subset = std::mem::take(&mut self.vertices[vertex]);
+            subset.iter().for_each(|leader| self.vertex_of[leader.index()] = None);
+            subsets.push((subset, degrees[vertex]));
         }
     }
 
@@ -152,17 +151,17 @@ impl<'a> Contraction<'a> {
                 }
             });
         }
-        let mut merged = vec![Part::new(); size];
-        for (vertex, part) in self.vertices.drain(..).enumerate() {
-            merged[root(&mut parents, vertex)].extend(part);
+        let mut merged = vec![Subset::new(); size];
+        for (vertex, subset) in self.vertices.drain(..).enumerate() {
+            merged[root(&mut parents, vertex)].extend(subset);
         }
-        merged.retain(|part| !part.is_empty());
+        merged.retain(|subset| !subset.is_empty());
         self.set_vertices(merged);
     }
 
-    fn set_vertices(&mut self, vertices: Vec<Part>) {
-        for (vertex, part) in (0..).zip(&vertices) {
-            part.iter().for_each(|leader| self.vertex_of[leader.index()] = Some(vertex));
+    fn set_vertices(&mut self, vertices: Vec<Subset>) {
+        for (vertex, subset) in (0..).zip(&vertices) {
+            subset.iter().for_each(|leader| self.vertex_of[leader.index()] = Some(vertex));
         }
         self.vertices = vertices;
     }

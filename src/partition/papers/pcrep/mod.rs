@@ -10,12 +10,12 @@
 
 mod decomposition;
 
+use self::decomposition::Decomposition;
 use super::Online;
 use super::components::Components;
 use super::instance::{Instance, Refusal, at_most};
 use super::reservations::Reservations;
 use crate::partition::model::{NodeId, PodId};
-use decomposition::Decomposition;
 
 /// Every merge decomposes the whole graph again.
 const MAX_PODS: u64 = 5000;
@@ -123,7 +123,7 @@ mod tests {
         let is_connected = |set: &Vec<PodId>| {
             subsets(&set[1..]).all(|side| {
                 let rest: Vec<_> = set.iter().copied().filter(|leader| !side.contains(leader)).collect();
-                let [all, a, b] = [set, &side, &rest].map(|part| weight_within(components, part));
+                let [all, a, b] = [set, &side, &rest].map(|subset| weight_within(components, subset));
                 all - a - b >= threshold
             })
         };

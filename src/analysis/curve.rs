@@ -1,0 +1,57 @@
+//! What a replay saves, and how many moves it makes, at each of many values of α.
+
+use serde::Serialize;
+
+use super::replay::Replay;
+use crate::{
+    format::{number, optional_number, percent},
+    simulate::tuning::{self, SweepPoint},
+    terminal::Progress,
+};
+
+/// The replay at each price.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Curve {
+    pub points: Vec<CurvePoint>,
+    /// The α at which more moves stop buying much.
+    #[serde(serialize_with = "optional_number")]
+    pub knee: Option<f64>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct CurvePoint {
+    #[serde(serialize_with = "number")]
+    pub alpha: f64,
+    pub moves: usize,
+    pub moves_per_day: f64,
+    /// Remote traffic, over the whole replay and before the price of the moves.
+    pub saving: i64,
+    /// The same, as a share of all the traffic.
+    pub saving_percent: f64,
+}
+
+impl Curve {
+    /// Replays the traffic at all these prices.
+    pub fn of(replay: &Replay, mut prices: Vec<f64>, others: &[f64]) -> (Self, Vec<SweepPoint>) {
+        prices.extend(others);
+        prices.sort_by(f64::total_cmp);
+        prices.dedup();
+        let progress = Progress::start(format_args!("Replaying at {} values of α", prices.len()));
+        let points =
+            tuning::sweep(&replay.scenario, replay.spec.algorithm, &prices, |done, all| progress.advance(done, all));
+        let traffic = replay.scenario.traffic().max(f64::MIN_POSITIVE);
+        let row = |point: &SweepPoint| CurvePoint {
+            alpha: point.alpha,
+            moves: point.moves,
+            moves_per_day: (point.moves as f64 / replay.days() * 10.0).round() / 10.0,
+            saving: point.saved.round() as i64,
+            saving_percent: percent(point.saved / traffic),
+        };
+        (
+            Self { points: points.iter().map(row).collect(), knee: tuning::knee(&points).map(|point| point.alpha) },
+            points,
+        )
+    }
+}

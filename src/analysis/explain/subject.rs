@@ -1,0 +1,109 @@
+//! Finds what a user has named.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use crate::{
+    api::{object_ref::ObjectRef, pod_migration::PodMigration},
+    cluster::{cache::state::ClusterState, objects::pod::Pod},
+};
+
+pub enum Subject {
+    Move(Arc<PodMigration>),
+    /// A workload, and those of its pods that were asked about: at least one.
+    Pods(ObjectRef, Vec<Arc<Pod>>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SubjectError {
+    #[error("{0:?} is none of NAME, KIND/NAME and NAMESPACE/KIND/NAME")]
+    Malformed(String),
+    #[error("{0:?} is in several namespaces ({1}); choose one with -n")]
+    Ambiguous(String, String),
+    #[error("there is no running pod, workload or PodMigration {0:?}; `kubectl get pods,podmigrations -A` lists them")]
+    NotFound(String),
+}
+
+/// A kind as kubectl lets it be written, in its long singular form.
+fn full_kind(kind: &str) -> String {
+    let kind = kind.split('.').next().unwrap_or_default().to_ascii_lowercase();
+    let short = [
+        ("po", "pod"),
+        ("deploy", "deployment"),
+        ("sts", "statefulset"),
+        ("rs", "replicaset"),
+        ("ds", "daemonset"),
+        ("pm", "podmigration"),
+        ("move", "podmigration"),
+    ];
+    let long = short.into_iter().find_map(|(short, long)| (short == kind).then_some(long));
+    long.unwrap_or_else(|| kind.strip_suffix('s').unwrap_or(&kind)).to_owned()
+}
+
+impl Subject {
+    /// With no namespace given, `usual` is searched first, and then all the others.
+    pub fn find(
+        cluster: &ClusterState,
+        text: &str,
+        given: &[String],
+        usual: Option<&str>,
+    ) -> Result<Self, SubjectError> {
+        let given: Vec<&str> = given.iter().map(String::as_str).collect();
+        let readings = match text.split('/').collect::<Vec<_>>()[..] {
+            [name] => vec![(given, None, name)],
+            // `plan` and status write a pod or a PodMigration as namespace/name.
+            [first, name] => vec![(given, Some(full_kind(first)), name), (vec![first], None, name)],
+            [namespace, kind, name] => vec![(vec![namespace], Some(full_kind(kind)), name)],
+            _ => return Err(SubjectError::Malformed(text.to_owned())),
+        };
+        for (mut namespaces, kind, name) in readings {
+            if namespaces.is_empty() {
+                if let Some(found) = usual.and_then(|usual| Self::within(cluster, usual, kind.as_deref(), name)) {
+                    return Ok(found);
+                }
+                let all: BTreeSet<&str> =
+                    cluster.pods.namespaces().chain(cluster.migrations.namespaces()).map(|name| &**name).collect();
+                namespaces.extend(all);
+            }
+            let (places, mut found): (Vec<&str>, Vec<Self>) = namespaces
+                .into_iter()
+                .filter_map(|at| Some((at, Self::within(cluster, at, kind.as_deref(), name)?)))
+                .unzip();
+            match found.pop() {
+                Some(only) if found.is_empty() => return Ok(only),
+                Some(_) => return Err(SubjectError::Ambiguous(text.to_owned(), places.join(", "))),
+                None => {}
+            }
+        }
+        Err(SubjectError::NotFound(text.to_owned()))
+    }
+
+    fn within(cluster: &ClusterState, namespace: &str, kind: Option<&str>, name: &str) -> Option<Self> {
+        let may_be = |wanted: &str| kind.is_none_or(|kind| kind == wanted);
+        let moved = |migration: &&Arc<PodMigration>| migration.spec.pod == name;
+        let pod = cluster.pods.get(namespace, name).filter(|_| may_be("pod"));
+        let members = || {
+            let pods = cluster
+                .pods
+                .within(namespace)
+                .filter(|pod| !pod.terminating)
+                .map(|pod| (cluster.workload_of(pod), pod));
+            let mut pods = pods.filter(|(workload, _)| *workload.name == *name && may_be(&workload.kind)).peekable();
+            let workload = pods.peek()?.0.clone();
+            let pods = pods.filter(|(own, _)| *own == workload).map(|(_, pod)| pod.clone()).collect();
+            Some(Self::Pods(workload, pods))
+        };
+        // A pod that a move has replaced is explained by that move.
+        let replaced = || {
+            cluster
+                .migrations
+                .within(namespace)
+                .filter(moved)
+                .max_by_key(|m| m.metadata.creation_timestamp.clone())
+                .filter(|_| may_be("pod"))
+        };
+        let migration = || cluster.migrations.get(namespace, name).filter(|_| may_be("podmigration")).or_else(replaced);
+        pod.map(|pod| Self::Pods(cluster.workload_of(pod), vec![pod.clone()]))
+            .or_else(members)
+            .or_else(|| migration().cloned().map(Self::Move))
+    }
+}

@@ -1,0 +1,103 @@
+//! What the read-only commands work out: `plan`, `explain`, `tune`, `report` and `record`.
+
+pub mod curve;
+pub mod explain;
+pub mod recorder;
+pub mod replay;
+pub mod sampler;
+mod time_series;
+
+use std::{sync::Arc, time::Duration};
+
+use self::sampler::{SampleError, Sampler};
+use crate::{
+    api::comm_graph::{AlgorithmName, CommGraph},
+    cluster::{
+        cache::state::ClusterState,
+        call_graph::CallGraph,
+        snapshot::{Snapshot, SnapshotInputs},
+    },
+    format::count,
+    migrate::proposal::Proposal,
+    partition::{
+        Algorithm,
+        ag::Ag,
+        hedged,
+        model::{Link, Round},
+        plan::Plan,
+    },
+    terminal::{self, Progress},
+    traffic::{observation::Observation, sources::spec_edges},
+};
+
+/// A cluster and its traffic, read once.
+pub struct Analysis {
+    pub snapshot: Snapshot,
+    /// The traffic to come.
+    pub traffic: Vec<Link>,
+    /// The time over which it comes, if that is known.
+    pub horizon: Option<Duration>,
+}
+
+impl Analysis {
+    pub fn new(
+        cluster: &Arc<ClusterState>,
+        graph: &Arc<CommGraph>,
+        observation: &Observation,
+        horizon: Option<Duration>,
+    ) -> Self {
+        let Observation { flows, unknown, .. } = observation;
+        let mut call_graph = CallGraph::default();
+        call_graph.note(flows);
+        let snapshot =
+            Snapshot::take(&SnapshotInputs { cluster, graph, call_graph: &call_graph, unknown, new_pods: &[] });
+        Self { traffic: snapshot.links(flows), snapshot, horizon }
+    }
+
+    /// The traffic to come is the counts in `spec.edges`, or else the sources' rate over the horizon.
+    pub async fn measure(
+        cluster: &Arc<ClusterState>,
+        graph: &Arc<CommGraph>,
+        sampler: &Sampler<'_>,
+        is_offline: bool,
+        window: Option<Duration>,
+        horizon: Duration,
+    ) -> Result<Self, SampleError> {
+        let spec = &graph.spec;
+        if !sampler.inventory.pods.iter().any(|pod| pod.selected) {
+            terminal::warn("no running pod is selected; choose a namespace with -n, or all with -A");
+            return Ok(Self::new(cluster, graph, &Observation::default(), None));
+        }
+        if is_offline || (spec.sources.is_empty() && !spec.edges.is_empty()) {
+            let (flows, unresolved) = spec_edges::resolve(&spec.edges, &sampler.inventory)?;
+            if let Some(first) = unresolved.first() {
+                terminal::warn(format_args!(
+                    "spec.edges has {} with no running pod, such as {first}",
+                    count(unresolved.len(), "name")
+                ));
+            }
+            if spec.edges.is_empty() {
+                terminal::warn("the files have no traffic; add a CommGraph with spec.edges, or give --prometheus");
+            }
+            return Ok(Self::new(cluster, graph, &Observation { flows, ..Observation::default() }, None));
+        }
+        let (mut observation, window) = sampler.total(window).await?;
+        observation.flows.iter_mut().for_each(|flow| flow.count *= horizon.div_duration_f64(window));
+        Ok(Self::new(cluster, graph, &observation, Some(horizon)))
+    }
+
+    /// The whole plan, whatever the budgets.
+    pub fn plan(&self) -> Plan {
+        let Snapshot { problem, placement, graph, .. } = &self.snapshot;
+        let (traffic, alpha) = (&self.traffic, graph.spec.alpha);
+        let _progress = Progress::start(format_args!("Planning for {}", count(placement.len(), "pod")));
+        match graph.spec.algorithm {
+            AlgorithmName::Hedged => hedged::plan_once(problem, placement, traffic, alpha),
+            AlgorithmName::Ag => Ag::default().round(Round { problem, placement, traffic, alpha }),
+        }
+    }
+
+    pub fn proposal<'a>(&'a self, plan: &'a Plan) -> Proposal<'a> {
+        Proposal { snapshot: &self.snapshot, plan, traffic: &self.traffic, period: self.horizon }
+    }
+}

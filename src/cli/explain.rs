@@ -1,0 +1,43 @@
+//! `commgraph explain`: why a pod is where it is, or why a move was made, in sentences.
+
+use super::{flags::analysis::AnalysisFlags, output::Output};
+use crate::analysis::explain::{migration::MigrationExplanation, pods::Explanation, subject::Subject};
+
+const EXAMPLES: &str = "\
+Examples:
+  commgraph explain deployment/frontend -n shop
+  commgraph explain frontend-6c9d7b5f4-x2x7q -n shop
+  commgraph explain podmigration/frontend-9kq2d -n shop
+  commgraph explain shop/statefulset/redis -f cluster.json";
+
+#[derive(clap::Args)]
+// With several values, -f would take the subject for a file.
+#[command(after_help = EXAMPLES, mut_arg("files", |files| files.num_args(1)))]
+pub struct ExplainArgs {
+    /// A pod, workload or PodMigration: NAME, KIND/NAME or NAMESPACE/KIND/NAME
+    #[arg(value_name = "SUBJECT")]
+    subject: String,
+    #[command(flatten)]
+    output: Output,
+    #[command(flatten)]
+    analysis: AnalysisFlags,
+}
+
+pub fn run(args: &ExplainArgs) -> anyhow::Result<()> {
+    super::block_on(async {
+        let (flags, opened) = (&args.analysis, args.analysis.cluster.open().await?);
+        let usual = opened.client.as_ref().map(kube::Client::default_namespace);
+        match Subject::find(&opened.cluster, &args.subject, &flags.cluster.selection.namespace, usual)? {
+            Subject::Move(migration) => {
+                let explanation = MigrationExplanation::of(&migration);
+                args.output.print(&explanation, || explanation.sentences.join("\n"))
+            }
+            Subject::Pods(workload, chosen) => {
+                let graph = flags.graph_of(&opened, &chosen[0])?;
+                let analysis = flags.measure(&opened, &graph).await?;
+                let explanation = Explanation::new(&analysis, &workload, &chosen);
+                args.output.print(&explanation, || explanation.text())
+            }
+        }
+    })
+}

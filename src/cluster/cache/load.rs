@@ -1,0 +1,187 @@
+//! Builds a [`ClusterState`] once: from saved manifests, or by listing a live cluster.
+
+use std::collections::BTreeSet;
+
+use kube::{Api, Client, Resource, ResourceExt, api::ListParams, core::DeserializeGuard};
+
+use super::state::{self, Cached, ClusterState, for_each_kind};
+use crate::{
+    api::comm_graph::CommGraphSpec, cluster::objects::interner::Interner, format::count, input::manifests::Manifest,
+};
+
+/// Kinds whose objects have no namespace.
+const CLUSTER_SCOPED: [&str; 5] = ["Node", "Namespace", "PersistentVolume", "CSINode", "CommGraph"];
+
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error("{origin}: the {kind} {name:?} cannot be read: {cause}")]
+    Object { origin: String, kind: String, name: String, cause: String },
+    #[error("cannot list {plural}")]
+    List { plural: String, source: Box<kube::Error> },
+    #[error("the files have no {0}; add the output of `{command}`", command = kubectl_get(.0))]
+    Missing(&'static str),
+}
+
+/// A cluster as it was loaded, and the kinds that are missing from it.
+#[derive(Default)]
+pub struct LoadedCluster {
+    pub cluster: ClusterState,
+    /// The plural names of the kinds of which there was no manifest, or that could not be listed.
+    absent: BTreeSet<String>,
+    /// What a reader of the manifests should know was passed over.
+    warnings: Vec<String>,
+}
+
+impl LoadedCluster {
+    /// Objects of kinds that we do not use are passed over. Of two of one name, the later version is kept.
+    pub fn from_manifests(manifests: Vec<Manifest>) -> Result<Self, LoadError> {
+        let (mut loaded, mut interner) = (Self::default(), Interner::default());
+        macro_rules! expect {
+            ($kind:ty, $field:ident) => {
+                loaded.absent.insert(<$kind>::plural(&()).into_owned())
+            };
+        }
+        for_each_kind!(expect);
+        for manifest in manifests {
+            let group = manifest.api_version.rsplit_once('/').map_or("", |(group, _)| group);
+            macro_rules! read {
+                ($kind:ty, $field:ident) => {
+                    if manifest.kind == <$kind>::kind(&()) && group == <$kind>::group(&()) {
+                        loaded.read::<$kind>(manifest, &mut interner)?;
+                        continue;
+                    }
+                };
+            }
+            for_each_kind!(read);
+        }
+        Ok(loaded.with_own_namespace())
+    }
+
+    /// Needs only the right to list. A kind that is forbidden or not installed is absent.
+    pub async fn from_cluster(client: &Client) -> Result<Self, LoadError> {
+        let (mut loaded, mut interner) = (Self::default(), Interner::default());
+        macro_rules! list {
+            ($kind:ty, $field:ident) => {
+                loaded.list::<$kind>(client, &mut interner).await?
+            };
+        }
+        for_each_kind!(list);
+        Ok(loaded.with_own_namespace())
+    }
+
+    /// Fails if no plan can be made. Otherwise returns a warning for each thing that a plan cannot know.
+    pub fn check(&self, is_live: bool) -> Result<Vec<String>, LoadError> {
+        let (pods, mut warnings) = (&self.cluster.pods, self.warnings.clone());
+        if let Some(plural) = ["nodes", "pods"].into_iter().find(|plural| self.absent.contains(*plural)) {
+            return Err(LoadError::Missing(plural));
+        }
+        let nodes = pods.iter().filter_map(|pod| pod.node.as_ref());
+        let mut unlisted = nodes.filter(|node| self.cluster.nodes.named(node).is_none());
+        if let Some(node) = unlisted.next() {
+            let pods = count(1 + unlisted.count(), "pod");
+            warnings.push(format!("left out {pods} on nodes that are not listed, such as {node:?}"));
+        }
+        let mounts = pods.iter().any(|pod| !pod.requirements.claims.is_empty());
+        let stateful = pods.iter().any(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is("statefulset")));
+        let optional_kinds = [
+            (true, "replicasets", "their pods are held back"),
+            (true, "deployments", "their pods are held back"),
+            (true, "services", "every Service is taken to balance evenly"),
+            (true, "poddisruptionbudgets", "no budget holds a pod back"),
+            (true, "namespaces", "their labels and opt-outs are unknown"),
+            (stateful, "statefulsets", "their pods are held back"),
+            (mounts, "persistentvolumeclaims", "pods that mount one are held back"),
+            (mounts, "persistentvolumes", "pods that mount one are held back"),
+            (mounts, "csinodes", "no node has a limit on attached volumes"),
+        ];
+        let missed =
+            optional_kinds.into_iter().filter(|(matters, plural, _)| *matters && self.absent.contains(*plural));
+        warnings.extend(missed.map(|(_, plural, effect)| match is_live {
+            true => format!("you may not list {plural} in all namespaces, so {effect}"),
+            false => format!("the files have no {plural}, so {effect}; `{}` gives them", kubectl_get(plural)),
+        }));
+        Ok(warnings)
+    }
+
+    fn read<K: Cached>(&mut self, manifest: Manifest, interner: &mut Interner) -> Result<(), LoadError> {
+        let Manifest { origin, kind, mut value, .. } = manifest;
+        let name = value["metadata"]["name"].as_str().unwrap_or_default().to_owned();
+        let failed =
+            |cause: String| LoadError::Object { origin: origin.clone(), kind: kind.clone(), name: name.clone(), cause };
+        if name.is_empty() {
+            // A manifest that has not been applied may leave its name to the API server.
+            let unapplied = value["metadata"]["generateName"].is_string();
+            return if unapplied { Ok(()) } else { Err(failed("it has no metadata.name".to_owned())) };
+        }
+        if kind == "CommGraph" {
+            // People write these by hand, so a fault gets its whole path, and a mistyped field a warning.
+            let mut note = |field: serde_ignored::Path<'_>| {
+                self.warnings.push(format!("{origin}: the CommGraph {name:?} has the unknown field spec.{field}"));
+            };
+            serde_path_to_error::deserialize::<_, CommGraphSpec>(serde_ignored::Deserializer::new(
+                &value["spec"],
+                &mut note,
+            ))
+            .map_err(|error| failed(format!("spec.{}: {}", error.path(), error.inner()).replace("spec..", "spec")))?;
+        }
+        if let Some(object) = value.as_object_mut() {
+            // An older version of a kind differs in nothing that we read.
+            object.insert("apiVersion".to_owned(), K::api_version(&()).into());
+        }
+        let mut object: K = parse(&value).map_err(failed)?;
+        let namespace = &mut object.meta_mut().namespace;
+        *namespace = (!CLUSTER_SCOPED.contains(&kind.as_str()))
+            .then(|| namespace.take().unwrap_or_else(|| "default".to_owned()));
+        self.absent.remove(&*K::plural(&()));
+        state::insert(K::store(&mut self.cluster), object, interner).map_err(|error| failed(error.to_string()))
+    }
+
+    async fn list<K: Cached>(&mut self, client: &Client, interner: &mut Interner) -> Result<(), LoadError> {
+        let (api, plural) = (Api::<DeserializeGuard<K>>::all(client.clone()), K::plural(&()).into_owned());
+        let mut page = ListParams { field_selector: K::FIELDS.map(str::to_owned), ..ListParams::default().limit(500) };
+        let essential = ["nodes", "pods"].contains(&plural.as_str());
+        loop {
+            let list = match api.list(&page).await {
+                Ok(list) => list,
+                Err(kube::Error::Api(status)) if !essential && (status.is_forbidden() || status.code == 404) => {
+                    self.absent.insert(plural);
+                    return Ok(());
+                }
+                Err(error) => return Err(LoadError::List { plural, source: Box::new(error) }),
+            };
+            for object in list.items {
+                let (origin, kind, name) = ("the cluster".to_owned(), K::kind(&()).into_owned(), object.name_any());
+                let stored = object.0.map_err(|invalid| invalid.error).and_then(|object| {
+                    state::insert(K::store(&mut self.cluster), object, interner).map_err(|error| error.to_string())
+                });
+                stored.map_err(|cause| LoadError::Object { origin, kind, name, cause })?;
+            }
+            page.continue_token = list.metadata.continue_.filter(|token| !token.is_empty());
+            if page.continue_token.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// The operator never moves pods in its own namespace, so a plan made without it must not either.
+    fn with_own_namespace(mut self) -> Self {
+        self.cluster.own_namespace =
+            self.cluster.pods.iter().find(|pod| pod.is_operator()).map(|pod| pod.namespace.to_string());
+        self
+    }
+}
+
+fn kubectl_get(plural: &str) -> String {
+    let is_cluster_scoped = ["nodes", "namespaces", "persistentvolumes", "csinodes"].contains(&plural);
+    format!("kubectl get {plural}{} -o json", if is_cluster_scoped { "" } else { " -A" })
+}
+
+/// Goes by way of text, as the client does: a second way to read Kubernetes' types would add megabytes to the binary.
+fn parse<K: Cached>(value: &serde_json::Value) -> Result<K, String> {
+    let text = format!("{value:#}");
+    serde_json::from_str(&text).map_err(|error| {
+        let (message, line) = (error.to_string(), text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default());
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        format!("{cause}, at `{}`", line.trim().trim_end_matches(',').chars().take(80).collect::<String>())
+    })
+}

@@ -1,0 +1,6 @@
+//! The trimmed objects of the whole cluster. The operator watches them, and the other commands load them once.
+
+pub mod load;
+pub mod state;
+mod store;
+pub mod watch;

@@ -1,0 +1,191 @@
+//! Everything that we know of the cluster at one moment, and how its objects relate.
+
+use std::sync::Arc;
+
+use kube::ResourceExt;
+
+use super::store::Store;
+use crate::api::comm_graph::{CommGraph, Topology};
+use crate::api::keys;
+use crate::api::object_ref::ObjectRef;
+use crate::api::pod_migration::PodMigration;
+use crate::api::quantity::QuantityError;
+use crate::cluster::objects::Trim;
+use crate::cluster::objects::controller::Controller;
+use crate::cluster::objects::disruption_budget::DisruptionBudget;
+use crate::cluster::objects::interner::Interner;
+use crate::cluster::objects::namespace::Namespace;
+use crate::cluster::objects::node::Node;
+use crate::cluster::objects::pod::Pod;
+use crate::cluster::objects::selector::{Labels, Selector};
+use crate::cluster::objects::service::Service;
+use crate::cluster::objects::volume::{AttachLimits, Volume, VolumeClaim};
+
+/// Runs `$action!(Kind, field)` for each kind that a [`ClusterState`] holds.
+macro_rules! for_each_kind {
+    ($action:ident) => {
+        $action!(k8s_openapi::api::core::v1::Node, nodes);
+        $action!(k8s_openapi::api::core::v1::Pod, pods);
+        $action!(k8s_openapi::api::core::v1::Namespace, namespaces);
+        $action!(k8s_openapi::api::apps::v1::Deployment, deployments);
+        $action!(k8s_openapi::api::apps::v1::ReplicaSet, replica_sets);
+        $action!(k8s_openapi::api::apps::v1::StatefulSet, stateful_sets);
+        $action!(k8s_openapi::api::core::v1::Service, services);
+        $action!(k8s_openapi::api::policy::v1::PodDisruptionBudget, budgets);
+        $action!(k8s_openapi::api::core::v1::PersistentVolumeClaim, claims);
+        $action!(k8s_openapi::api::core::v1::PersistentVolume, volumes);
+        $action!(k8s_openapi::api::storage::v1::CSINode, attach_limits);
+        $action!($crate::api::comm_graph::CommGraph, graphs);
+        $action!($crate::api::pod_migration::PodMigration, migrations);
+    };
+}
+pub(super) use for_each_kind;
+
+/// A kind of object that has a store in the [`ClusterState`].
+pub trait Cached: Trim {
+    fn store(cluster: &mut ClusterState) -> &mut Store<Self::Trimmed>;
+}
+
+macro_rules! cached {
+    ($kind:ty, $field:ident) => {
+        impl Cached for $kind {
+            fn store(cluster: &mut ClusterState) -> &mut Store<Self::Trimmed> {
+                &mut cluster.$field
+            }
+        }
+    };
+}
+for_each_kind!(cached);
+
+#[derive(Clone, Debug, Default)]
+pub struct ClusterState {
+    pub nodes: Store<Node>,
+    /// Pods that have not ended.
+    pub pods: Store<Pod>,
+    pub namespaces: Store<Namespace>,
+    pub deployments: Store<Controller>,
+    pub replica_sets: Store<Controller>,
+    pub stateful_sets: Store<Controller>,
+    pub services: Store<Service>,
+    pub budgets: Store<DisruptionBudget>,
+    pub claims: Store<VolumeClaim>,
+    pub volumes: Store<Volume>,
+    pub attach_limits: Store<AttachLimits>,
+    pub graphs: Store<CommGraph>,
+    pub migrations: Store<PodMigration>,
+    /// Where the operator runs. The webhook skips it, so its pods cannot be steered.
+    pub own_namespace: Option<String>,
+    /// The others that the webhook skips.
+    pub excluded_namespaces: Vec<String>,
+}
+
+/// Puts what we keep of `object` in `store`.
+pub fn insert<K: Trim>(store: &mut Store<K::Trimmed>, object: K, interner: &mut Interner) -> Result<(), QuantityError> {
+    let (namespace, name, version) = (object.namespace().unwrap_or_default(), object.name_any(), version(&object));
+    store.set(&namespace, &name, version, object.trim(interner)?);
+    Ok(())
+}
+
+/// Resource versions of one kind are decimal numbers that only grow.
+pub fn version(object: &impl kube::Resource) -> u64 {
+    object.meta().resource_version.as_ref().and_then(|version| version.parse().ok()).unwrap_or(0)
+}
+
+impl ClusterState {
+    /// The ReplicaSet or StatefulSet that would replace the pod.
+    pub fn controller_of(&self, pod: &Pod) -> Option<&Arc<Controller>> {
+        let owner = pod.owner.as_ref().filter(|owner| owner.is("replicaset") || owner.is("statefulset"))?;
+        self.controller(&owner.object).filter(|controller| controller.uid == owner.uid)
+    }
+
+    /// A Deployment, ReplicaSet or StatefulSet by name.
+    pub fn controller(&self, object: &ObjectRef) -> Option<&Arc<Controller>> {
+        let store = match &*object.kind {
+            "deployment" => &self.deployments,
+            "replicaset" => &self.replica_sets,
+            "statefulset" => &self.stateful_sets,
+            _ => return None,
+        };
+        store.get(&object.namespace, &object.name)
+    }
+
+    /// The pod's topmost known owner. A bare or static pod is its own workload.
+    pub fn workload_of(&self, pod: &Pod) -> ObjectRef {
+        let Some(owner) = pod.owner.as_ref().filter(|owner| &*owner.object.kind != "node") else {
+            return ObjectRef::new(pod.namespace.clone(), "pod", pod.name.clone());
+        };
+        let above = match self.controller_of(pod) {
+            _ if !owner.is("replicaset") => None,
+            Some(replica_set) => replica_set.owner.as_ref().map(|above| above.object.clone()),
+            // The ReplicaSet has not been seen yet. A Deployment names it after itself and the template's hash.
+            None => (pod.labels.get(keys::TEMPLATE_HASH))
+                .and_then(|hash| owner.object.name.strip_suffix(hash.as_str())?.strip_suffix('-'))
+                .map(|name| ObjectRef::new(pod.namespace.clone(), "deployment", name)),
+        };
+        above.unwrap_or_else(|| owner.object.clone())
+    }
+
+    /// [`Node::part`] by name. A node that has gone is a part of its own.
+    pub fn part_of<'a>(&'a self, node: &'a str, topology: Topology) -> &'a str {
+        self.nodes.named(node).map_or(node, |node| node.part(topology))
+    }
+
+    pub fn namespace_matches(&self, name: &str, selector: &Selector) -> bool {
+        match self.namespaces.named(name) {
+            Some(namespace) => selector.matches(&namespace.labels),
+            None => selector.matches(&Labels::from([("kubernetes.io/metadata.name".to_owned(), name.to_owned())])),
+        }
+    }
+
+    /// The volume behind a claim, if both are known and bound.
+    pub fn volume_of(&self, namespace: &str, claim: &str) -> Option<(&VolumeClaim, &Volume)> {
+        let claim = self.claims.get(namespace, claim)?;
+        Some((claim, self.volumes.named(&claim.volume)?))
+    }
+
+    /// The graph that decided a move, if it still exists.
+    pub fn graph_of(&self, migration: &PodMigration) -> Option<&Arc<CommGraph>> {
+        let graph = self.graphs.named(&migration.spec.graph);
+        graph.filter(|graph| graph.metadata.uid.as_ref() == migration.labels().get(keys::GRAPH_UID))
+    }
+
+    /// The moves that `graph` has decided.
+    pub fn migrations_of<'a>(&'a self, graph: &'a CommGraph) -> impl Iterator<Item = &'a Arc<PodMigration>> {
+        self.migrations
+            .iter()
+            .filter(|migration| migration.labels().get(keys::GRAPH_UID) == graph.metadata.uid.as_ref())
+    }
+
+    /// The moves that are under way, of every graph.
+    pub fn moves_under_way(&self) -> impl Iterator<Item = &Arc<PodMigration>> {
+        self.migrations.iter().filter(|migration| migration.active().is_some())
+    }
+
+    /// A copy in which some of the moves under way were never decided.
+    pub fn without_moves(&self, is_left_out: impl Fn(&PodMigration) -> bool) -> Self {
+        let mut copy = self.clone();
+        for migration in self.moves_under_way().filter(|migration| is_left_out(migration)) {
+            copy.migrations.suppose(&migration.namespace().unwrap_or_default(), &migration.name_any(), None);
+        }
+        copy
+    }
+
+    /// The pod that a move set out to replace, while it exists.
+    pub fn old_pod(&self, migration: &PodMigration) -> Option<&Arc<Pod>> {
+        let spec = &migration.spec;
+        self.pods.get(migration.metadata.namespace.as_deref()?, &spec.pod).filter(|pod| *pod.uid == *spec.pod_uid)
+    }
+
+    /// The pod that replaces it, once that has been steered or found.
+    pub fn replacement(&self, migration: &PodMigration) -> Option<&Arc<Pod>> {
+        let (namespace, status) = (migration.metadata.namespace.as_deref()?, migration.status.as_ref()?);
+        match (&status.replacement, &status.replacement_uid) {
+            (Some(name), Some(uid)) => self.pods.get(namespace, name).filter(|pod| *pod.uid == **uid),
+            _ if !status.phase.awaits_replacement() => None,
+            _ => self.pods.within(namespace).find(|pod| {
+                pod.migration.as_deref() == migration.metadata.name.as_deref()
+                    && status.owner_uid.as_deref() == Some(pod.owner_uid())
+            }),
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Who has been seen to call whom. It decides which outsiders attract pods, and who depends on a `Local` Service.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::{api::object_ref::ObjectRef, traffic::observation::Flow};
+
+#[derive(Clone, Debug, Default)]
+pub struct CallGraph {
+    /// The callers of each workload that has sent or received traffic.
+    callers: BTreeMap<ObjectRef, BTreeSet<ObjectRef>>,
+    /// StatefulSets whose members the traffic tells apart.
+    by_member: BTreeSet<ObjectRef>,
+}
+
+impl CallGraph {
+    pub fn note(&mut self, flows: &[Flow]) {
+        for flow in flows {
+            self.callers.entry(flow.from.workload.clone()).or_default();
+            self.callers.entry(flow.to.workload.clone()).or_default().insert(flow.from.workload.clone());
+            let members =
+                [&flow.from, &flow.to].into_iter().filter(|e| e.pod.is_some() && &*e.workload.kind == "statefulset");
+            self.by_member.extend(members.map(|end| end.workload.clone()));
+        }
+    }
+
+    /// Forgets the workloads that no longer exist.
+    pub fn retain(&mut self, exists: impl Fn(&ObjectRef) -> bool) {
+        self.by_member.retain(&exists);
+        self.callers.retain(|callee, callers| {
+            callers.retain(&exists);
+            exists(callee)
+        });
+    }
+
+    pub fn talks(&self, workload: &ObjectRef) -> bool {
+        self.callers.contains_key(workload)
+    }
+
+    pub fn callers_of(&self, workload: &ObjectRef) -> impl Iterator<Item = &ObjectRef> + use<'_> {
+        self.callers.get(workload).into_iter().flatten()
+    }
+
+    pub fn tells_members_apart(&self, workload: &ObjectRef) -> bool {
+        self.by_member.contains(workload)
+    }
+}

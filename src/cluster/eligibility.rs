@@ -1,0 +1,242 @@
+//! Whether a pod may be moved at all, wherever to. `plan`, `Recommend` and `Migrate` all ask here.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{
+    cache::state::ClusterState,
+    hold::{Hold, Reason},
+    objects::{annotations::Annotations, controller::Controller, pod::Pod},
+    scope::{self, Scope},
+};
+use crate::api::{comm_graph::CommGraph, keys, object_ref::ObjectRef, pod_migration::Strategy, safety::SingleReplica};
+
+/// Decides which pods of one graph may move.
+pub struct Eligibility<'a> {
+    cluster: &'a ClusterState,
+    graph: &'a CommGraph,
+    pub scope: Scope,
+    /// Older graphs, which keep the pods that they select.
+    older_graphs: Vec<(&'a str, Scope)>,
+    /// Workloads that one of our own moves has unsettled. They are judged as they will be once it is done.
+    moving: BTreeSet<&'a ObjectRef>,
+    /// How many pods mount each claim.
+    mounts: HashMap<(&'a str, &'a str), u32>,
+}
+
+/// Whether a pod is of a kind that we may place when it is new, and move once it runs.
+pub fn steerable(cluster: &ClusterState, pod: &Pod) -> Result<(), Hold> {
+    Reason::Protected.fail_if_some(protection(cluster, pod))?;
+    Reason::UnsupportedOwner.fail_if_some(unsupported_owner(cluster, pod))?;
+    let annotations = annotations(cluster, pod);
+    let opt_out = annotations
+        .iter()
+        .find_map(|(whose, annotations)| Some(format!("{whose} has {}", annotations.opt_out.as_ref()?)));
+    Reason::OptedOut.fail_if_some(opt_out)?;
+    Reason::CannotJudge.fail_if_some(pod.requirements.unsupported.as_ref())?;
+    if pod.owner.as_ref().is_some_and(|owner| owner.is("statefulset")) && !is_opted_in(cluster, pod) {
+        return Err(Reason::StatefulSet.because(needs_opt_in("it is a StatefulSet's")));
+    }
+    for claim in &pod.requirements.claims {
+        if cluster.volume_of(&pod.namespace, claim).is_none() {
+            return Err(Reason::CannotJudge.because(format!("its claim {claim} is not bound to a known volume")));
+        }
+    }
+    Ok(())
+}
+
+/// The price that the pod's owners put on its move; zero if none.
+pub fn least_price(cluster: &ClusterState, pod: &Pod) -> f64 {
+    annotations(cluster, pod).iter().map(|(_, annotations)| annotations.move_cost).max().unwrap_or(0) as f64
+}
+
+fn protection(cluster: &ClusterState, pod: &Pod) -> Option<&'static str> {
+    if &*pod.namespace == "kube-system" {
+        Some("it is in kube-system")
+    } else if cluster.own_namespace.as_deref() == Some(&pod.namespace) || pod.is_operator() {
+        Some("it is in the operator's own namespace")
+    } else if cluster.excluded_namespaces.iter().any(|name| **name == *pod.namespace) {
+        Some("its namespace is in the chart's webhook.excludedNamespaces")
+    } else {
+        pod.requirements.system_critical.then_some("it is system-critical")
+    }
+}
+
+fn unsupported_owner(cluster: &ClusterState, pod: &Pod) -> Option<String> {
+    let Some(owner) = &pod.owner else {
+        return Some("it is a bare pod, which nothing would replace".to_owned());
+    };
+    let above = cluster.controller_of(pod).and_then(|controller| controller.owner.as_ref());
+    let foreign = match above {
+        Some(above) if owner.is("replicaset") && !above.is("deployment") => &above.object,
+        _ if owner.is("replicaset") || owner.is("statefulset") || pod.is_released() => return None,
+        _ => &owner.object,
+    };
+    Some(match &*foreign.kind {
+        "node" => "it is a static pod".to_owned(),
+        kind => format!("it belongs to the {kind} {}, whose pods are never moved", foreign.name),
+    })
+}
+
+/// The annotations of the pod and of everything above it.
+fn annotations<'a>(cluster: &'a ClusterState, pod: &'a Pod) -> Vec<(&'static str, &'a Annotations)> {
+    // A Deployment copies its annotations to its ReplicaSet and never removes them there, so only its own count.
+    let top = cluster.controller(&cluster.workload_of(pod)).or_else(|| cluster.controller_of(pod));
+    let workloads = top.map(|controller| ("its workload", &*controller.annotations));
+    let namespace = cluster.namespaces.named(&pod.namespace).map(|namespace| ("its namespace", &namespace.annotations));
+    [("it", &*pod.annotations)].into_iter().chain(workloads).chain(namespace).collect()
+}
+
+fn is_opted_in(cluster: &ClusterState, pod: &Pod) -> bool {
+    annotations(cluster, pod).iter().any(|(_, annotations)| annotations.opt_in)
+}
+
+fn needs_opt_in(why: &str) -> String {
+    format!("{why}; annotate its workload with {}: \"true\" to let it move", keys::MOVABLE)
+}
+
+impl<'a> Eligibility<'a> {
+    pub fn new(cluster: &'a ClusterState, graph: &'a CommGraph) -> Self {
+        let is_older = |other: &CommGraph| {
+            scope::precedence(other) < scope::precedence(graph) && scope::malformed_selector(&other.spec).is_none()
+        };
+        let older_graphs = cluster.graphs.iter().filter(|other| graph.metadata.name.is_some() && is_older(other));
+        let mut mounts = HashMap::new();
+        for pod in cluster.pods.iter().filter(|pod| pod.node.is_some() && !pod.terminating) {
+            for claim in &pod.requirements.claims {
+                *mounts.entry((&*pod.namespace, claim.as_str())).or_default() += 1;
+            }
+        }
+        Self {
+            cluster,
+            graph,
+            scope: Scope::new(cluster, &graph.spec),
+            older_graphs: older_graphs
+                .map(|other| (other.metadata.name.as_deref().unwrap_or_default(), Scope::new(cluster, &other.spec)))
+                .collect(),
+            moving: cluster.moves_under_way().map(|migration| &migration.spec.workload).collect(),
+            mounts,
+        }
+    }
+
+    /// How the pod would be moved, or why it stays. Lasting reasons come before passing ones.
+    pub fn check(&self, pod: &Pod, workload: &ObjectRef) -> Result<Strategy, Hold> {
+        self.claim(pod)?;
+        steerable(self.cluster, pod)?;
+        self.storage(pod)?;
+        let controller = self.controller(pod)?;
+        let top = self.cluster.controller(workload).ok_or_else(|| unseen(workload))?;
+        let strategy = self.strategy(pod, top)?;
+        if !self.moving.contains(workload) {
+            Reason::NotReady.fail_if(!pod.is_serving(), "it is not Ready")?;
+            let unsettled = top.unsettled.as_ref().or(controller.unsettled.as_ref());
+            Reason::Unsettled.fail_if_some(unsettled.map(|why| format!("{workload} {why}")))?;
+            self.budgets(pod, strategy)?;
+        }
+        Ok(strategy)
+    }
+
+    fn claim(&self, pod: &Pod) -> Result<(), Hold> {
+        if !self.scope.selects(pod) {
+            return Err(Reason::NotSelected.because("the CommGraph does not select it"));
+        }
+        if let Some((name, _)) = self.older_graphs.iter().find(|(_, scope)| scope.selects(pod)) {
+            return Err(Reason::OtherGraph.because(format!("the older CommGraph {name} selects it too")));
+        }
+        let Some(node) = pod.node.as_ref().and_then(|name| self.cluster.nodes.named(name)) else { return Ok(()) };
+        if !self.scope.selects_node(node) {
+            return Err(Reason::NotSelected.because(format!("spec.nodeSelector leaves out its node {}", node.name)));
+        }
+        Reason::OptedOut
+            .fail_if_some(node.annotations.opt_out.as_ref().map(|mark| format!("its node {} has {mark}", node.name)))
+    }
+
+    fn storage(&self, pod: &Pod) -> Result<(), Hold> {
+        let mut local_data = pod.requirements.local_data.clone();
+        for name in &pod.requirements.claims {
+            let Some((claim, volume)) = self.cluster.volume_of(&pod.namespace, name) else { continue };
+            let shared = self.mounts.get(&(&*pod.namespace, name.as_str())).is_some_and(|pods| *pods > 1);
+            if shared && !claim.multi_node {
+                let why = format!("other pods on its node mount its claim {name}, which only one node can attach");
+                return Err(Reason::SharedVolume.because(why));
+            }
+            // The scheduler refuses the replacement until the old pod has gone, and forgets the nomination meanwhile.
+            if claim.single_pod && pod.owner.as_ref().is_some_and(|owner| owner.is("replicaset")) {
+                return Err(Reason::SharedVolume.because(format!("its claim {name} is ReadWriteOncePod")));
+            }
+            if volume.host_path {
+                local_data = Some(format!("the hostPath volume behind its claim {name}"));
+            }
+        }
+        let lost = local_data.filter(|_| !is_opted_in(self.cluster, pod));
+        Reason::LocalData.fail_if_some(lost.map(|volume| needs_opt_in(&format!("it would lose {volume}"))))
+    }
+
+    /// The controller that makes the replacement, if what it would make can be steered.
+    fn controller(&self, pod: &Pod) -> Result<&'a Controller, Hold> {
+        let controller = match (self.cluster.controller_of(pod), &pod.owner) {
+            (Some(controller), _) => controller,
+            (None, Some(owner)) if !pod.is_released() => return Err(unseen(&owner.object)),
+            (None, _) => return Err(Reason::MoveUnderWay.because("it is released from its ReplicaSet for a surge")),
+        };
+        let Some(template) = &controller.template else {
+            return Err(Reason::Unsettled.because("its ReplicaSet is being scaled to zero"));
+        };
+        Reason::NodeAffinity
+            .fail_if_some(template.node.as_ref().map(|node| format!("its template names the node {node}")))?;
+        Reason::CannotJudge.fail_if_some(template.requirements.unsupported.as_ref())?;
+        Reason::OptedOut
+            .fail_if_some(template.annotations.opt_out.as_ref().map(|mark| format!("its template has {mark}")))?;
+        Ok(controller)
+    }
+
+    fn strategy(&self, pod: &Pod, top: &Controller) -> Result<Strategy, Hold> {
+        match self.graph.spec.safety.single_replica {
+            _ if top.replicas > 1 => Ok(Strategy::Evict),
+            SingleReplica::Evict => Ok(Strategy::Evict),
+            SingleReplica::Skip => Err(Reason::SingleReplica
+                .because("it is the only replica; set safety.singleReplica to Surge to move it with no gap")),
+            SingleReplica::Surge => match self.surge_obstacle(pod, top) {
+                None => Ok(Strategy::Surge),
+                Some(why) => Err(Reason::CannotSurge.because(format!("it is the only replica, and {why}"))),
+            },
+        }
+    }
+
+    fn surge_obstacle(&self, pod: &Pod, top: &Controller) -> Option<String> {
+        let exclusive = |name: &&String| self.cluster.claims.get(&pod.namespace, name).is_some_and(|c| !c.multi_node);
+        let on_hash =
+            self.cluster.services.within(&pod.namespace).find(|service| {
+                service.selector.mentions(keys::TEMPLATE_HASH) && service.selector.matches(&pod.labels)
+            });
+        if let Some(why) = top.no_surge {
+            Some(why.to_owned())
+        } else if top.template.is_some() || !pod.labels.contains_key(keys::TEMPLATE_HASH) {
+            Some("only a Deployment's pod can be released for a surge".to_owned())
+        } else if let Some(claim) = pod.requirements.claims.iter().find(exclusive) {
+            Some(format!("two nodes cannot mount its claim {claim} at once"))
+        } else {
+            on_hash.map(|service| format!("the Service {} would lose it on release from its ReplicaSet", service.name))
+        }
+    }
+
+    fn budgets(&self, pod: &Pod, strategy: Strategy) -> Result<(), Hold> {
+        let mut budgets =
+            self.cluster.budgets.within(&pod.namespace).filter(|budget| budget.selector.matches(&pod.labels));
+        let why = match (budgets.next(), budgets.next()) {
+            (None, _) => None,
+            (Some(one), Some(other)) => Some(format!(
+                "the PodDisruptionBudgets {} and {} both select it, so Kubernetes refuses to evict it",
+                one.name, other.name
+            )),
+            (Some(budget), None) => {
+                let allowed = if strategy == Strategy::Surge { budget.allows_surge } else { budget.allows_eviction };
+                (!allowed).then(|| format!("the PodDisruptionBudget {} allows no disruption", budget.name))
+            }
+        };
+        Reason::DisruptionBudget.fail_if_some(why)
+    }
+}
+
+fn unseen(owner: &ObjectRef) -> Hold {
+    Reason::UnsupportedOwner.because(format!("its owner {owner} was not found"))
+}

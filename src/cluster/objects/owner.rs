@@ -1,0 +1,35 @@
+//! What we keep of an owner reference.
+
+use std::sync::Arc;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
+
+use crate::api::{keys, object_ref::ObjectRef};
+
+/// The controller of a pod or of a ReplicaSet.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Owner {
+    pub object: ObjectRef,
+    pub uid: String,
+    /// Whether it is of the `apps` group, and not another project's kind of the same name.
+    pub built_in: bool,
+}
+
+impl Owner {
+    pub fn read(meta: &ObjectMeta, namespace: Arc<str>) -> Option<Self> {
+        let released = meta.labels.as_ref().is_some_and(|labels| labels.contains_key(keys::RELEASED));
+        let find = |test: fn(&OwnerReference) -> bool| meta.owner_references.iter().flatten().find(|owner| test(owner));
+        let owner = find(|owner| owner.controller == Some(true))
+            .or_else(|| find(|owner| owner.kind == "Deployment").filter(|_| released))?;
+        Some(Self {
+            object: ObjectRef::new(namespace, &owner.kind, owner.name.as_str()),
+            uid: owner.uid.clone(),
+            built_in: owner.api_version.starts_with("apps/"),
+        })
+    }
+
+    /// Whether this is the built-in kind of that name, in lower case.
+    pub fn is(&self, kind: &str) -> bool {
+        self.built_in && &*self.object.kind == kind
+    }
+}

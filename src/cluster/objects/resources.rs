@@ -1,0 +1,150 @@
+//! Amounts of CPU, memory and other resources, and a pod's effective request by the scheduler's arithmetic.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::{
+    api::core::v1::{Container, PodSpec, PodStatus},
+    apimachinery::pkg::api::resource::Quantity,
+};
+
+use crate::api::quantity::{self, QuantityError};
+
+/// The resource that each pod takes one of.
+pub const PODS: &str = "pods";
+/// The resource that is counted in thousandths.
+pub const CPU: &str = "cpu";
+
+/// An amount of each resource: CPU in thousandths of a core, and the rest in whole units.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Resources(BTreeMap<String, i64>);
+
+impl Resources {
+    pub fn read(list: Option<&BTreeMap<String, Quantity>>) -> Result<Self, QuantityError> {
+        let amounts = list.into_iter().flatten().map(|(name, Quantity(text))| {
+            Ok((name.clone(), if name == CPU { quantity::millis(text)? } else { quantity::units(text)? }))
+        });
+        amounts.collect::<Result<_, _>>().map(Self)
+    }
+
+    /// The amount of one resource; zero if it is not listed.
+    pub fn get(&self, name: &str) -> i64 {
+        self.0.get(name).copied().unwrap_or(0)
+    }
+
+    /// The resources with an amount above zero.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, i64)> {
+        self.0.iter().filter(|(_, amount)| **amount > 0).map(|(name, amount)| (name.as_str(), *amount))
+    }
+
+    pub fn add_one(&mut self, name: &str) {
+        *self.0.entry(name.to_owned()).or_default() += 1;
+    }
+
+    /// Raises each amount to at least `other`'s.
+    pub fn raise_to(&mut self, other: &Self) {
+        self.combine(other, i64::max);
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.combine(other, i64::saturating_add);
+    }
+
+    fn combine(&mut self, other: &Self, with: fn(i64, i64) -> i64) {
+        for (name, amount) in &other.0 {
+            let own = self.0.entry(name.clone()).or_default();
+            *own = with(*own, *amount);
+        }
+    }
+
+    /// What the scheduler counts for a pod, itself included as one of [`PODS`].
+    pub fn requested_by(spec: &PodSpec, status: Option<&PodStatus>) -> Result<Self, QuantityError> {
+        let (mut running, mut peak) = (Self::default(), Self::default());
+        for container in spec.init_containers.iter().flatten() {
+            let mut own = container_request(container, status)?;
+            own.add(&running);
+            peak.raise_to(&own);
+            if is_sidecar(container) {
+                running = own;
+            }
+        }
+        for container in &spec.containers {
+            running.add(&container_request(container, status)?);
+        }
+        running.raise_to(&peak);
+        if let Some(pod_level) = &spec.resources {
+            // The API server fills in a missing pod-level request from the containers, or else from the limit.
+            for (name, limit) in Self::read(pod_level.limits.as_ref())?.0 {
+                running.0.entry(name).or_insert(limit);
+            }
+            running.0.extend(Self::read(pod_level.requests.as_ref())?.0);
+        }
+        running.add(&Self::read(spec.overhead.as_ref())?);
+        running.add_one(PODS);
+        Ok(running)
+    }
+}
+
+/// The containers that run for as long as the pod does: its own, and native sidecars.
+pub fn running_containers(spec: &PodSpec) -> impl Iterator<Item = &Container> {
+    spec.containers.iter().chain(spec.init_containers.iter().flatten().filter(|container| is_sidecar(container)))
+}
+
+/// Whether an init container keeps running beside the others.
+fn is_sidecar(container: &Container) -> bool {
+    container.restart_policy.as_deref() == Some("Always")
+}
+
+/// During an in-place resize a container holds the largest of what it asks for, was given and has.
+fn container_request(container: &Container, status: Option<&PodStatus>) -> Result<Resources, QuantityError> {
+    let asked = container.resources.as_ref();
+    // A template has no defaults applied: there, a limit stands in for a missing request.
+    let mut request = Resources::read(asked.and_then(|asked| asked.limits.as_ref()))?;
+    request.0.extend(Resources::read(asked.and_then(|asked| asked.requests.as_ref()))?.0);
+    let statuses = status.into_iter().flat_map(|s| s.container_statuses.iter().chain(&s.init_container_statuses));
+    for actual in statuses.flatten().filter(|actual| actual.name == container.name) {
+        request.raise_to(&Resources::read(actual.allocated_resources.as_ref())?);
+        request.raise_to(&Resources::read(actual.resources.as_ref().and_then(|has| has.requests.as_ref()))?);
+    }
+    Ok(request)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn container(cpu: &str) -> Value {
+        json!({"name": "c", "resources": {"requests": {"cpu": cpu}}})
+    }
+
+    fn sidecar(cpu: &str) -> Value {
+        json!({"name": "s", "restartPolicy": "Always", "resources": {"requests": {"cpu": cpu}}})
+    }
+
+    fn cpu(spec: Value) -> i64 {
+        Resources::requested_by(&serde_json::from_value(spec).unwrap(), None).unwrap().get(CPU)
+    }
+
+    #[test]
+    fn an_init_container_runs_beside_only_the_sidecars_before_it() {
+        let app = [container("100m")];
+        assert_eq!(cpu(json!({"containers": app, "initContainers": [sidecar("200m"), container("1")]})), 1200);
+        assert_eq!(cpu(json!({"containers": app, "initContainers": [container("1"), sidecar("200m")]})), 1000);
+        assert_eq!(cpu(json!({"containers": app, "initContainers": [sidecar("200m")]})), 300);
+    }
+
+    #[test]
+    fn a_pod_level_request_replaces_the_containers_and_overhead_is_added() {
+        let spec = json!({"containers": [container("1")], "resources": {"requests": {"cpu": "2"}}, "overhead": {"cpu": "50m"}});
+        assert_eq!(cpu(spec), 2050);
+    }
+
+    #[test]
+    fn a_container_that_is_being_shrunk_holds_its_old_size() {
+        let spec = serde_json::from_value(json!({"containers": [container("1")]})).unwrap();
+        let status = json!({"containerStatuses": [{"name": "c", "resources": {"requests": {"cpu": "3"}}}]});
+        let requested = Resources::requested_by(&spec, Some(&serde_json::from_value(status).unwrap())).unwrap();
+        assert_eq!((requested.get(CPU), requested.get(PODS)), (3000, 1));
+    }
+}

@@ -1,0 +1,54 @@
+//! Tries a plan's groups one at a time, for a caller that starts some and skips others.
+
+use super::graph::Graph;
+use super::model::{NodeId, Problem};
+use super::partitioned_graph::PartitionedGraph;
+use super::plan::{Forecast, Group, Obstacle};
+
+/// A placement that advances by whole groups.
+#[derive(Clone, Debug)]
+pub struct DryRun<'a> {
+    partition: PartitionedGraph<'a>,
+    rounds: f64,
+    alpha: f64,
+}
+
+impl<'a> DryRun<'a> {
+    /// Starts at `placement`.
+    pub fn new(problem: &'a Problem, placement: &[NodeId], forecast: &Forecast, alpha: f64) -> Self {
+        let partition = PartitionedGraph::new(problem, placement, Graph::new(problem, &forecast.per_round));
+        Self { partition, rounds: forecast.rounds, alpha }
+    }
+
+    /// The expected saving of `group` less the price of its moves, if each may be made in its turn and every part
+    /// that receives a pod is within its room afterwards. The placement does not change.
+    ///
+    /// A_G does not move for expected savings, so its groups may be allowed and yet have a gain below zero.
+    pub fn try_group(&mut self, group: &Group) -> Result<f64, Obstacle> {
+        let gain = self.advance(group);
+        self.partition.undo(0);
+        gain
+    }
+
+    /// Makes the moves of `group`, unchecked.
+    pub fn take(&mut self, group: &Group) {
+        group.moves.iter().for_each(|step| self.partition.apply(step.pod, step.to));
+        self.partition.commit();
+    }
+
+    fn advance(&mut self, group: &Group) -> Result<f64, Obstacle> {
+        let problem = self.partition.problem;
+        let (mut gain, mut receivers) = (0.0, Vec::new());
+        for step in &group.moves {
+            self.partition.check(step.pod, step.to)?;
+            let part = problem.part_of(step.to);
+            if part != self.partition.part(step.pod) {
+                receivers.push(part);
+            }
+            gain += self.partition.saving(step.pod, part) * self.rounds - problem.price(step.pod, self.alpha);
+            self.partition.apply(step.pod, step.to);
+        }
+        let has_room = receivers.into_iter().all(|part| self.partition.occupancy().spare(part) >= 0);
+        if has_room { Ok(gain) } else { Err(Obstacle::Room) }
+    }
+}

@@ -1,0 +1,246 @@
+//! Builds one group of moves around a first one: what must go before it, and what must follow for it to pay.
+
+use rustc_hash::FxHashSet;
+
+use super::{Accept, Criteria};
+use crate::partition::lists::Lists;
+use crate::partition::model::{NodeId, PartId, PodId};
+use crate::partition::partitioned_graph::PartitionedGraph;
+use crate::partition::plan::{Group, Move, Obstacle, Purpose};
+
+/// How many full nodes in a row a chain of moves that free resources may pass through.
+const CHAIN: usize = 3;
+/// How many pods are tried at each full node that cannot leave at once.
+const BRANCHES: usize = 2;
+/// How many neighbours of a group are considered for joining it.
+const FRONTIER: usize = 128;
+
+/// How far a group may grow.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct GroupLimit {
+    /// It stops growing at this many moves.
+    pub moves: usize,
+    /// A pod may wait on a third node, at the price of a second move.
+    pub detours: bool,
+}
+
+/// The wanted moves, on a partition whose trail is the group being formed.
+pub(super) struct GroupBuilder<'b, 'a> {
+    partition: &'b mut PartitionedGraph<'a>,
+    criteria: Criteria,
+    limit: GroupLimit,
+    targets: Vec<NodeId>,
+    by_source: Lists<PodId>,
+    by_workload: Lists<PodId>,
+    /// Each move of the trail, with what it saved.
+    steps: Vec<(Move, f64)>,
+    /// Pods of groups that failed in this sweep. They start no other, which keeps a sweep near linear time.
+    spent: FxHashSet<PodId>,
+}
+
+impl<'b, 'a> GroupBuilder<'b, 'a> {
+    pub fn new(partition: &'b mut PartitionedGraph<'a>, moves: &[(PodId, NodeId)], criteria: Criteria) -> Self {
+        let problem = partition.problem;
+        let mut targets = partition.occupancy().placement().to_vec();
+        moves.iter().for_each(|&(pod, node)| targets[pod.index()] = node);
+        let pods = moves.iter().map(|&(pod, _)| pod);
+        let by_source = Lists::new(problem.parts.len(), pods.clone().map(|pod| (partition.part(pod).index(), pod)));
+        let by_workload = Lists::new(problem.workloads.len(), pods.map(|pod| (partition.workload(pod).index(), pod)));
+        let limit = GroupLimit { moves: 1, detours: false };
+        Self {
+            partition,
+            criteria,
+            limit,
+            targets,
+            by_source,
+            by_workload,
+            steps: Vec::new(),
+            spent: FxHashSet::default(),
+        }
+    }
+
+    pub fn start_sweep(&mut self, limit: GroupLimit) {
+        self.limit = limit;
+        self.spent.clear();
+    }
+
+    pub fn is_pending(&self, pod: PodId) -> bool {
+        self.partition.part(pod) != self.target(pod)
+    }
+
+    /// What the move of `pod` alone would save, less its price.
+    pub fn gain(&self, pod: PodId) -> f64 {
+        self.partition.saving(pod, self.target(pod)) - self.partition.problem.price(pod, self.criteria.alpha)
+    }
+
+    /// What stops the move of `pod` alone, apart from the room left afterwards.
+    pub fn obstacle(&self, pod: PodId) -> Option<Obstacle> {
+        self.destination(pod).err()
+    }
+
+    /// Makes an acceptable group that includes the move of `seed`, if it can, and returns its gain for each move.
+    pub fn form_group(&mut self, seed: PodId) -> Option<f64> {
+        if !self.is_pending(seed) || self.spent.contains(&seed) {
+            return None;
+        }
+        let mut frontier = Vec::new();
+        let mut next = Some(seed);
+        while let Some(pod) = next.filter(|_| self.steps.len() < self.limit.moves) {
+            let length = self.steps.len();
+            if !(self.send(pod, CHAIN) && self.restore_room(length)) {
+                self.undo(length);
+            } else if self.is_acceptable() {
+                return Some(self.net_gain() / self.steps.len() as f64);
+            }
+            self.extend_frontier(length, &mut frontier);
+            frontier.retain(|&other| other != pod && self.is_pending(other));
+            next = self.by_gain(frontier.iter().copied()).into_iter().next();
+        }
+        self.spent.extend(self.steps.iter().map(|(step, _)| step.pod));
+        self.abandon();
+        None
+    }
+
+    pub fn abandon(&mut self) {
+        self.undo(0);
+    }
+
+    /// Makes the group final. Also returns the pending pods whose own gain it may have raised.
+    pub fn finish(&mut self) -> (Group, Vec<PodId>) {
+        let mut helped = Vec::new();
+        self.extend_frontier(0, &mut helped);
+        self.partition.commit();
+        let expected_saving: f64 = self.steps.iter().map(|&(_, saving)| saving).sum();
+        let moves = self.steps.drain(..).map(|(step, _)| step).collect();
+        (Group { moves, saving_per_round: expected_saving / self.criteria.rounds, expected_saving }, helped)
+    }
+
+    fn is_acceptable(&self) -> bool {
+        self.criteria.accept == Accept::Everything || self.net_gain() > 0.0
+    }
+
+    fn net_gain(&self) -> f64 {
+        self.steps
+            .iter()
+            .map(|&(step, saving)| saving - self.partition.problem.price(step.pod, self.criteria.alpha))
+            .sum()
+    }
+
+    /// Moves `pod` to its target, after the moves that free the resources it needs. Changes nothing if it fails.
+    fn send(&mut self, pod: PodId, chain: usize) -> bool {
+        let (length, mut waiting) = (self.steps.len(), Vec::new());
+        while self.is_pending(pod) {
+            match self.destination(pod) {
+                Ok(node) => self.step(pod, node),
+                Err(Obstacle::Resource(_)) if chain > 0 && self.vacate(pod, chain, &mut waiting) => {}
+                Err(_) => {
+                    self.undo(length);
+                    return false;
+                }
+            }
+        }
+        for pod in waiting {
+            if self.is_pending(pod) && (self.criteria.accept == Accept::Everything || self.gain(pod) > 0.0) {
+                self.send(pod, 0);
+            }
+        }
+        true
+    }
+
+    /// Takes one pod off the node that `pod` is bound for. One that leaves by a detour is added to `waiting`.
+    fn vacate(&mut self, pod: PodId, chain: usize, waiting: &mut Vec<PodId>) -> bool {
+        let node = self.targets[pod.index()];
+        let leaving = self.by_gain(self.leaving(self.target(pod)).filter(|&other| self.partition.node(other) == node));
+        if leaving.iter().any(|&other| self.send(other, 0))
+            || chain > 1 && leaving.iter().take(BRANCHES).any(|&other| self.send(other, chain - 1))
+        {
+            return true;
+        }
+        // Only the head of a chain makes detours, so that a cycle of full nodes is broken once.
+        if !self.limit.detours || chain < CHAIN {
+            return false;
+        }
+        let detour = leaving.into_iter().find_map(|other| Some((other, self.detour_node(other)?)));
+        detour.into_iter().for_each(|(other, detour_node)| {
+            self.step(other, detour_node);
+            waiting.push(other);
+        });
+        detour.is_some()
+    }
+
+    /// A node in another part where `pod` can wait, or stay.
+    fn detour_node(&self, pod: PodId) -> Option<NodeId> {
+        let parts = (0..self.partition.problem.parts.len()).map(PartId::at);
+        parts
+            .filter(|&part| part != self.partition.part(pod) && self.partition.occupancy().spare(part) > 0)
+            .find_map(|part| self.partition.node_in(pod, part).ok())
+    }
+
+    /// Sends pods out of every part that the moves from `first` on have taken past its room.
+    fn restore_room(&mut self, first: usize) -> bool {
+        let mut checked = first;
+        while let Some(&(step, _)) = self.steps.get(checked) {
+            let part = self.partition.problem.part_of(step.to);
+            if self.partition.occupancy().spare(part) >= 0 {
+                checked += 1;
+                continue;
+            }
+            let mut leaving = self.by_gain(self.leaving(part));
+            // A move into free room ends the chain.
+            leaving.sort_by_key(|&pod| self.partition.occupancy().spare(self.target(pod)) <= 0);
+            if self.steps.len() - first >= self.limit.moves || !leaving.into_iter().any(|pod| self.send(pod, CHAIN)) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Adds the pending replicas and partners of the pods of the moves from `first` on.
+    fn extend_frontier(&self, first: usize, frontier: &mut Vec<PodId>) {
+        for (step, _) in &self.steps[first..] {
+            let workload = self.partition.workload(step.pod);
+            let partners = self.partition.graph.edges(workload).iter().map(|edge| edge.other).chain([workload]);
+            let pods = partners.flat_map(|workload| &self.by_workload[workload.index()]).copied();
+            let (left, joined) = (self.partition.problem.part_of(step.from), self.partition.problem.part_of(step.to));
+            let follows = |&pod: &PodId| self.target(pod) == joined || self.partition.part(pod) == left;
+            for pod in pods.filter(|&pod| self.is_pending(pod)).filter(follows) {
+                if frontier.len() < FRONTIER.max(self.limit.moves) && !frontier.contains(&pod) {
+                    frontier.push(pod);
+                }
+            }
+        }
+    }
+
+    fn by_gain(&self, pods: impl Iterator<Item = PodId>) -> Vec<PodId> {
+        let mut gains: Vec<_> = pods.map(|pod| (self.gain(pod), pod)).collect();
+        gains.sort_by(|a, b| b.0.total_cmp(&a.0));
+        gains.into_iter().map(|(_, pod)| pod).collect()
+    }
+
+    fn leaving(&self, part: PartId) -> impl Iterator<Item = PodId> {
+        let pods = self.by_source[part.index()].iter().copied();
+        pods.filter(move |&pod| self.partition.part(pod) == part).take(FRONTIER)
+    }
+
+    /// The wanted node, or else another of its part.
+    fn destination(&self, pod: PodId) -> Result<NodeId, Obstacle> {
+        let (node, part) = (self.targets[pod.index()], self.target(pod));
+        let is_open = !self.partition.occupancy().is_closed(part);
+        if is_open && self.partition.check(pod, node).is_ok() { Ok(node) } else { self.partition.node_in(pod, part) }
+    }
+
+    fn target(&self, pod: PodId) -> PartId {
+        self.partition.problem.part_of(self.targets[pod.index()])
+    }
+
+    fn step(&mut self, pod: PodId, to: NodeId) {
+        let saving = self.partition.saving(pod, self.partition.problem.part_of(to));
+        self.steps.push((Move { pod, from: self.partition.node(pod), to, purpose: Purpose::MakesRoom }, saving));
+        self.partition.apply(pod, to);
+    }
+
+    fn undo(&mut self, length: usize) {
+        self.steps.truncate(length);
+        self.partition.undo(length);
+    }
+}

@@ -1,0 +1,120 @@
+//! Turns a wanted placement into groups of moves that can be made one after another, best first.
+
+mod builder;
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+use self::builder::{GroupBuilder, GroupLimit};
+use super::model::{NodeId, PodId};
+use super::partitioned_graph::PartitionedGraph;
+use super::plan::{Blocked, Group, Move, Obstacle, Purpose};
+use super::remap::moves_between;
+
+/// Cheap and small groups are formed first. Each limit is kept for as long as it forms any.
+const LIMITS: [GroupLimit; 4] = [
+    GroupLimit { moves: 4, detours: false },
+    GroupLimit { moves: 16, detours: false },
+    GroupLimit { moves: 64, detours: true },
+    GroupLimit { moves: 1024, detours: true },
+];
+
+/// Which groups are accepted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Accept {
+    /// Every move that can be made, in the smallest groups after which room holds.
+    Everything,
+    /// Only groups that save more than they cost.
+    NetGain,
+}
+
+/// What a group is judged by. The partition's weights are the traffic expected over `rounds`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Criteria {
+    pub alpha: f64,
+    pub rounds: f64,
+    pub accept: Accept,
+}
+
+/// The groups in order, and the wanted moves that something stops.
+pub(super) struct Grouping {
+    pub groups: Vec<Group>,
+    pub stuck: Vec<Blocked>,
+}
+
+/// Takes `partition` as near to `wanted` as `criteria` allow.
+pub(super) fn group_moves(partition: &mut PartitionedGraph<'_>, wanted: &[NodeId], criteria: Criteria) -> Grouping {
+    let moves = moves_between(partition.problem, partition.occupancy().placement(), wanted);
+    if moves.is_empty() {
+        return Grouping { groups: Vec::new(), stuck: Vec::new() };
+    }
+    let mut builder = GroupBuilder::new(partition, &moves, criteria);
+    let mut groups = Vec::new();
+    for limit in LIMITS {
+        while sweep(&mut builder, &moves, limit, &mut groups) {}
+    }
+    let stuck = moves.iter().filter(|&&(pod, _)| builder.is_pending(pod)).filter_map(|&(pod, to)| {
+        let obstacle = builder.obstacle(pod).or((criteria.accept == Accept::Everything).then_some(Obstacle::Room))?;
+        Some(Blocked { pod, to, obstacle })
+    });
+    let stuck = stuck.collect();
+    groups.iter_mut().flat_map(|group| &mut group.moves).for_each(|step| step.purpose = purpose(partition, step));
+    Grouping { groups, stuck }
+}
+
+/// A pod around which a group may form, with the gain for each move that was last estimated.
+#[derive(Clone, Copy, PartialEq)]
+struct Seed {
+    estimate: f64,
+    pod: PodId,
+}
+
+impl Eq for Seed {}
+
+impl Ord for Seed {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.estimate.total_cmp(&other.estimate).then(other.pod.cmp(&self.pod))
+    }
+}
+
+impl PartialOrd for Seed {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// Tries a group around each pending move, most promising first, and says whether it formed any.
+fn sweep(
+    builder: &mut GroupBuilder<'_, '_>,
+    moves: &[(PodId, NodeId)],
+    limit: GroupLimit,
+    groups: &mut Vec<Group>,
+) -> bool {
+    let formed = groups.len();
+    let seed = |builder: &GroupBuilder<'_, '_>, pod| Seed { estimate: builder.gain(pod), pod };
+    let pending = moves.iter().map(|&(pod, _)| pod).filter(|&pod| builder.is_pending(pod));
+    let mut seeds: BinaryHeap<_> = pending.map(|pod| seed(builder, pod)).collect();
+    builder.start_sweep(limit);
+    while let Some(Seed { estimate, pod }) = seeds.pop() {
+        let Some(gain) = builder.form_group(pod) else { continue };
+        if gain < estimate && seeds.peek().is_some_and(|next| gain < next.estimate) {
+            builder.abandon();
+            seeds.push(Seed { estimate: gain, pod });
+            continue;
+        }
+        let (group, helped) = builder.finish();
+        groups.push(group);
+        seeds.extend(helped.into_iter().map(|pod| seed(builder, pod)));
+    }
+    groups.len() > formed
+}
+
+/// Judged once every move is made, since a pod may arrive before its partner does.
+fn purpose(partition: &PartitionedGraph<'_>, step: &Move) -> Purpose {
+    let is_better_off =
+        partition.node(step.pod) == step.to && partition.saving(step.pod, partition.problem.part_of(step.from)) < 0.0;
+    match partition.partner(step.pod) {
+        Some(partner) if is_better_off => Purpose::Joins { partner },
+        _ => Purpose::MakesRoom,
+    }
+}

@@ -1,0 +1,8 @@
+//! The formats in which traffic arrives, and the labels by which each mesh names the ends of an edge.
+
+pub mod dialect;
+pub mod envoy_clusters;
+pub mod exposition;
+pub mod presets;
+pub mod query_reply;
+pub mod reading;

@@ -1,0 +1,166 @@
+//! The dialects of the meshes and agents that we know.
+
+use super::dialect::{
+    Condition::{Is, IsNot},
+    CounterMetric, Dialect, EndLabelNames, POD_LABELS,
+};
+use crate::api::{comm_graph::Metric, source::Preset};
+
+/// The presets that are tried when none is named. Istio's covers ambient mode's counters.
+pub const DETECTED: [Preset; 6] =
+    [Preset::Istio, Preset::Linkerd, Preset::Envoy, Preset::Hubble, Preset::Beyla, Preset::OpenTelemetry];
+
+/// Envoy's count of the requests to one upstream address.
+pub const ENVOY_COUNTER: &str = "envoy_cluster_endpoint_rq_total";
+
+/// The label of that address.
+pub const ENVOY_ADDRESS: &str = "envoy_endpoint_address";
+
+const NAMESPACE_LABELS: [&str; 4] = ["exported_namespace", "namespace", "kubernetes_namespace", "k8s_namespace_name"];
+
+/// How `preset` spells an edge in `metric`.
+pub fn dialect(preset: Preset, metric: Metric) -> Dialect {
+    let names = match preset {
+        Preset::Istio => Dialect { reporter_is_pod: true, ..istio() },
+        Preset::IstioAmbient => istio(),
+        Preset::Linkerd => linkerd(metric),
+        Preset::Envoy => envoy(),
+        Preset::Hubble => hubble(),
+        Preset::OpenTelemetry => service_graph(),
+        Preset::Beyla => beyla(),
+    };
+    let has_namespaces = !matches!(preset, Preset::Envoy | Preset::OpenTelemetry);
+    Dialect { counters: counters(preset, metric), has_namespaces, ..names }
+}
+
+fn counters(preset: Preset, metric: Metric) -> Vec<CounterMetric> {
+    let out = |name| CounterMetric { name, is_reply: false };
+    let back = |name| CounterMetric { name, is_reply: true };
+    let istio_tcp = [out("istio_tcp_received_bytes_total"), back("istio_tcp_sent_bytes_total")];
+    match (preset, metric) {
+        (Preset::Istio, Metric::Requests) => vec![out("istio_requests_total")],
+        (Preset::Istio, Metric::Bytes) => {
+            [[out("istio_request_bytes_sum"), back("istio_response_bytes_sum")], istio_tcp].concat()
+        }
+        (Preset::IstioAmbient, Metric::Bytes) => istio_tcp.into(),
+        (Preset::Linkerd, Metric::Requests) => vec![out("request_total")],
+        (Preset::Linkerd, Metric::Bytes) => vec![out("tcp_write_bytes_total"), back("tcp_read_bytes_total")],
+        (Preset::Envoy, Metric::Requests) => vec![out(ENVOY_COUNTER)],
+        (Preset::Hubble, Metric::Requests) => vec![out("hubble_http_requests_total")],
+        (Preset::OpenTelemetry, Metric::Requests) => vec![out("traces_service_graph_request_total")],
+        (Preset::Beyla, Metric::Bytes) => {
+            vec![out("beyla_network_flow_bytes_total"), out("obi_network_flow_bytes_total")]
+        }
+        (Preset::IstioAmbient | Preset::Beyla, Metric::Requests)
+        | (Preset::Envoy | Preset::Hubble | Preset::OpenTelemetry, Metric::Bytes) => Vec::new(),
+    }
+}
+
+fn owned(labels: &[&str]) -> Vec<String> {
+    labels.iter().map(|label| (*label).to_owned()).collect()
+}
+
+/// The pod that Prometheus scraped.
+fn scraped() -> EndLabelNames {
+    EndLabelNames { namespace: owned(&NAMESPACE_LABELS), pod: owned(&POD_LABELS), ..EndLabelNames::default() }
+}
+
+fn istio() -> Dialect {
+    let end = |end: &str| EndLabelNames {
+        namespace: vec![format!("{end}_workload_namespace")],
+        workload: vec![(format!("{end}_workload"), "")],
+        ..EndLabelNames::default()
+    };
+    Dialect {
+        from: end("source"),
+        to: end("destination"),
+        reporters: Some(["source", "destination"]),
+        clusters: Some(["source_cluster", "destination_cluster"]),
+        advice: "keep source_workload, destination_workload and their namespaces in the query and in Istio's Telemetry",
+        ..Dialect::default()
+    }
+}
+
+fn linkerd(metric: Metric) -> Dialect {
+    let workloads = |prefix: &str| ["deployment", "statefulset", "daemonset"].map(|it| (format!("{prefix}{it}"), it));
+    let mut conditions = vec![Is("direction", "outbound"), Is("dst_target_cluster", "")];
+    if metric == Metric::Bytes {
+        // The other peer is the application's own leg to its proxy.
+        conditions.push(Is("peer", "dst"));
+    }
+    Dialect {
+        conditions,
+        from: EndLabelNames { workload: workloads("").into(), ..scraped() },
+        to: EndLabelNames {
+            namespace: owned(&["dst_namespace"]),
+            workload: workloads("dst_").into(),
+            pod: owned(&["dst_pod"]),
+            address: owned(&["target_ip"]),
+            ..EndLabelNames::default()
+        },
+        advice: "have the scrape job add namespace and pod, and keep dst_namespace and dst_pod",
+        ..Dialect::default()
+    }
+}
+
+fn envoy() -> Dialect {
+    Dialect {
+        from: EndLabelNames { address: owned(&["instance"]), ..scraped() },
+        to: EndLabelNames { address: owned(&[ENVOY_ADDRESS]), ..EndLabelNames::default() },
+        advice: "have the scrape job add namespace and pod, and keep envoy_endpoint_address",
+        ..Dialect::default()
+    }
+}
+
+fn hubble() -> Dialect {
+    let end = |end: &str| EndLabelNames {
+        namespace: vec![format!("{end}_namespace")],
+        workload: vec![(format!("{end}_workload"), "")],
+        pod: vec![format!("{end}_pod")],
+        ..EndLabelNames::default()
+    };
+    Dialect {
+        from: end("source"),
+        to: end("destination"),
+        reporters: Some(["client", "server"]),
+        advice: "give Hubble's httpV2 metric labelsContext=source_namespace,source_pod,destination_namespace,\
+                 destination_pod",
+        ..Dialect::default()
+    }
+}
+
+fn service_graph() -> Dialect {
+    let end = |end: &str| EndLabelNames {
+        namespace: vec![format!("{end}_k8s_namespace_name")],
+        workload: vec![(end.to_owned(), "")],
+        pod: vec![format!("{end}_k8s_pod_name")],
+        ..EndLabelNames::default()
+    };
+    Dialect {
+        // The other types are databases, queues and virtual nodes, which stand for no pod's own connection.
+        conditions: vec![Is("connection_type", "")],
+        from: end("client"),
+        to: end("server"),
+        advice: "keep the service graph's client and server labels",
+        ..Dialect::default()
+    }
+}
+
+fn beyla() -> Dialect {
+    let end = |end: &str| EndLabelNames {
+        namespace: vec![format!("k8s_{end}_namespace")],
+        workload: vec![(format!("k8s_{end}_owner_name"), "")],
+        kind: vec![format!("k8s_{end}_owner_type")],
+        ..EndLabelNames::default()
+    };
+    Dialect {
+        // A flow to a Service appears again, between the pods.
+        conditions: vec![IsNot("k8s_src_owner_type", "Service"), IsNot("k8s_dst_owner_type", "Service")],
+        from: end("src"),
+        to: end("dst"),
+        reversed: Some(("direction", "response")),
+        agents_overlap: true,
+        advice: "turn on Kubernetes metadata, and select the k8s.src and k8s.dst namespace and owner attributes",
+        ..Dialect::default()
+    }
+}

@@ -1,0 +1,154 @@
+//! Adds up one source's traffic in one round, in bounded memory.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::resolver::{Endpoint, Resolver, Shares, WorkloadIndex};
+use crate::{
+    api::object_ref::ObjectRef,
+    format::excerpt,
+    traffic::{formats::reading::Name, observation::Flow},
+};
+
+/// Past this many pairs, interchangeable replicas are folded into their workloads.
+const MAX_POD_PAIRS: usize = 50_000;
+
+/// The most edges in a round, after folding.
+const MAX_EDGES: usize = 500_000;
+
+/// Unresolved names are counted up to this many.
+const MAX_UNRESOLVED: usize = 10_000;
+
+/// For each workload, the workloads that a source has a series of its calls to.
+pub type Callees = BTreeMap<ObjectRef, BTreeSet<ObjectRef>>;
+
+/// A counter that has had to leave some traffic out.
+#[derive(Debug, thiserror::Error)]
+#[error("there are more edges than the limit of {MAX_EDGES}; select fewer pods")]
+pub struct TooManyEdges;
+
+/// Counts between endpoints, and the names that stood for none.
+pub struct FlowCounter<'a> {
+    /// What its endpoints refer to.
+    pub resolver: &'a Resolver<'a>,
+    counts: FxHashMap<(Endpoint, Endpoint), f64>,
+    folded: bool,
+    calls: FxHashSet<(WorkloadIndex, WorkloadIndex)>,
+    /// The names that had traffic and resolved to nothing.
+    pub unresolved: BTreeSet<String>,
+}
+
+impl<'a> FlowCounter<'a> {
+    /// An empty counter.
+    pub fn new(resolver: &'a Resolver<'a>) -> Self {
+        let (counts, calls, unresolved) = Default::default();
+        Self { resolver, counts, folded: false, calls, unresolved }
+    }
+
+    /// Counts an edge between two names, or notes the name that does not resolve. Says whether both did.
+    pub fn add_named(&mut self, from: &Name, to: &Name, count: f64) -> bool {
+        let (callers, callees) = (self.resolver.resolve(from, None), self.resolver.resolve(to, None));
+        for (name, own, other) in [(from, &callers, &callees), (to, &callees, &callers)] {
+            // A name that talks only to pods which we do not select is no concern of this graph.
+            let concerns_us =
+                other.is_empty() || other.iter().any(|(endpoint, _)| self.resolver.is_selected(*endpoint));
+            if own.is_empty() && count > 0.0 && concerns_us {
+                self.note_unresolved(name);
+            }
+        }
+        self.add(&callers, &callees, count);
+        !callers.is_empty() && !callees.is_empty()
+    }
+
+    /// Counts an edge, if either end is selected. A count of zero shows only that the source knows of both ends.
+    pub fn add(&mut self, callers: &Shares, callees: &Shares, count: f64) {
+        for (from, from_share) in callers {
+            for (to, to_share) in callees {
+                if self.resolver.is_selected(*from) || self.resolver.is_selected(*to) {
+                    self.calls.insert((from.workload, to.workload));
+                    self.add_pair(*from, *to, count * from_share * to_share);
+                }
+            }
+        }
+        if !self.folded && self.counts.len() > MAX_POD_PAIRS {
+            self.folded = true;
+            for ((from, to), count) in std::mem::take(&mut self.counts) {
+                self.add_pair(from, to, count);
+            }
+        }
+    }
+
+    fn add_pair(&mut self, from: Endpoint, to: Endpoint, count: f64) {
+        let pair = if self.folded { (self.resolver.fold(from), self.resolver.fold(to)) } else { (from, to) };
+        if count > 0.0 && self.check().is_ok() {
+            let total = self.counts.entry(pair).or_default();
+            *total = (*total + count).min(f64::from(f32::MAX));
+        }
+    }
+
+    /// Notes a name that had traffic and resolves to nothing.
+    pub fn note_unresolved(&mut self, name: &Name) {
+        if self.unresolved.len() < MAX_UNRESOLVED {
+            self.unresolved.insert(excerpt(&name.to_string(), 400));
+        }
+    }
+
+    /// Fails if there are more than [`MAX_EDGES`], so that some traffic is not counted.
+    pub fn check(&self) -> Result<(), TooManyEdges> {
+        if self.counts.len() > MAX_EDGES { Err(TooManyEdges) } else { Ok(()) }
+    }
+
+    /// The share of the selected workloads that are an end of some edge, if any is selected.
+    pub fn coverage(&self) -> Option<f64> {
+        let selected: FxHashSet<_> = self.resolver.selected_pods().map(|(_, endpoint)| endpoint.workload).collect();
+        let named: FxHashSet<_> = self.calls.iter().flat_map(|(from, to)| [*from, *to]).collect();
+        (!selected.is_empty()).then(|| selected.intersection(&named).count() as f64 / selected.len() as f64)
+    }
+
+    /// Who calls whom, whether or not they did in this round.
+    pub fn callees(&self) -> Callees {
+        let mut callees = Callees::new();
+        for (from, to) in &self.calls {
+            callees
+                .entry(self.resolver.workload(*from).clone())
+                .or_default()
+                .insert(self.resolver.workload(*to).clone());
+        }
+        callees
+    }
+
+    /// The traffic, in order of caller and callee.
+    pub fn flows(&self) -> Vec<Flow> {
+        let flow = |((from, to), count): (&(Endpoint, Endpoint), &f64)| Flow {
+            from: self.resolver.end(*from),
+            to: self.resolver.end(*to),
+            count: *count,
+        };
+        let mut flows: Vec<_> = self.counts.iter().map(flow).collect();
+        flows.sort_unstable_by(|a, b| (&a.from, &a.to).cmp(&(&b.from, &b.to)));
+        flows
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::traffic::{inventory::Inventory, testing::pod};
+
+    #[test]
+    fn many_pairs_fold_into_workloads_but_keep_stateful_members_and_the_total() {
+        let replicas = (0..250).map(|number| pod("shop/deployment/web", &format!("web-{number}"), number));
+        let members = (0..250).map(|number| pod("shop/statefulset/db", &format!("db-{number}"), number));
+        let inventory = Inventory { pods: replicas.chain(members).collect(), services: Vec::new() };
+        let resolver = Resolver::new(&inventory, &[]);
+        let places: Vec<Shares> = resolver.selected_pods().map(|(_, endpoint)| vec![(endpoint, 1.0)]).collect();
+        let mut counter = FlowCounter::new(&resolver);
+        for caller in &places[..250] {
+            places[250..].iter().for_each(|callee| counter.add(caller, callee, 1.0));
+        }
+        let flows = counter.flows();
+        assert_eq!(flows.len(), 250);
+        assert!(flows.iter().all(|flow| flow.from.pod.is_none() && flow.to.pod.is_some() && flow.count == 250.0));
+    }
+}

@@ -1,0 +1,5 @@
+//! Turns the names and addresses that a source gives into workloads and pods.
+
+pub mod flow_counter;
+pub mod pod_history;
+pub mod resolver;

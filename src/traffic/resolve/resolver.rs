@@ -1,0 +1,221 @@
+//! Finds the workload or pod that a source's name stands for. A name that could mean two things resolves to neither.
+
+use std::net::{IpAddr, SocketAddr};
+
+use jiff::Timestamp;
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::{
+    api::object_ref::ObjectRef,
+    traffic::{
+        formats::reading::Name,
+        inventory::{Inventory, PodInfo},
+        observation::{End, PodAt},
+    },
+};
+
+/// The letters of the suffixes that Kubernetes generates for names.
+pub const GENERATED: &str = "bcdfghjklmnpqrstvwxz2456789";
+
+/// A workload's position in a [`Resolver`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WorkloadIndex(u32);
+
+/// A pod's position in a [`Resolver`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PodIndex(u32);
+
+/// An [`End`] in twelve bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Endpoint {
+    /// Its workload.
+    pub workload: WorkloadIndex,
+    /// Its pod, if that is known.
+    pub pod: Option<PodIndex>,
+}
+
+/// The endpoints that a name stands for, each with its share of the traffic. Only a Service has several.
+pub type Shares = Vec<(Endpoint, f64)>;
+
+/// The cluster of one round, by name and by address.
+#[derive(Default)]
+pub struct Resolver<'a> {
+    workloads: Vec<KnownWorkload<'a>>,
+    pods: Vec<KnownPod<'a>>,
+    workload_ids: FxHashMap<&'a ObjectRef, WorkloadIndex>,
+    workloads_by_name: FxHashMap<&'a str, Vec<WorkloadIndex>>,
+    pods_by_name: FxHashMap<&'a str, SmallVec<[PodIndex; 2]>>,
+    pods_by_address: FxHashMap<IpAddr, SmallVec<[PodIndex; 2]>>,
+    services_by_name: FxHashMap<&'a str, Vec<&'a (ObjectRef, Vec<ObjectRef>)>>,
+}
+
+struct KnownWorkload<'a> {
+    name: &'a ObjectRef,
+    selected: bool,
+    live_pods: u32,
+}
+
+struct KnownPod<'a> {
+    info: &'a PodInfo,
+    workload: WorkloadIndex,
+    missed: Option<Timestamp>,
+}
+
+impl<'a> Resolver<'a> {
+    /// Indexes the live pods, and those that have `gone`.
+    pub fn new(inventory: &'a Inventory, gone: &'a [(PodInfo, Timestamp)]) -> Self {
+        let mut resolver = Self::default();
+        inventory.pods.iter().for_each(|info| resolver.insert(info, None));
+        gone.iter().for_each(|(info, missed)| resolver.insert(info, Some(*missed)));
+        for service in &inventory.services {
+            resolver.services_by_name.entry(&service.0.name).or_default().push(service);
+        }
+        resolver
+    }
+
+    fn insert(&mut self, info: &'a PodInfo, missed: Option<Timestamp>) {
+        let workload = *self.workload_ids.entry(&info.workload).or_insert_with(|| {
+            let id = WorkloadIndex(self.workloads.len() as u32);
+            self.workloads.push(KnownWorkload { name: &info.workload, selected: false, live_pods: 0 });
+            self.workloads_by_name.entry(&info.workload.name).or_default().push(id);
+            id
+        });
+        self.workloads[workload.0 as usize].selected |= info.selected;
+        self.workloads[workload.0 as usize].live_pods += u32::from(missed.is_none());
+        let id = PodIndex(self.pods.len() as u32);
+        self.pods.push(KnownPod { info, workload, missed });
+        self.pods_by_name.entry(&info.name).or_default().push(id);
+        for address in &info.addresses {
+            self.pods_by_address.entry(address.to_canonical()).or_default().push(id);
+        }
+    }
+
+    /// The live pods that the graph selects.
+    pub fn selected_pods(&self) -> impl Iterator<Item = (&'a PodInfo, Endpoint)> {
+        let pods = (0..).zip(&self.pods).filter(|(_, pod)| pod.info.selected && pod.missed.is_none());
+        pods.map(|(id, pod)| (pod.info, self.endpoint(PodIndex(id))))
+    }
+
+    /// Whether the graph selects this pod, or any pod of this workload.
+    pub fn is_selected(&self, endpoint: Endpoint) -> bool {
+        endpoint.pod.map_or(self.workloads[endpoint.workload.0 as usize].selected, |id| self.pod(id).info.selected)
+    }
+
+    /// A workload's name.
+    pub fn workload(&self, id: WorkloadIndex) -> &'a ObjectRef {
+        self.workloads[id.0 as usize].name
+    }
+
+    /// `endpoint` without its pod, unless that has an identity which outlives it.
+    pub fn fold(&self, endpoint: Endpoint) -> Endpoint {
+        let is_stable = matches!(&*self.workload(endpoint.workload).kind, "statefulset" | "pod");
+        Endpoint { pod: endpoint.pod.filter(|_| is_stable), ..endpoint }
+    }
+
+    /// `endpoint` by name.
+    pub fn end(&self, endpoint: Endpoint) -> End {
+        let info = endpoint.pod.map(|id| self.pod(id).info);
+        let pod = info.map(|info| PodAt { name: info.name.clone(), node: info.node.clone() });
+        End { workload: self.workload(endpoint.workload).clone(), pod }
+    }
+
+    /// What `name` stands for; empty if nothing. An address means the pod that had it at `as_of`, or else has it now.
+    pub fn resolve(&self, name: &Name, as_of: Option<Timestamp>) -> Shares {
+        let whole = |workload| Endpoint { workload, pod: None };
+        let workload = self.workload_named(&name.namespace, &name.kind, &name.workload);
+        let pod = match name.address {
+            Some(address) if name.pod.is_empty() => self.pod_at(address, as_of),
+            _ => self.pod_named(&name.namespace, &name.pod),
+        };
+        // Where the two disagree, the pod is the agent that was scraped.
+        let pod = pod.map(|id| self.endpoint(id)).filter(|endpoint| workload.is_none_or(|id| id == endpoint.workload));
+        let endpoint = pod.or(workload.or_else(|| self.owner_by_prefix(&name.namespace, &name.pod)).map(whole));
+        match endpoint {
+            Some(endpoint) => vec![(endpoint, 1.0)],
+            None if matches!(&*name.kind, "" | "service") => self.behind_service(name),
+            None => Vec::new(),
+        }
+    }
+
+    fn pod(&self, id: PodIndex) -> &KnownPod<'a> {
+        &self.pods[id.0 as usize]
+    }
+
+    fn endpoint(&self, id: PodIndex) -> Endpoint {
+        Endpoint { workload: self.pod(id).workload, pod: Some(id) }
+    }
+
+    fn is_in(&self, id: WorkloadIndex, namespace: &str) -> bool {
+        namespace.is_empty() || *self.workload(id).namespace == *namespace
+    }
+
+    fn workload_named(&self, namespace: &str, kind: &str, name: &str) -> Option<WorkloadIndex> {
+        let fits =
+            |id: &WorkloadIndex| self.is_in(*id, namespace) && (kind.is_empty() || *self.workload(*id).kind == *kind);
+        let rank = |id: &WorkloadIndex| {
+            let workload = &self.workloads[id.0 as usize];
+            (namespace.is_empty() && workload.selected, workload.live_pods > 0)
+        };
+        sole_best(self.workloads_by_name.get(name)?.iter().copied().filter(fits), rank)
+    }
+
+    fn pod_named(&self, namespace: &str, name: &str) -> Option<PodIndex> {
+        let pods =
+            self.pods_by_name.get(name)?.iter().copied().filter(|id| self.is_in(self.pod(*id).workload, namespace));
+        sole_best(pods, |id| (self.pod(*id).info.selected, self.pod(*id).missed.unwrap_or(Timestamp::MAX)))
+    }
+
+    fn pod_at(&self, address: SocketAddr, as_of: Option<Timestamp>) -> Option<PodIndex> {
+        // Pods on the host's network share an address, and differ only in their ports.
+        let listens = |id: &PodIndex| {
+            let info = self.pod(*id).info;
+            let mut ports = info.containers.iter().flat_map(|container| &container.ports);
+            !info.host_network || ports.any(|(_, port)| *port == address.port())
+        };
+        let rank = |id: &PodIndex| {
+            let KnownPod { info, missed, .. } = self.pod(*id);
+            let had_it = as_of.is_some_and(|then| info.created <= then && missed.is_some_and(|missed| missed > then));
+            (had_it, missed.unwrap_or(Timestamp::MAX), info.created, info.serving)
+        };
+        sole_best(self.pods_by_address.get(&address.ip())?.iter().copied().filter(listens), rank)
+    }
+
+    /// A pod that went before we saw it still has its owner's name: `web-5d9c7b6f4-x2x7q`, `db-0`.
+    fn owner_by_prefix(&self, namespace: &str, pod: &str) -> Option<WorkloadIndex> {
+        let is_generated = |suffix: &str| {
+            suffix.bytes().all(|byte| byte.is_ascii_digit())
+                || (suffix.len() >= 5 && suffix.chars().all(|letter| GENERATED.contains(letter)))
+        };
+        let stems = std::iter::successors(Some(pod), |name| {
+            name.rsplit_once('-').filter(|(_, suffix)| is_generated(suffix)).map(|(stem, _)| stem)
+        });
+        let mut owners = stems.take(3).filter_map(|stem| self.workload_named(namespace, "", stem));
+        owners.find(|id| !self.workload(*id).is_pod())
+    }
+
+    /// A Service's traffic is shared among its workloads as its pods are.
+    fn behind_service(&self, name: &Name) -> Shares {
+        let ids = |workloads: &'a [ObjectRef]| workloads.iter().filter_map(|it| self.workload_ids.get(it).copied());
+        let services = self.services_by_name.get(&*name.workload).into_iter().flatten();
+        let services = services.filter(|(it, _)| name.namespace.is_empty() || *it.namespace == *name.namespace);
+        let selected = |workloads| ids(workloads).any(|id| self.workloads[id.0 as usize].selected);
+        let Some((_, workloads)) = sole_best(services.copied(), |service| selected(&service.1)) else {
+            return Vec::new();
+        };
+        let pods = |id: WorkloadIndex| f64::from(self.workloads[id.0 as usize].live_pods.max(1));
+        let total: f64 = ids(workloads).map(pods).sum();
+        ids(workloads).map(|workload| (Endpoint { workload, pod: None }, pods(workload) / total)).collect()
+    }
+}
+
+/// The item of the highest rank, unless two share that rank.
+fn sole_best<T, R: Ord>(items: impl Iterator<Item = T>, rank: impl Fn(&T) -> R) -> Option<T> {
+    let mut ranked: Vec<_> = items.map(|item| (rank(&item), item)).collect();
+    ranked.sort_by(|a, b| a.0.cmp(&b.0));
+    let (best, item) = ranked.pop()?;
+    ranked.last().is_none_or(|(next, _)| *next != best).then_some(item)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,163 @@
+//! Adds up one round's scrapes, and judges whether enough of them succeeded.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use rustc_hash::FxHashSet;
+
+use super::{
+    Target,
+    counters::{Counters, Increase},
+    reporters::Reporters,
+    scrape::{Scrape, ScrapeError},
+};
+use crate::{
+    api::comm_graph::Metric,
+    traffic::{
+        formats::reading::{Name, Side},
+        inventory::PodInfo,
+        resolve::{flow_counter::FlowCounter, resolver::WorkloadIndex},
+        sources::{context::ReadContext, report::SourceReport},
+    },
+};
+
+/// With more than this share of the serving proxies unread, the fault is not a pod's, and nothing moves.
+const MAX_UNREAD_SHARE: f64 = 0.2;
+
+/// One round's scrapes so far.
+pub struct ScrapeResults<'a> {
+    context: &'a ReadContext<'a>,
+    metric: Metric,
+    outbound: FlowCounter<'a>,
+    inbound: FlowCounter<'a>,
+    scraped: FxHashSet<WorkloadIndex>,
+    failures: Vec<(Target<'a>, ScrapeError)>,
+    /// The serving pods that had not been read before, so that what they have gained is unknown.
+    first_read: Vec<&'a PodInfo>,
+    serving_read: usize,
+    has_series: bool,
+    has_compared: bool,
+}
+
+impl<'a> ScrapeResults<'a> {
+    /// Starts a round with no scrapes.
+    pub fn new(context: &'a ReadContext<'a>, metric: Metric) -> Self {
+        let (outbound, inbound) = (FlowCounter::new(context.resolver), FlowCounter::new(context.resolver));
+        let (scraped, failures, first_read, serving_read, has_series, has_compared) = Default::default();
+        Self {
+            context,
+            metric,
+            outbound,
+            inbound,
+            scraped,
+            failures,
+            first_read,
+            serving_read,
+            has_series,
+            has_compared,
+        }
+    }
+
+    /// Counts what `scrape` has gained over `before`, and gives the counters to keep.
+    pub(super) fn add(&mut self, target: Target<'a>, before: Option<&Counters>, scrape: Scrape) -> Counters {
+        let before = before.filter(|before| before.is_comparable(&scrape));
+        self.scraped.insert(target.endpoint.workload);
+        self.serving_read += usize::from(target.pod.serving);
+        self.has_series |= !scrape.series.is_empty();
+        self.has_compared |= before.is_some();
+        self.first_read.extend(Some(target.pod).filter(|pod| before.is_none() && pod.serving));
+        Counters::advance(before, scrape, self.context.now, |increase| self.count(target, &increase))
+    }
+
+    /// Notes a proxy that was not read.
+    pub(super) fn fail(&mut self, target: Target<'a>, error: ScrapeError) {
+        self.failures.push((target, error));
+    }
+
+    /// Answers false to wait a round for a peer that may be newer than the inventory.
+    fn count(&mut self, target: Target<'a>, increase: &Increase<'_>) -> bool {
+        let is_outbound = increase.reading.side == Side::Caller;
+        let name = if is_outbound { &increase.reading.to } else { &increase.reading.from };
+        let (own, peers) = (vec![(target.endpoint, 1.0)], self.context.resolver.resolve(name, increase.continues_from));
+        if peers == own || is_localhost(name) {
+            // The proxy's last leg, to its own application.
+        } else if peers.is_empty() && increase.count > 0.0 {
+            self.outbound.note_unresolved(name);
+            return !increase.is_new;
+        } else if is_outbound {
+            self.outbound.add(&own, &peers, increase.count);
+        } else {
+            self.inbound.add(&peers, &own, increase.count);
+        }
+        true
+    }
+
+    /// The round's report.
+    pub fn finish(mut self, reporters: &mut Reporters) -> SourceReport {
+        let resolver = self.context.resolver;
+        let mut callees = self.outbound.callees();
+        for workload in &self.scraped {
+            callees.entry(resolver.workload(*workload).clone()).or_default();
+        }
+        let unread = self.failures.iter().map(|(target, _)| target.pod.workload.clone()).collect();
+        let inbound = reporters.settle(callees, &unread, self.inbound.flows());
+
+        self.failures.retain(|(target, _)| target.pod.serving);
+        let serving = resolver.selected_pods().filter(|(pod, _)| pod.serving).count();
+        // In the round that first reads them all, `baseline` says so.
+        self.first_read.retain(|_| self.has_compared);
+        let (failed, message) = self.health(serving);
+        let mut report = SourceReport::from(if self.inbound.check().is_err() { self.inbound } else { self.outbound });
+        report.flows.extend(inbound);
+        let missing = self.failures.iter().map(|(it, _)| it.pod).chain(self.first_read);
+        report.unknown = reporters.with_callees(missing.map(|pod| pod.workload.clone()).collect());
+        report.coverage = (serving > 0).then(|| self.serving_read as f64 / serving as f64);
+        report.baseline = !self.has_compared;
+        if report.failed { report } else { SourceReport { failed, message, ..report } }
+    }
+
+    /// Whether the source has failed, and what there is to say.
+    fn health(&self, serving: usize) -> (bool, String) {
+        let (unread, proxies) = (self.failures.len(), self.failures.len() + self.serving_read);
+        // A pod that was never tried says less about the cause than one that was.
+        let example =
+            self.failures.iter().min_by_key(|(it, error)| (matches!(error, ScrapeError::NotReached), &it.pod.name));
+        if let Some((Target { pod, proxy, .. }, error)) = example {
+            let message = format!(
+                "{unread} of {proxies} sidecars could not be read, such as {}/{} on port {}: {error}; {}",
+                pod.workload.namespace,
+                pod.name,
+                proxy.port,
+                error.advice(self.context.access.proxies()),
+            );
+            return (unread as f64 > MAX_UNREAD_SHARE * proxies as f64 || !self.has_series, message);
+        }
+        if let Some(pod) = self.first_read.iter().min_by_key(|pod| &pod.name).filter(|_| self.has_series) {
+            let (first, namespace, name) = (self.first_read.len(), &pod.workload.namespace, &pod.name);
+            let message = format!(
+                "{first} of {proxies} sidecars were read for the first time, such as {namespace}/{name}; their traffic \
+                 is known from the next reading on"
+            );
+            return (false, message);
+        }
+        let message = if serving == 0 {
+            "no selected pod is serving; check the namespaces and selectors".to_owned()
+        } else if proxies == 0 {
+            "no selected pod has such a sidecar (Istio, Linkerd or Envoy); name a Prometheus in sources, or write edges"
+                .to_owned()
+        } else if !self.has_series {
+            let hint = if self.metric == Metric::Requests { ", and plain TCP is counted only in Bytes" } else { "" };
+            format!(
+                "no sidecar has counted any {} to another pod yet; check that its metrics are on{hint}",
+                self.metric.unit()
+            )
+        } else {
+            String::new()
+        };
+        (!message.is_empty(), message)
+    }
+}
+
+fn is_localhost(name: &Name) -> bool {
+    name.pod.is_empty()
+        && name.address.is_some_and(|it| it.ip() == Ipv4Addr::LOCALHOST || it.ip() == Ipv6Addr::LOCALHOST)
+}

@@ -1,0 +1,210 @@
+//! Reads one proxy's counters.
+
+use std::{
+    collections::HashSet,
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    net::SocketAddr,
+    sync::Arc,
+};
+
+use super::proxy::Proxy;
+use crate::{
+    api::{comm_graph::Metric, source::Mesh},
+    format::excerpt,
+    traffic::{
+        Access,
+        access::FetchError,
+        formats::{
+            dialect::{Dialect, Skip},
+            envoy_clusters,
+            exposition::{ExpositionError, Parser, Sample},
+            presets,
+            reading::{Reading, Side},
+        },
+        inventory::PodInfo,
+    },
+};
+
+/// The most bytes of a scrape, which is parsed as it arrives.
+const MAX_TEXT: usize = 64 << 20;
+
+/// The most bytes of Envoy's cluster list, which is held whole.
+const MAX_JSON: usize = 8 << 20;
+
+/// The most series of traffic in one scrape.
+const MAX_SERIES: usize = 50_000;
+
+const ENVOY_STATS: &str = "/stats/prometheus?filter=endpoint.*rq_total%7Cserver.uptime";
+const ENVOY_CLUSTERS: &str = "/clusters?format=json";
+
+/// What one proxy has counted since it started.
+#[derive(Debug, Default)]
+pub struct Scrape {
+    /// Its series of traffic.
+    pub series: Vec<Series>,
+    /// A number that falls only when the proxy restarts, if it reports one.
+    pub age: Option<f64>,
+    /// Whether it came from Envoy's cluster list, whose series have other keys.
+    pub from_clusters: bool,
+    /// Whether it has no series only because Envoy would not give that list.
+    pub list_refused: bool,
+    unlabelled: Option<Side>,
+    /// Istio repeats an edge for every response code, so its series share one reading.
+    readings: HashSet<Arc<Reading>>,
+}
+
+/// One counter of one edge.
+#[derive(Debug)]
+pub struct Series {
+    /// A hash of its name and labels.
+    pub key: u64,
+    /// Its edge.
+    pub reading: Arc<Reading>,
+    /// Its value.
+    pub value: f64,
+}
+
+/// Why a proxy's traffic is unknown.
+#[derive(Debug, thiserror::Error)]
+pub enum ScrapeError {
+    #[error(transparent)]
+    Fetch(#[from] FetchError),
+    #[error("it did not answer in time")]
+    TimedOut,
+    #[error("the round ended before its turn")]
+    NotReached,
+    #[error("it has no address of its own")]
+    NoAddress,
+    #[error("its reply cannot be read: {0}")]
+    Text(#[from] ExpositionError),
+    #[error("its reply is empty")]
+    Empty,
+    #[error("its reply is not Envoy's list of clusters: {0}")]
+    Json(String),
+    #[error("it has more series of traffic than the limit of {MAX_SERIES}")]
+    TooMany,
+    #[error("{0}")]
+    Unlabelled(String),
+    #[error("Envoy counts no bytes for each peer")]
+    NoBytes,
+}
+
+impl ScrapeError {
+    /// What to do about it. Scrapes that go through the API server fail for other reasons.
+    pub fn advice(&self, proxied: bool) -> &'static str {
+        match self {
+            Self::Fetch(FetchError::Status(status)) if proxied && *status == 403 => "get the right to get pods/proxy",
+            Self::TimedOut | Self::Fetch(FetchError::Status(_)) if proxied => {
+                "check that the API server can reach that port, or read Prometheus instead"
+            }
+            Self::TimedOut | Self::Fetch(FetchError::Connection(_)) => {
+                "check that the proxy listens there, and that no network policy blocks the operator"
+            }
+            Self::Fetch(FetchError::TooLarge(_)) | Self::TooMany => "trim the proxy's metrics, or read Prometheus",
+            Self::NotReached => "lengthen the interval, or read Prometheus instead",
+            Self::NoBytes => "use the metric Requests",
+            Self::NoAddress => "leave the pod out with podSelector",
+            Self::Unlabelled(_) => "or leave the pod out with podSelector",
+            _ => "check the mesh, the port, and any policy on that port",
+        }
+    }
+}
+
+/// One proxy to scrape.
+pub struct ScrapeRequest<'a> {
+    pub access: &'a Access,
+    pub pod: &'a PodInfo,
+    pub proxy: Proxy,
+    pub address: SocketAddr,
+    pub metric: Metric,
+    /// Whether its last scrape came from Envoy's cluster list.
+    pub from_clusters: bool,
+}
+
+impl ScrapeRequest<'_> {
+    /// The proxy's counters: all of them, or an error.
+    pub async fn send(&self) -> Result<Scrape, ScrapeError> {
+        let dialect = presets::dialect(self.proxy.preset(), self.metric);
+        let scrape = match self.proxy.mesh {
+            _ if dialect.counters.is_empty() => return Err(ScrapeError::NoBytes),
+            Mesh::Istio => self.text("/stats/prometheus", &dialect).await?,
+            Mesh::Linkerd => self.text("/metrics", &dialect).await?,
+            Mesh::Envoy => self.envoy(&dialect).await?,
+        };
+        match scrape.unlabelled {
+            _ if scrape.series.len() > MAX_SERIES => Err(ScrapeError::TooMany),
+            Some(end) if scrape.series.is_empty() => Err(ScrapeError::Unlabelled(dialect.missing(end))),
+            _ => Ok(scrape),
+        }
+    }
+
+    /// The filtered statistics are far smaller than the cluster list, but exist only with `per_endpoint_stats`.
+    async fn envoy(&self, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
+        let is_not_served = |result: &Result<Scrape, ScrapeError>| matches!(result, Err(ScrapeError::Fetch(FetchError::Status(status))) if status.is_client_error());
+        let stats = self.text(ENVOY_STATS, dialect).await;
+        let has_series = stats.as_ref().is_ok_and(|it| !it.series.is_empty());
+        let needs_list = stats.is_ok() && (!has_series || self.from_clusters);
+        if !needs_list && !is_not_served(&stats) {
+            return stats;
+        }
+        match self.clusters(dialect).await {
+            // Counters that came from the list must not be taken for gone because it is refused once.
+            list if is_not_served(&list) && (has_series || !self.from_clusters) => {
+                stats.map(|stats| Scrape { list_refused: !has_series, ..stats })
+            }
+            list => Ok(Scrape { age: stats.ok().and_then(|stats| stats.age), ..list? }),
+        }
+    }
+
+    async fn text(&self, path: &str, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
+        let mut body = self.access.scrape(self.pod, self.address, path, MAX_TEXT).await?;
+        let mut scrape = Scrape::default();
+        // A later start must look like a lower uptime.
+        let (clock, sign) = match self.proxy.mesh {
+            Mesh::Linkerd => ("process_start_time_seconds", -1.0),
+            Mesh::Istio | Mesh::Envoy => ("envoy_server_uptime", 1.0),
+        };
+        let mut parser = Parser::new(
+            |name| name == clock || dialect.counter(name).is_some(),
+            |sample| {
+                if sample.name == clock { scrape.age = Some(sign * sample.value) } else { scrape.add(&sample, dialect) }
+            },
+        );
+        while let Some(chunk) = body.chunk().await? {
+            parser.feed(&chunk)?;
+        }
+        // Only a filter can leave a live proxy with nothing to say.
+        if parser.finish()? == 0 && path != ENVOY_STATS { Err(ScrapeError::Empty) } else { Ok(scrape) }
+    }
+
+    async fn clusters(&self, dialect: &Dialect) -> Result<Scrape, ScrapeError> {
+        let json = self.access.scrape(self.pod, self.address, ENVOY_CLUSTERS, MAX_JSON).await?.whole().await?;
+        let mut scrape = Scrape::default();
+        envoy_clusters::parse(&json, |sample| scrape.add(&sample, dialect))
+            .map_err(|error| ScrapeError::Json(excerpt(&error.to_string(), 200)))?;
+        Ok(Scrape { from_clusters: !scrape.series.is_empty(), ..scrape })
+    }
+}
+
+impl Scrape {
+    fn add(&mut self, sample: &Sample<'_>, dialect: &Dialect) {
+        match dialect.read_scraped(&sample.labels) {
+            Ok(reading) if self.series.len() <= MAX_SERIES => {
+                let reading = self.readings.get(&reading).cloned().unwrap_or_else(|| {
+                    let reading = Arc::new(reading);
+                    self.readings.insert(reading.clone());
+                    reading
+                });
+                self.series.push(Series { key: key(sample), reading, value: sample.value });
+            }
+            Err(Skip::Unlabelled(end)) => self.unlabelled = Some(end),
+            Ok(_) | Err(Skip::NotAnEdge) => {}
+        }
+    }
+}
+
+/// A sum of hashes, so that the order of the labels does not matter.
+fn key(sample: &Sample<'_>) -> u64 {
+    let hasher = BuildHasherDefault::<DefaultHasher>::default();
+    sample.labels.0.iter().fold(hasher.hash_one(sample.name), |sum, label| sum.wrapping_add(hasher.hash_one(label)))
+}
