@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{cache::state::ClusterState, label_index::LabelIndex, scope::Scope};
 use crate::{
     api::{comm_graph::CommGraphSpec, object_ref::ObjectRef},
-    traffic::inventory::{Inventory, PodInfo},
+    traffic::inventory::{Inventory, PodInfo, ServiceInfo},
 };
 
 pub fn inventory(cluster: &ClusterState, spec: &CommGraphSpec) -> Inventory {
@@ -31,7 +31,8 @@ pub fn inventory(cluster: &ClusterState, spec: &CommGraphSpec) -> Inventory {
             let selected = index.matching(&service.selector).into_iter();
             let workloads: BTreeSet<_> = selected.map(|at| inventory.pods[first + at].workload.clone()).collect();
             let name = ObjectRef::new(namespace.clone(), "service", service.name.as_str());
-            inventory.services.push((name, workloads.into_iter().collect()));
+            let addresses = service.addresses.clone();
+            inventory.services.push(ServiceInfo { name, addresses, workloads: workloads.into_iter().collect() });
         }
     }
     inventory

@@ -11,8 +11,16 @@ use crate::api::object_ref::ObjectRef;
 pub struct Inventory {
     /// Every pod that is bound to a node and has not ended, selected or not.
     pub pods: Vec<PodInfo>,
-    /// Each Service, with the workloads that it selects.
-    pub services: Vec<(ObjectRef, Vec<ObjectRef>)>,
+    pub services: Vec<ServiceInfo>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ServiceInfo {
+    pub name: ObjectRef,
+    /// Its cluster IPs. A headless Service has none.
+    pub addresses: Vec<IpAddr>,
+    /// The workloads that it selects.
+    pub workloads: Vec<ObjectRef>,
 }
 
 /// One pod.

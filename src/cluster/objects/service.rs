@@ -1,5 +1,7 @@
 //! What we keep of a Service: whom it selects, and how it routes.
 
+use std::net::IpAddr;
+
 use k8s_openapi::api::core::v1 as k8s;
 
 use super::Trim;
@@ -14,6 +16,8 @@ pub struct Service {
     pub locality: Locality,
     /// Whether it has no address of its own, so that callers choose an endpoint themselves.
     pub headless: bool,
+    /// Its cluster IPs.
+    pub addresses: Vec<IpAddr>,
 }
 
 /// Which endpoints a Service prefers, from the widest choice to the narrowest.
@@ -39,6 +43,8 @@ impl Trim for k8s::Service {
                 && value.eq_ignore_ascii_case("auto")
         });
         let headless = spec.cluster_ip.as_deref() == Some("None");
+        let listed = spec.cluster_ips.as_deref().unwrap_or(spec.cluster_ip.as_slice());
+        let addresses = listed.iter().filter_map(|address| address.parse().ok()).collect();
         let locality = match (spec.internal_traffic_policy.as_deref(), spec.traffic_distribution.as_deref()) {
             _ if headless => Locality::Any,
             (Some("Local"), _) => Locality::OnlySameNode,
@@ -52,6 +58,28 @@ impl Trim for k8s::Service {
             selector,
             locality,
             headless,
+            addresses,
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn every_cluster_ip_is_kept_and_a_headless_service_has_none() {
+        for (mut spec, expected) in [
+            (json!({"clusterIP": "10.96.0.7", "clusterIPs": ["10.96.0.7", "fd00::7"]}), &["10.96.0.7", "fd00::7"][..]),
+            (json!({"clusterIP": "10.96.0.7"}), &["10.96.0.7"]),
+            (json!({"clusterIP": "None", "clusterIPs": ["None"]}), &[]),
+        ] {
+            spec["selector"] = json!({"app": "web"});
+            let service: k8s::Service = serde_json::from_value(json!({ "spec": spec })).unwrap();
+            let addresses = service.trim(&mut Interner::default()).unwrap().unwrap().addresses;
+            assert_eq!(addresses.iter().map(IpAddr::to_string).collect::<Vec<_>>(), expected);
+        }
     }
 }

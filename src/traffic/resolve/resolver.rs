@@ -10,7 +10,7 @@ use crate::{
     api::object_ref::ObjectRef,
     traffic::{
         formats::reading::Name,
-        inventory::{Inventory, PodInfo},
+        inventory::{Inventory, PodInfo, ServiceInfo},
         observation::{End, PodAt},
     },
 };
@@ -47,7 +47,8 @@ pub struct Resolver<'a> {
     workloads_by_name: FxHashMap<&'a str, Vec<WorkloadIndex>>,
     pods_by_name: FxHashMap<&'a str, SmallVec<[PodIndex; 2]>>,
     pods_by_address: FxHashMap<IpAddr, SmallVec<[PodIndex; 2]>>,
-    services_by_name: FxHashMap<&'a str, Vec<&'a (ObjectRef, Vec<ObjectRef>)>>,
+    services_by_name: FxHashMap<&'a str, Vec<&'a ServiceInfo>>,
+    services_by_address: FxHashMap<IpAddr, &'a ServiceInfo>,
 }
 
 struct KnownWorkload<'a> {
@@ -69,7 +70,10 @@ impl<'a> Resolver<'a> {
         inventory.pods.iter().for_each(|info| resolver.insert(info, None));
         gone.iter().for_each(|(info, missed)| resolver.insert(info, Some(*missed)));
         for service in &inventory.services {
-            resolver.services_by_name.entry(&service.0.name).or_default().push(service);
+            resolver.services_by_name.entry(&service.name.name).or_default().push(service);
+            resolver
+                .services_by_address
+                .extend(service.addresses.iter().map(|address| (address.to_canonical(), service)));
         }
         resolver
     }
@@ -120,7 +124,8 @@ impl<'a> Resolver<'a> {
         End { workload: self.workload(endpoint.workload).clone(), pod }
     }
 
-    /// What `name` stands for; empty if nothing. An address means the pod that had it at `as_of`, or else has it now.
+    /// What `name` stands for; empty if nothing. An address means the pod that had it at `as_of`, or else has it now,
+    /// or else the Service whose cluster IP it is.
     pub fn resolve(&self, name: &Name, as_of: Option<Timestamp>) -> Shares {
         let whole = |workload| Endpoint { workload, pod: None };
         let workload = self.workload_named(&name.namespace, &name.kind, &name.workload);
@@ -133,8 +138,7 @@ impl<'a> Resolver<'a> {
         let endpoint = pod.or(workload.or_else(|| self.owner_by_prefix(&name.namespace, &name.pod)).map(whole));
         match endpoint {
             Some(endpoint) => vec![(endpoint, 1.0)],
-            None if matches!(&*name.kind, "" | "service") => self.behind_service(name),
-            None => Vec::new(),
+            None => self.service(name).map(|service| self.behind(service)).unwrap_or_default(),
         }
     }
 
@@ -194,18 +198,20 @@ impl<'a> Resolver<'a> {
         owners.find(|id| !self.workload(*id).is_pod())
     }
 
+    fn service(&self, name: &Name) -> Option<&'a ServiceInfo> {
+        let named = self.services_by_name.get(&*name.workload).filter(|_| matches!(&*name.kind, "" | "service"));
+        let named = named.into_iter().flatten().copied();
+        let named = named.filter(|it| name.namespace.is_empty() || *it.name.namespace == *name.namespace);
+        let selected = |service: &&ServiceInfo| self.behind(service).iter().any(|(it, _)| self.is_selected(*it));
+        sole_best(named, selected).or_else(|| self.services_by_address.get(&name.address?.ip()).copied())
+    }
+
     /// A Service's traffic is shared among its workloads as its pods are.
-    fn behind_service(&self, name: &Name) -> Shares {
-        let ids = |workloads: &'a [ObjectRef]| workloads.iter().filter_map(|it| self.workload_ids.get(it).copied());
-        let services = self.services_by_name.get(&*name.workload).into_iter().flatten();
-        let services = services.filter(|(it, _)| name.namespace.is_empty() || *it.namespace == *name.namespace);
-        let selected = |workloads| ids(workloads).any(|id| self.workloads[id.0 as usize].selected);
-        let Some((_, workloads)) = sole_best(services.copied(), |service| selected(&service.1)) else {
-            return Vec::new();
-        };
+    fn behind(&self, service: &ServiceInfo) -> Shares {
+        let ids = service.workloads.iter().filter_map(|it| self.workload_ids.get(it).copied());
         let pods = |id: WorkloadIndex| f64::from(self.workloads[id.0 as usize].live_pods.max(1));
-        let total: f64 = ids(workloads).map(pods).sum();
-        ids(workloads).map(|workload| (Endpoint { workload, pod: None }, pods(workload) / total)).collect()
+        let total: f64 = ids.clone().map(pods).sum();
+        ids.map(|workload| (Endpoint { workload, pod: None }, pods(workload) / total)).collect()
     }
 }
 

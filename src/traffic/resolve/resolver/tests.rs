@@ -54,12 +54,28 @@ fn a_pod_that_was_never_seen_counts_for_the_owner_in_its_name() {
 }
 
 #[test]
-fn a_service_is_shared_among_its_workloads_by_their_pods() {
+fn a_service_is_shared_among_its_workloads_by_their_pods_whether_it_is_named_or_addressed() {
     let mut pods: Vec<_> = (1..4).map(|host| pod("shop/deployment/v1", &format!("v1-{host}"), host)).collect();
     pods.push(pod("shop/deployment/v2", "v2-1", 4));
     let workloads = vec![pods[0].workload.clone(), pods[3].workload.clone()];
-    let inventory = Inventory { pods, services: vec![("shop/service/api".parse().unwrap(), workloads)] };
-    assert_eq!(found(&Resolver::new(&inventory, &[]), &named("shop", "api", ""), None), "v1*0.75 v2*0.25");
+    let service = |name: &str, addresses: &[&str]| ServiceInfo {
+        name: name.parse().unwrap(),
+        addresses: addresses.iter().map(|address| address.parse().unwrap()).collect(),
+        workloads: workloads.clone(),
+    };
+    let services = vec![
+        service("shop/service/api", &["10.96.0.7", "fd00::7", "127.9.0.4"]),
+        service("shop/service/headless", &[]),
+    ];
+    let inventory = Inventory { pods, services };
+    let resolver = Resolver::new(&inventory, &[]);
+    for name in
+        [named("shop", "api", ""), named("shop", "headless", ""), addressed("10.96.0.7:80"), addressed("[fd00::7]:80")]
+    {
+        assert_eq!(found(&resolver, &name, None), "v1*0.75 v2*0.25", "{name}");
+    }
+    assert_eq!(found(&resolver, &addressed("10.96.0.8:80"), None), "");
+    assert_eq!(found(&resolver, &addressed("127.9.0.4:80"), None), "v2-1", "a pod that has the address comes first");
 }
 
 #[test]
