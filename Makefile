@@ -3,9 +3,10 @@ PYTHON := tests/cluster/python
 JOBS ?= 3
 # The sdp feature, where LAPACK is there to link. Builds and tests agree on it, so that the crate is compiled once.
 FEATURES ?= $(if $(filter /%,$(shell cc -print-file-name=liblapack.so)),--features sdp)
+MAIN_JOB := $(addprefix tests/e2e/,test_main_job.py test_hedged.py test_chart.py)
 RELEASE_BIN := $(or $(COMMGRAPH_BIN),$(or $(CARGO_TARGET_DIR),target)/release/commgraph)
 
-.PHONY: help build tools demo cluster test e2e soak scale lint generate dist crate release
+.PHONY: help build tools demo cluster nodes test e2e oldest soak scale lint generate dist crate release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -29,6 +30,11 @@ demo: build tools ## Watch the operator gather a shop's services, on a real cont
 cluster: build tools ## Leave a cluster with the shop running, to try things by hand
 	@$(PYTHON) -m jobs.cluster $(ARGS)
 
+nodes: tools ## Run the release on real nodes, in QEMU guests (about half an hour)
+	@$(PYTHON) -m jobs.nodes.releases
+	@$(MAKE) --no-print-directory dist
+	@$(PYTHON) -m jobs.nodes
+
 test: ## Run the Rust tests and the end-to-end tests
 	cargo test --locked $(FEATURES)
 	@$(MAKE) --no-print-directory e2e
@@ -39,20 +45,26 @@ endif
 e2e: build tools ## Run the end-to-end tests; ARGS goes to pytest
 	$(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadfile tests/e2e $(ARGS)
 
+oldest: build ## Run the main job's end-to-end tests on the oldest Kubernetes that the chart allows
+	@COMMGRAPH_OLDEST=1 $(MAKE) --no-print-directory tools
+	COMMGRAPH_OLDEST=1 $(PYTHON) -m pytest --numprocesses $(JOBS) --dist loadfile $(MAIN_JOB) $(ARGS)
+
 soak: build tools ## Ten minutes of shifting traffic, rollouts, drains and kills; ARGS='--minutes 2'
 	@$(PYTHON) -m jobs.soak $(ARGS)
 
 scale: release tools ## Measure the operator among 1,000 nodes and 30,000 pods; ARGS='--nodes 100 --pods 3000'
 	@COMMGRAPH_BIN=$(RELEASE_BIN) $(PYTHON) -m jobs.scale $(ARGS)
 
-lint: ## Check the Rust, the Python, the shell scripts and the chart
+lint: ## Check the Rust, the Python, the Go, the shell scripts and the chart
 	cargo fmt --check
 	cargo check --locked
 	cargo clippy --locked --features sdp --all-targets -- -D warnings
 	$(PYTHON) -m ruff format --check tests
 	$(PYTHON) -m ruff check tests
 	$(PYTHON) -m mypy --config-file tests/pyproject.toml tests/cluster/harness tests/cluster/jobs
-	shellcheck .ci/run $(PYTHON)
+	test -z "$$(gofmt -l tests/cluster | tee /dev/stderr)"
+	go -C tests/cluster vet ./server
+	shellcheck .ci/run $(PYTHON) tests/cluster/harness/guests/init.sh
 	"$$($(PYTHON) -c 'from harness import tools; print(tools.tool("helm"))')" lint --strict charts/commgraph
 
 generate: build ## Write the CRDs and the Kustomize install

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from harness import Counts, deployment, holds, is_ready, name_of, stateful_set, wait_for
+from harness import Counts, Load, deployment, holds, is_ready, name_of, service, stateful_set, wait_for
 
 
 def test_a_workload_starts_on_the_chosen_nodes_and_is_not_tied_to_them(cluster):
@@ -49,6 +49,35 @@ def test_the_generator_counts_where_requests_went_and_the_mesh_follows_pods(clus
     mesh.wait_until_ready()
 
     assert load.send({("web", "db"): 30, ("web", "absent"): 1}) == Counts(requests=30, failed=1)
+
+
+def test_sidecars_choose_endpoints_by_the_service_and_count_as_the_generator_does(cluster, mesh, load):
+    cluster.add_nodes(5, zones=3)
+    # node-1 and node-4 are in zone-1, node-2 and node-5 in zone-2, and node-3 is in zone-3.
+    cluster.deploy(deployment("web", meshed=True), on=["node-1", "node-2", "node-3"])
+    cluster.deploy(deployment("db", meshed=True), on=["node-1", "node-4", "node-5"])
+    cluster.create(service("db"))
+
+    for spec, expected in (
+        ({"trafficDistribution": "PreferSameNode"}, Counts(18, cross_node=12, cross_zone=6)),
+        ({"trafficDistribution": "PreferSameZone"}, Counts(18, cross_node=15, cross_zone=6)),
+        ({"trafficDistribution": None}, Counts(18, cross_node=16, cross_zone=12)),
+    ):
+        cluster.api.patch("service", "db", {"spec": spec})
+        mesh.wait_until_ready()
+        first = mesh.counters()
+        assert load.send({("web", "db"): 18}) == expected == mesh.counters() - first, spec
+
+
+def test_a_request_fans_out_from_the_pod_that_answered_it(cluster, mesh):
+    cluster.add_nodes(2)
+    for app, nodes in (("web", ["node-1"]), ("cart", ["node-1", "node-2"]), ("db", ["node-2"])):
+        cluster.deploy(deployment(app, meshed=True), on=nodes)
+    cluster.create(service("cart", trafficDistribution="PreferSameNode"))
+    mesh.wait_until_ready()
+
+    with Load(mesh, {"cart": {"db": 1.5}}) as load:
+        assert load.send({("web", "cart"): 10}) == Counts(requests=25, cross_node=15)
 
 
 def test_no_process_or_file_outlives_a_harness_that_is_killed():

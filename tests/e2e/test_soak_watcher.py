@@ -1,8 +1,12 @@
 """The soak's watcher finds each offence. Here the test commits them, under the operator's name."""
 
+import time
+
 from harness import Operator, deployment, name_of, wait_for
+from harness.load import Failure
 from harness.operator import NAMESPACE
 from jobs import watcher
+from jobs.failures import SLACK, Availability, Cause
 
 
 def test_the_watcher_catches_an_outage_a_broken_opt_out_a_miss_and_a_stuck_pod(cluster, monkeypatch):
@@ -29,3 +33,30 @@ def test_the_watcher_catches_an_outage_a_broken_opt_out_a_miss_and_a_stuck_pod(c
     assert haste.startswith(f"{also_pinned} was evicted")
     assert judge.broken_opt_outs() == [pinned, also_pinned]
     assert judge.missed() == [single, pinned, also_pinned]
+
+
+def test_a_failed_request_is_blamed_on_whoever_removed_the_pods_that_were_missing(cluster):
+    cluster.add_nodes(1)
+    cluster.deploy(deployment("web", 2))
+    availability = Availability(cluster)
+    first, second = map(name_of, cluster.pods("web"))
+
+    def fail():
+        time.sleep(2 * SLACK)
+        return Failure(time.monotonic(), "web", mesh_was_behind=False)
+
+    while_whole = fail()
+    time.sleep(2 * SLACK)
+    cluster.next_pods("web", ready_after="never")
+    cluster.api.evict(first)
+    cluster.api.evict(second)
+    in_the_outage = fail()
+    for pod in wait_for("two new pods", lambda: cluster.pods("web")[1:] and cluster.pods("web")):
+        cluster.set_ready(name_of(pod), True)
+    afterwards = fail()
+
+    assert availability.cause(in_the_outage, moved={first}, drained={second}) == Cause.MOVE
+    assert availability.cause(in_the_outage, moved=(), drained={second}) == Cause.DRAIN
+    assert availability.cause(in_the_outage, moved=(), drained=()) == Cause.ROLLOUT
+    for failure in (while_whole, afterwards):
+        assert availability.cause(failure, moved={first}, drained={second}) == Cause.HARNESS

@@ -16,7 +16,7 @@ from jobs import shop
 @pytest.fixture(scope="module")
 def walk(module_cluster):
     shop.deploy(module_cluster)
-    with Mesh(module_cluster) as mesh, Load(mesh) as load:
+    with Mesh(module_cluster) as mesh, Load(mesh, shop.FAN_OUT) as load:
         mesh.wait_until_ready()
         load.start(shop.RATES, 900)
         yield module_cluster

@@ -14,7 +14,8 @@ Objects are plain dicts, as the API server sends them. `Cluster` is the way in; 
 from .api import Api, ApiError, Object
 from .builders import commgraph, deployment, disruption_budget, edge, node, pod, service, stateful_set
 from .cluster import Cluster
-from .load import Counts, Load
+from .counts import Counts
+from .load import Load
 from .mesh import Mesh
 from .objects import condition, is_gated, is_ready, merged, name_of
 from .operator import Operator

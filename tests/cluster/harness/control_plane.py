@@ -1,5 +1,6 @@
 """etcd, the API server, the controller manager, the scheduler and KWOK, as local processes."""
 
+import ipaddress
 import json
 import secrets
 from pathlib import Path
@@ -22,12 +23,12 @@ AUDIT_POLICY = {
 
 
 class ControlPlane:
-    """Within the sandbox's 127.N.0.0/16, Services are in 127.N.64.0/20 and KWOK's pods in 127.N.128.0/17."""
+    """The API server listens on `address`. KWOK's pods are in the upper half of the sandbox's range."""
 
-    def __init__(self, sandbox: Sandbox) -> None:
-        self._sandbox = sandbox
+    def __init__(self, sandbox: Sandbox, address: str, service_range: str) -> None:
+        self._sandbox, self._address, self._service_range = sandbox, address, service_range
         self._processes: dict[str, Process] = {}
-        self._server = f"https://{sandbox.address}:6443"
+        self._server = f"https://{address}:6443"
         self.kubeconfig = sandbox.dir / "kubeconfig"
         self.authority = sandbox.dir / "ca.crt"
         self.token = secrets.token_hex(16)
@@ -89,7 +90,9 @@ class ControlPlane:
         authority = trustme.CA()
         authority.cert_pem.write_to_path(self.authority)
         authority.private_key_pem.write_to_path(folder / "accounts.key")
-        authority.issue_cert(self._sandbox.address).private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
+        # Pods know the API server by the first address of the Services' range.
+        certificate = authority.issue_cert(self._address, str(ipaddress.ip_network(self._service_range)[1]))
+        certificate.private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
         (folder / "tokens.csv").write_text(f"{self.token},admin,admin,system:masters\n")
         (folder / "audit-policy.json").write_text(json.dumps(AUDIT_POLICY))
         self.write_kubeconfig(self.kubeconfig, self.token)
@@ -112,10 +115,10 @@ class ControlPlane:
             },
             "kube-apiserver": {
                 "etcd-servers": etcd,
-                "bind-address": address,
-                "advertise-address": address,
+                "bind-address": self._address,
+                "advertise-address": self._address,
                 "endpoint-reconciler-type": "none",
-                "service-cluster-ip-range": f"{prefix}.64.0/20",
+                "service-cluster-ip-range": self._service_range,
                 "authorization-mode": "RBAC",
                 "allow-privileged": "true",
                 "token-auth-file": "tokens.csv",

@@ -1,9 +1,11 @@
-"""The configuration of a sidecar.
+"""The configuration of a sidecar, and its counters.
 
-The application calls port 15001 on its pod's address, and names a workload in the Host header. The sidecar passes the
-request to port 8080 of one of that workload's Ready pods, whose own sidecar answers with the name of its node.
+The application calls port 15001 of its pod, and names a workload in the Host header. On the loopback cluster the
+sidecar passes the request to port 8080 of one of that workload's Ready pods, whose own sidecar answers with the names
+of its pod and its node. On real nodes it calls the Service, and kube-proxy chooses the pod.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import urllib3
@@ -14,7 +16,9 @@ from .objects import Object, name_of
 OUTBOUND_PORT = 15001
 INBOUND_PORT = 8080
 NODE_HEADER = "x-node"
+POD_HEADER = "x-pod"
 
+FLAGS = ("--disable-hot-restart", "--concurrency", "1", "--log-level", "error")
 TYPES = "type.googleapis.com/envoy"
 
 
@@ -22,7 +26,10 @@ def bootstrap(pod: Object, endpoints_file: Path) -> Object:
     address = pod["status"]["podIP"]
     answer = {
         "direct_response": {"status": 200},
-        "response_headers_to_add": [{"header": {"key": NODE_HEADER, "value": pod["spec"]["nodeName"]}}],
+        "response_headers_to_add": [
+            {"header": {"key": NODE_HEADER, "value": pod["spec"]["nodeName"]}},
+            {"header": {"key": POD_HEADER, "value": name_of(pod)}},
+        ],
     }
     host_picks_subset = {
         "name": "subset",
@@ -48,10 +55,43 @@ def bootstrap(pod: Object, endpoints_file: Path) -> Object:
         "stats_flush_on_admin": True,
         "static_resources": {
             "listeners": [
-                _listener("inbound", address, INBOUND_PORT, answer, []),
-                _listener("outbound", address, OUTBOUND_PORT, {"route": {"cluster": "mesh"}}, [host_picks_subset]),
+                _listener("inbound", address, INBOUND_PORT, {"*": answer}, []),
+                _listener(
+                    "outbound", address, OUTBOUND_PORT, {"*": {"route": {"cluster": "mesh"}}}, [host_picks_subset]
+                ),
             ],
             "clusters": [peers],
+        },
+    }
+
+
+def bootstrap_for_services(addresses: Mapping[str, str]) -> Object:
+    """For a pod with a network of its own, whose callees have these cluster IPs."""
+    # kube-proxy chooses a pod for each connection, so one that is kept open would never follow a move.
+    one_request = {
+        "@type": f"{TYPES}.extensions.upstreams.http.v3.HttpProtocolOptions",
+        "common_http_protocol_options": {"max_requests_per_connection": 1},
+        "explicit_http_config": {"http_protocol_options": {}},
+    }
+    clusters = [
+        {
+            "name": name,
+            "load_assignment": {
+                "cluster_name": name,
+                "endpoints": [{"lb_endpoints": [{"endpoint": {"address": _socket(address, INBOUND_PORT)}}]}],
+            },
+            "typed_extension_protocol_options": {"envoy.extensions.upstreams.http.v3.HttpProtocolOptions": one_request},
+            "track_cluster_stats": {"per_endpoint_stats": True},
+        }
+        for name, address in addresses.items()
+    ]
+    routes = {name: {"route": {"cluster": name}} for name in addresses}
+    return {
+        "admin": {"address": _socket("0.0.0.0", ENVOY_ADMIN_PORT)},
+        "stats_flush_on_admin": True,
+        "static_resources": {
+            "listeners": [_listener("outbound", "127.0.0.1", OUTBOUND_PORT, routes, [])],
+            "clusters": clusters,
         },
     }
 
@@ -73,26 +113,34 @@ def endpoints(pods: list[Object]) -> Object:
     return {"resources": [assignment]}
 
 
-def known_peers(address: str) -> set[str]:
-    """The names of the pods that the sidecar at that address would send requests to."""
+def requests_sent(address: str) -> dict[str, int]:
+    """For each pod that the sidecar at that address would send requests to, how many it has sent since it last began
+    to use that pod. It is empty if the sidecar does not answer."""
     try:
         reply = urllib3.request("GET", f"http://{address}:{ENVOY_ADMIN_PORT}/clusters?format=json", retries=False)
     except urllib3.exceptions.HTTPError:
-        return set()
-    return {host["hostname"] for host in reply.json()["cluster_statuses"][0].get("host_statuses", [])}
+        return {}
+    return {
+        host["hostname"]: sum(int(stat.get("value", 0)) for stat in host["stats"] if stat["name"] == "rq_total")
+        for host in reply.json()["cluster_statuses"][0].get("host_statuses", [])
+    }
 
 
 def _socket(address: str, port: int) -> Object:
     return {"socket_address": {"address": address, "port_value": port}}
 
 
-def _listener(name: str, address: str, port: int, action: Object, filters: list[Object]) -> Object:
+def _listener(name: str, address: str, port: int, actions: Mapping[str, Object], filters: list[Object]) -> Object:
+    """`actions` says what to do for each Host header."""
     router = {"name": "router", "typed_config": {"@type": f"{TYPES}.extensions.filters.http.router.v3.Router"}}
-    host = {"name": "any", "domains": ["*"], "routes": [{"match": {"prefix": "/"}, **action}]}
+    hosts = [
+        {"name": host, "domains": [host], "routes": [{"match": {"prefix": "/"}, **action}]}
+        for host, action in actions.items()
+    ]
     manager = {
         "@type": f"{TYPES}.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager",
         "stat_prefix": name,
-        "route_config": {"virtual_hosts": [host]},
+        "route_config": {"virtual_hosts": hosts},
         "http_filters": [*filters, router],
     }
     chain = {"filters": [{"name": "http", "typed_config": manager}]}

@@ -2,6 +2,7 @@
 
 import dataclasses
 import http.client
+import math
 import threading
 import time
 from collections import Counter
@@ -9,8 +10,8 @@ from collections.abc import Mapping
 from typing import Self
 
 from . import envoy
+from .counts import Counts
 from .mesh import Mesh, Sidecar
-from .objects import ZONE, name_of
 
 Link = tuple[str, str]
 """A caller and a callee, by their `app` labels."""
@@ -19,40 +20,29 @@ TICK = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
-class Counts:
-    """Subtract an earlier reading from a later one for the requests in between."""
-
-    requests: int = 0
-    """Those that were answered."""
-    cross_node: int = 0
-    cross_zone: int = 0
-    failed: int = 0
-
-    def __add__(self, other: "Counts") -> "Counts":
-        return Counts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
-
-    def __sub__(self, other: "Counts") -> "Counts":
-        return self + Counts(*(-count for count in vars(other).values()))
-
-    @property
-    def cross_node_share(self) -> float:
-        return self.cross_node / self.requests
-
-    @property
-    def cross_zone_share(self) -> float:
-        return self.cross_zone / self.requests
+class Failure:
+    at: float
+    """By `time.monotonic`."""
+    app: str
+    """The end of the link that had no pod to answer."""
+    mesh_was_behind: bool
 
 
 class Load:
-    """Use it in a `with` block. A link's requests come from its caller's replicas in turn."""
+    """Use it in a `with` block. A link's requests come from its caller's replicas in turn.
 
-    def __init__(self, mesh: Mesh) -> None:
+    `fan_out` says how many calls a workload makes to each other one for a request that it answers. Those come from the
+    very pod that answered, so a replica that gets more than its share also sends more."""
+
+    def __init__(self, mesh: Mesh, fan_out: Mapping[str, Mapping[str, float]] | None = None) -> None:
         self.counts = Counts()
         """Everything sent so far."""
+        self.failures: list[Failure] = []
         self._mesh = mesh
+        self._fan_out = fan_out or {}
         self._connections: dict[int, http.client.HTTPConnection] = {}
         self._turns: Counter[Link] = Counter()
-        self._zones: dict[str, str | None] = {}
+        self._answered: Counter[str] = Counter()
         self._sending = threading.Lock()
         self._stopped = threading.Event()
         self._thread: threading.Thread | None = None
@@ -66,9 +56,10 @@ class Load:
             connection.close()
 
     def send(self, requests: Mapping[Link, int]) -> Counts:
-        """Sends exactly that many requests over each link, at once, and returns the counts of those alone."""
+        """Sends exactly that many requests over each link, at once, and returns the counts of those and of the calls
+        that they fan out to."""
         with self._sending:
-            sent = sum((self._request(link) for link, count in requests.items() for _ in range(count)), Counts())
+            sent = sum((self._next(link) for link, count in requests.items() for _ in range(count)), Counts())
             self.counts += sent
         return sent
 
@@ -94,33 +85,45 @@ class Load:
             owed = {link: owed[link] % 1 + rate * elapsed for link, rate in rates.items()}
             self.send({link: int(count) for link, count in owed.items()})
 
-    def _request(self, link: Link) -> Counts:
+    def _next(self, link: Link) -> Counts:
         callers = self._mesh.sidecars(link[0])
         if not callers:
-            return Counts(failed=1)
+            return self._fail(link[0])
         self._turns[link] += 1
-        caller = callers[self._turns[link] % len(callers)]
+        return self._request(callers[self._turns[link] % len(callers)], link[1])
+
+    def _request(self, caller: Sidecar, callee: str) -> Counts:
         connection = self._connection(caller)
         try:
-            connection.request("GET", "/", headers={"Host": link[1]})
+            connection.request("GET", "/", headers={"Host": callee})
             with connection.getresponse() as reply:
                 reply.read()
         except (OSError, http.client.HTTPException):
             connection.close()
-            return Counts(failed=1)
+            return self._fail(caller.app)
         if not (node := reply.getheader(envoy.NODE_HEADER)):
-            return Counts(failed=1)
-        return Counts(1, int(node != caller.node), int(self._zone(node) != self._zone(caller.node)))
+            return self._fail(callee)
+        return self._mesh.between(caller.node, node) + self._pass_on(callee, reply.getheader(envoy.POD_HEADER, ""))
+
+    def _pass_on(self, app: str, pod: str) -> Counts:
+        if not self._fan_out.get(app):
+            return Counts()
+        if not (sidecar := self._mesh.running().get(pod)):
+            return self._fail(app)
+        self._answered[pod] += 1
+        n = self._answered[pod]
+        calls = {
+            callee: math.floor(n * ratio) - math.floor((n - 1) * ratio) for callee, ratio in self._fan_out[app].items()
+        }
+        return sum((self._request(sidecar, callee) for callee, count in calls.items() for _ in range(count)), Counts())
+
+    def _fail(self, app: str) -> Counts:
+        self.failures.append(Failure(time.monotonic(), app, self._mesh.is_behind(app)))
+        return Counts(failed=1)
 
     def _connection(self, caller: Sidecar) -> http.client.HTTPConnection:
         if caller.process.pid not in self._connections:
-            for pid in self._connections.keys() - {each.process.pid for each in self._mesh.sidecars()}:
+            for pid in self._connections.keys() - {each.process.pid for each in self._mesh.running().values()}:
                 self._connections.pop(pid).close()
             self._connections[caller.process.pid] = http.client.HTTPConnection(caller.address, envoy.OUTBOUND_PORT, 20)
         return self._connections[caller.process.pid]
-
-    def _zone(self, node: str) -> str | None:
-        if node not in self._zones:
-            nodes = self._mesh.cluster.api.items("nodes")
-            self._zones = {name_of(each): each["metadata"]["labels"].get(ZONE) for each in nodes}
-        return self._zones[node]

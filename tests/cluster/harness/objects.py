@@ -12,6 +12,10 @@ def name_of(item: Object) -> str:
     return item["metadata"]["name"]
 
 
+def app_of(pod: Object) -> str:
+    return pod["metadata"].get("labels", {}).get("app", "")
+
+
 def condition(item: Object, kind: str) -> Object:
     """The condition of that type, or {}."""
     return next((each for each in item.get("status", {}).get("conditions", []) if each["type"] == kind), {})

@@ -15,6 +15,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[3]
 CHART = ROOT / "charts" / "commgraph"
 MODULE = ROOT / "tests" / "cluster"
+OLDEST_MODULE = MODULE / "oldest"
+"""Pins the control plane of the oldest Kubernetes that the chart allows. $COMMGRAPH_OLDEST chooses it."""
 
 PACKAGES = {
     "etcd": "go.etcd.io/etcd/server/v3",
@@ -24,7 +26,12 @@ PACKAGES = {
     "kube-scheduler": "k8s.io/kubernetes/cmd/kube-scheduler",
     "kube-apiserver": "k8s.io/kubernetes/cmd/kube-apiserver",
     "kube-controller-manager": "k8s.io/kubernetes/cmd/kube-controller-manager",
+    "kubelet": "k8s.io/kubernetes/cmd/kubelet",
+    "kube-proxy": "k8s.io/kubernetes/cmd/kube-proxy",
 }
+CONTROL_PLANE = ("kube-scheduler", "kube-apiserver", "kube-controller-manager")
+GUESTS_ONLY = ("kubelet", "kube-proxy")
+"""These change the kernel's settings, so they run only in QEMU guests, and are built only for those."""
 
 
 class MissingTool(Exception):
@@ -36,20 +43,33 @@ def tool(name: str) -> Path:
     """The path of one of PACKAGES: in $COMMGRAPH_TOOLS if that is set, or else in the cache, built on first use."""
     if prebuilt := os.environ.get("COMMGRAPH_TOOLS"):
         return _existing(Path(prebuilt) / name, "COMMGRAPH_TOOLS must name a folder that holds it")
-    pins = hashlib.sha256((MODULE / "go.mod").read_bytes() + (MODULE / "go.sum").read_bytes()).hexdigest()
-    path = Path(os.environ["COMMGRAPH_CACHE"]) / f"tools-{pins[:12]}" / name
+    module = OLDEST_MODULE if os.environ.get("COMMGRAPH_OLDEST") and name in CONTROL_PLANE else MODULE
+    path = cached("tools", (module / "go.mod").read_bytes(), (module / "go.sum").read_bytes()) / name
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(path.parent / ".lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not path.exists():
-                _build(name, path)
+                _build(name, module, path)
     return path
 
 
 def build_all() -> None:
     for name in PACKAGES:
-        tool(name)
+        if name not in GUESTS_ONLY:
+            tool(name)
+
+
+def cached(name: str, *inputs: bytes) -> Path:
+    """The place in the user's cache for something that is made from `inputs`."""
+    return Path(os.environ["COMMGRAPH_CACHE"]) / f"{name}-{hashlib.sha256(b''.join(inputs)).hexdigest()[:12]}"
+
+
+def kubernetes_version(module: Path) -> tuple[str, str, str]:
+    """The version that a module pins: whole, major and minor."""
+    pinned = re.search(r"k8s\.io/kubernetes (v(\d+)\.(\d+)\.\d+)", (module / "go.mod").read_text())
+    assert pinned, "go.mod pins k8s.io/kubernetes"
+    return pinned[1], pinned[2], pinned[3]
 
 
 def commgraph() -> Path:
@@ -69,11 +89,9 @@ def _existing(path: Path, advice: str) -> Path:
     return path.resolve()
 
 
-def _linker_flags() -> str:
+def _linker_flags(module: Path) -> str:
     """Stamps the version that a release build would, because Helm checks the server's."""
-    pinned = re.search(r"k8s\.io/kubernetes (v(\d+)\.(\d+)\.\d+)", (MODULE / "go.mod").read_text())
-    assert pinned, "go.mod pins k8s.io/kubernetes"
-    version, major, minor = pinned.groups()
+    version, major, minor = kubernetes_version(module)
     base = "k8s.io/component-base/version"
     return (
         f"-s -w -X {base}.gitVersion={version} -X {base}.gitMajor={major} -X {base}.gitMinor={minor}"
@@ -81,17 +99,18 @@ def _linker_flags() -> str:
     )
 
 
-def _build(name: str, path: Path) -> None:
+def _build(name: str, module: Path, path: Path) -> None:
     if not shutil.which("go"):
         raise MissingTool(f"{name} is built with Go: install Go, or set COMMGRAPH_TOOLS to a folder of binaries")
-    step = f"[{list(PACKAGES).index(name) + 1}/{len(PACKAGES)}] Building {name}"
+    step = f"Building {name}"
     print(f"{step} into {path.parent} (once)", file=sys.stderr, flush=True)
     partial = path.with_suffix(".partial")
-    command = ["go", "build", "-v", "-trimpath", "-ldflags", _linker_flags(), "-o", str(partial), PACKAGES[name]]
+    flags = _linker_flags(module)
+    command = ["go", "build", "-v", "-trimpath", "-ldflags", flags, "-o", str(partial), PACKAGES[name]]
     environment = os.environ | {"CGO_ENABLED": "0"}
     started = shown = time.monotonic()
     lines = []
-    with subprocess.Popen(command, cwd=MODULE, env=environment, stderr=subprocess.PIPE, text=True) as go:
+    with subprocess.Popen(command, cwd=module, env=environment, stderr=subprocess.PIPE, text=True) as go:
         assert go.stderr
         for line in go.stderr:
             lines.append(line)

@@ -16,7 +16,7 @@ def main() -> None:
     print("Starting the control plane and the shop...", flush=True)
     with Cluster() as cluster:
         shop.deploy(cluster)
-        with Mesh(cluster) as mesh, Load(mesh) as load:
+        with Mesh(cluster) as mesh, Load(mesh, shop.FAN_OUT) as load:
             mesh.wait_until_ready()
             load.start(shop.RATES, seconds)
             print(

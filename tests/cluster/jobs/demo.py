@@ -1,32 +1,47 @@
-"""`make demo`: the operator gathers a shop's services, and the load generator judges the result."""
+"""`make demo`: the operator gathers a shop's services, and the sidecars' own counters judge the result."""
 
 import shlex
 import sys
 import time
+from dataclasses import dataclass
 
 import yaml
 
-from harness import Cluster, Counts, Load, Mesh, Operator, commgraph, is_ready, name_of, wait_for
-from harness.objects import is_finished, is_true
+from harness import Cluster, Counts, Load, Mesh, Operator, is_ready, wait_for
 
 from . import shop
+from .narration import show_nodes, step, watch_moves
 
-ALPHA = 100
-SAFETY = {"singleReplica": "Surge", "maxConcurrent": 4, "maxPerHour": 1000, "cooldown": "1s"}
-QUIET_SECONDS = 1.5 * ALPHA / min(shop.RATES.values())
-"""Long enough for the lightest link to carry α, and so to cause a move if it still crossed nodes."""
+ALPHA = 500
+INTERVAL = 2
+QUIET_SECONDS = 3 * INTERVAL
+SAMPLE = 1000
+"""The requests in a measurement."""
+TOLERANCE = 3
+"""How many points status may be from the sidecars' count."""
 
-STARTED = time.monotonic()
+
+@dataclass(frozen=True)
+class Measurement:
+    counts: Counts
+    claimed: float
+    """The percentage of requests that cross nodes, by the CommGraph's status."""
+
+    @property
+    def counted(self) -> float:
+        return 100 * self.counts.cross_node_share
 
 
 def main() -> None:
     step("Starting etcd, the API server, the controller manager and the scheduler")
     with Cluster() as cluster:
-        step(f"Deploying a shop of {len(shop.SERVICES)} services on {shop.NODES} nodes, each pod with a real Envoy")
-        print("They talk in groups that each fit a node, so that A_G can settle:")
-        print(*(f"  {', '.join(group)}" for group in shop.GROUPS), sep="\n")
+        step(f"Deploying a shop on {shop.NODES} nodes in {shop.ZONES} zones, wherever the scheduler puts it")
         shop.deploy(cluster)
-        with Mesh(cluster) as mesh, Load(mesh) as load:
+        full = sum(each.replicas * each.cpu for each in shop.SERVICES.values()) / (shop.NODES * shop.NODE_CPU)
+        print(f"Its {len(shop.SERVICES)} services have {shop.PODS} pods, each with a real Envoy.")
+        print(f"They request {full:.0%} of the nodes' CPU.")
+        show_nodes(cluster)
+        with Mesh(cluster) as mesh, Load(mesh, shop.FAN_OUT) as load:
             try:
                 run(cluster, mesh, load)
             except AssertionError as failure:
@@ -40,78 +55,60 @@ def run(cluster: Cluster, mesh: Mesh, load: Load) -> None:
     operator.install()
     print(f"Two replicas are ready, and {operator.leader().name} leads.")
 
-    step("Sending requests through the sidecars")
+    step("Sending requests, and applying a CommGraph that only recommends")
     mesh.wait_until_ready()
-    load.start(shop.RATES, seconds=300)
-    wait_for("500 requests", lambda: load.counts.requests >= 500)
-    before = load.counts
-    show_nodes(cluster)
-
-    step("Applying a CommGraph")
+    load.start(shop.RATES, seconds=600)
     apply_graph(cluster)
+    before = measure(cluster, mesh, load)
 
-    step(f"Watching the moves, until there has been none for {QUIET_SECONDS:.0f} s")
-    after = watch_moves(cluster, load)
+    step(f"Letting it migrate, until there has been no move for {QUIET_SECONDS} s")
+    cluster.patch_graph(mode="Migrate")
+    watch_moves(cluster, QUIET_SECONDS, timeout=300)
+    cluster.patch_graph(mode="Recommend")
+    wait_for("every pod to be Ready", lambda: list(map(is_ready, cluster.pods())) == [True] * shop.PODS)
+    after = measure(cluster, mesh, load)
     load.stop()
 
     step("The result")
-    for arguments in (["get", "commgraphs"], ["get", "podmigrations"], ["get", "pods"]):
+    for arguments in (["get", "commgraphs"], ["get", "podmigrations"]):
         print(f"$ kubectl {shlex.join(arguments)}\n{cluster.kubectl(*arguments)}")
     show_nodes(cluster)
-    print("\nRequests that crossed nodes, as the load generator counted them:")
-    for label, counts in (("before", before), ("after", after)):
-        print(f"  {label:6} {counts.cross_node_share:6.1%}  ({counts.cross_node} of {counts.requests})")
-    print(f"Requests that failed, from start to end: {load.counts.failed} of {load.counts.requests}")
+    print(f"\n{'Requests':44}  before   after")
+    print(f"{'between nodes, by the sidecars':44}  {before.counted:5.1f}%  {after.counted:5.1f}%")
+    print(f"{'between nodes, by status':44}  {before.claimed:5.1f}%  {after.claimed:5.1f}%")
+    shares = (f"{each.counts.cross_zone_share:6.1%}" for each in (before, after))
+    print(f"{'between zones, by the sidecars':44}", *shares, sep="  ")
+    print(
+        f"{len(operator.evictions())} pods moved, and {load.counts.failed} of {load.counts.requests} requests failed."
+    )
 
-    pods = cluster.pods()
-    assert len(pods) == len(shop.SERVICES) and all(map(is_ready, pods)), "not every service has one Ready pod"
-    assert after.cross_node_share <= before.cross_node_share / 2, "the share that crosses nodes did not halve"
-    step("Passed: that share at least halved, the moves stopped, and every pod is Ready")
+    assert after.counted <= before.counted * 2 / 3, "requests between nodes did not fall by a third"
+    assert not load.failures, f"requests failed, first {load.failures[0]}"
+    for each in (before, after):
+        assert abs(each.claimed - each.counted) <= TOLERANCE, f"status is over {TOLERANCE} points from the sidecars"
+    step(f"Passed: requests between nodes fell by {1 - after.counted / before.counted:.0%}, and none failed")
 
 
 def apply_graph(cluster: Cluster) -> None:
-    graph = commgraph(shop.NAMESPACE, algorithm="AG", alpha=ALPHA, capacity=4, interval="2s", safety=None)
-    graph["spec"] |= {"sources": [{"sidecars": {"mesh": "Envoy"}}], "safety": SAFETY}
+    graph = shop.graph(ALPHA, f"{INTERVAL}s", maxConcurrent=4)
+    graph["spec"]["mode"] = "Recommend"
     manifest = yaml.safe_dump(graph, sort_keys=False)
     print(manifest + cluster.kubectl("apply", "--filename", "-", stdin=manifest))
     print(
-        "To finish in a minute, this relaxes the defaults: singleReplica Skip, maxConcurrent 2, maxPerHour 20,\n"
-        "cooldown 30m and interval 30s; and in the chart, a settleTime of 10s is 1s."
+        "Every safety floor has its default. Only the pacing is quicker, so that this ends in about a minute.\n"
+        "The defaults are interval 30s, maxConcurrent 2, maxPerHour 20 and cooldown 30m, and the chart's\n"
+        "settleTime of 10s is 1s here."
     )
 
 
-def watch_moves(cluster: Cluster, load: Load) -> Counts:
-    """Prints each move as it ends, and returns the counts of the quiet time that follows the last."""
-    shown: set[str] = set()
-    quiet_since, counts_then = time.monotonic(), load.counts
-
-    def stopped() -> bool:
-        nonlocal quiet_since, counts_then
-        moves = cluster.migrations()
-        for move in filter(is_finished, moves):
-            if name_of(move) not in shown:
-                shown.add(name_of(move))
-                spec = move["spec"]
-                print(f"  {spec['workload']:26} {spec['from']} -> {spec['to']}  {move['status']['phase']}", flush=True)
-        if not (moves and all(map(is_finished, moves)) and is_true(cluster.graph(), "Settled")):
-            quiet_since, counts_then = time.monotonic(), load.counts
-        return time.monotonic() - quiet_since > QUIET_SECONDS
-
-    wait_for("the moves to start and then stop", stopped, timeout=150)
-    return load.counts - counts_then
-
-
-def show_nodes(cluster: Cluster) -> None:
-    apps: dict[str, list[str]] = {}
-    for pod in cluster.pods():
-        apps.setdefault(pod["spec"].get("nodeName", "pending"), []).append(pod["metadata"]["labels"]["app"])
-    for node, names in sorted(apps.items()):
-        print(f"  {node}: {', '.join(sorted(names, key=shop.SERVICES.index))}")
-
-
-def step(text: str) -> None:
-    line = f"[{time.monotonic() - STARTED:3.0f} s] {text}"
-    print(f"\n\033[1m{line}\033[0m" if sys.stdout.isatty() else f"\n{line}", flush=True)
+def measure(cluster: Cluster, mesh: Mesh, load: Load) -> Measurement:
+    mesh.wait_until_ready()
+    first, sent = mesh.counters(), load.counts.requests
+    time.sleep(INTERVAL)
+    wait_for(f"{SAMPLE} requests", lambda: load.counts.requests >= sent + SAMPLE)
+    counts = mesh.counters() - first
+    local = wait_for("status to give the local share", lambda: cluster.graph()["status"]["localPercent"])
+    return Measurement(counts, 100 - local)
 
 
 if __name__ == "__main__":

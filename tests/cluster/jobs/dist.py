@@ -1,23 +1,17 @@
 """`make dist`: packages the binary as a kubectl plugin and as an image, and the chart beside them."""
 
-import gzip
 import hashlib
-import io
-import json
-import platform
 import shutil
 import subprocess
 import sys
-import tarfile
 import tomllib
 from pathlib import Path
 
-from harness import Object, tools
+from harness import images, tools
+from harness.images import ARCHITECTURE, shared_libraries
 
 VERSION = tomllib.loads((tools.ROOT / "Cargo.toml").read_text())["package"]["version"]
-ARCHITECTURE = {"x86_64": "amd64", "aarch64": "arm64"}[platform.machine()]
 COMPRESSION = 9
-OCI = "application/vnd.oci.image"
 
 
 def main() -> None:
@@ -40,64 +34,13 @@ def main() -> None:
 
 def plugin(binary: Path) -> bytes:
     files = {"kubectl-commgraph": binary.read_bytes(), "LICENSE": (tools.ROOT / "LICENSE").read_bytes()}
-    return _gzip(_tar(files, executable="kubectl-commgraph"))
+    return images.compressed(images.tar(files, executable={"kubectl-commgraph"}), COMPRESSION)
 
 
 def image(binary: Path) -> bytes:
-    """The Dockerfile's image as an OCI layout, with the manifest.json that `docker load` reads beside it."""
-    blobs: dict[str, bytes] = {}
-
-    def add(kind: str, content: bytes) -> Object:
-        digest = hashlib.sha256(content).hexdigest()
-        blobs[f"blobs/sha256/{digest}"] = content
-        return {"mediaType": f"{OCI}.{kind}", "digest": f"sha256:{digest}", "size": len(content)}
-
-    root = _tar({"commgraph": binary.read_bytes()}, executable="commgraph")
-    target = {"os": "linux", "architecture": ARCHITECTURE}
-    settings = {
-        **target,
-        "config": {"User": "65532:65532", "Entrypoint": ["/commgraph"]},
-        "rootfs": {"type": "layers", "diff_ids": [f"sha256:{hashlib.sha256(root).hexdigest()}"]},
-    }
-    config, layer = add("config.v1+json", _json(settings)), add("layer.v1.tar+gzip", _gzip(root))
-    config_path, layer_path = blobs
-    manifest = {"schemaVersion": 2, "mediaType": f"{OCI}.manifest.v1+json", "config": config, "layers": [layer]}
-    # containerd knows the chart's commgraph:VERSION only by the long form of that name.
-    names = {
-        "io.containerd.image.name": f"docker.io/library/commgraph:{VERSION}",
-        "org.opencontainers.image.ref.name": VERSION,
-    }
-    entry = add("manifest.v1+json", _json(manifest)) | {"platform": target, "annotations": names}
-    listings = {
-        "oci-layout": {"imageLayoutVersion": "1.0.0"},
-        "index.json": {"schemaVersion": 2, "mediaType": f"{OCI}.index.v1+json", "manifests": [entry]},
-        "manifest.json": [{"Config": config_path, "RepoTags": [f"commgraph:{VERSION}"], "Layers": [layer_path]}],
-    }
-    return _tar({name: _json(content) for name, content in listings.items()} | blobs)
-
-
-def shared_libraries(binary: Path) -> list[str]:
-    listed = subprocess.run(["ldd", binary], capture_output=True, text=True).stdout
-    return [word for word in listed.split() if word.startswith("/")]
-
-
-def _tar(files: dict[str, bytes], executable: str = "") -> bytes:
-    """With no times or owners, so that the same binary gives the same archive."""
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w") as archive:
-        for name, content in files.items():
-            entry = tarfile.TarInfo(name)
-            entry.size, entry.mode = len(content), 0o755 if name == executable else 0o644
-            archive.addfile(entry, io.BytesIO(content))
-    return buffer.getvalue()
-
-
-def _gzip(content: bytes) -> bytes:
-    return gzip.compress(content, compresslevel=COMPRESSION, mtime=0)
-
-
-def _json(value: object) -> bytes:
-    return json.dumps(value).encode()
+    """The Dockerfile's image. containerd knows the chart's commgraph:VERSION only by the long form of that name."""
+    config = {"User": "65532:65532", "Entrypoint": ["/commgraph"]}
+    return images.image(f"docker.io/library/commgraph:{VERSION}", {"commgraph": binary}, config, COMPRESSION)
 
 
 if __name__ == "__main__":

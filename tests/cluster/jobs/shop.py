@@ -1,39 +1,74 @@
-"""A shop of twelve services, which talk in four groups that each fit a node."""
+"""A shop with the shape of Online Boutique: eleven replicated services in one connected call graph."""
 
-from harness import Cluster, deployment, service
-from harness.load import Link
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from harness import Cluster, Object, commgraph, deployment, disruption_budget, service, stateful_set
+from harness.base import BaseCluster
 
 NAMESPACE = "shop"
-NODES = 4
+NODES, ZONES, NODE_CPU = 9, 3, 4000
+ENTRY = "frontend"
+DATASTORE = "redis"
+PAGES_PER_SECOND = 15
 
-GROUPS = [
-    ("frontend", "catalog", "search"),
-    ("cart", "sessions", "pricing"),
-    ("checkout", "payment", "fraud"),
-    ("orders", "shipping", "email"),
-]
-SERVICES = [name for group in GROUPS for name in group]
 
-RATES: dict[Link, float] = {
-    ("frontend", "catalog"): 30,
-    ("frontend", "search"): 15,
-    ("search", "catalog"): 10,
-    ("cart", "sessions"): 25,
-    ("cart", "pricing"): 15,
-    ("checkout", "payment"): 20,
-    ("payment", "fraud"): 15,
-    ("orders", "shipping"): 15,
-    ("orders", "email"): 10,
+@dataclass(frozen=True)
+class Service:
+    replicas: int
+    cpu: int
+    """What each replica requests, in thousandths of a core."""
+    calls: Mapping[str, float] = field(default_factory=dict)
+    """How often it calls each other service for one request of its own."""
+    traffic_distribution: str | None = None
+
+
+# The four services that most calls go to prefer a replica on the caller's node. The rest keep the default balancing.
+SERVICES = {
+    DATASTORE: Service(2, 1000),
+    ENTRY: Service(
+        6,
+        800,
+        {"catalog": 6, "currency": 4, "cart": 1, "recommendation": 0.75, "ads": 0.7, "shipping": 0.2, "checkout": 0.05},
+    ),
+    "catalog": Service(4, 800, {}, "PreferSameNode"),
+    "currency": Service(3, 600, {}, "PreferSameNode"),
+    "cart": Service(3, 600, {DATASTORE: 1}, "PreferSameNode"),
+    "recommendation": Service(3, 800, {"catalog": 1}, "PreferSameNode"),
+    "ads": Service(2, 700),
+    "checkout": Service(2, 700, {"cart": 2, "catalog": 2, "currency": 2, "shipping": 2, "payment": 1, "email": 1}),
+    "shipping": Service(2, 500),
+    "payment": Service(2, 500),
+    "email": Service(2, 400),
 }
-"""Requests a second."""
+PODS = sum(each.replicas for each in SERVICES.values())
+FAN_OUT = {name: each.calls for name, each in SERVICES.items()}
+RATES = {(ENTRY, callee): PAGES_PER_SECOND * ratio for callee, ratio in FAN_OUT[ENTRY].items()}
+"""Requests a second from the frontend. FAN_OUT gives the rest."""
 
 
 def deploy(cluster: Cluster) -> None:
-    """Deals the services round the nodes, evenly and with no eye to traffic, as the scheduler would."""
+    """Leaves it to the scheduler where each pod starts."""
     cluster.add_namespace(NAMESPACE, use=True)
-    nodes = cluster.add_nodes(NODES, zones=2)
-    for turn, name in enumerate(SERVICES):
-        cluster.deploy(deployment(name, meshed=True, ready_after="1s"), on=[nodes[turn % NODES]], wait=False)
-        cluster.create(service(name))
+    cluster.add_nodes(NODES, zones=ZONES, cpu=f"{NODE_CPU}m", memory="16Gi")
+    for name, each in SERVICES.items():
+        expose(cluster, name)
+        size = {"cpu": f"{each.cpu}m", "memory": f"{4 * each.cpu}Mi"}
+        build = stateful_set if name == DATASTORE else deployment
+        cluster.deploy(build(name, each.replicas, meshed=True, ready_after="1s", stop_after="3s", **size), wait=False)
     for name in SERVICES:
-        cluster.wait_for_rollout(name)
+        cluster.wait_for_rollout(name, "statefulset" if name == DATASTORE else "deployment")
+
+
+def expose(cluster: BaseCluster, name: str, **spec: Any) -> Object:
+    """Creates a service's disruption budget and its Service, and returns the Service."""
+    cluster.api.create(disruption_budget(name, maxUnavailable=1))
+    return cluster.api.create(service(name, trafficDistribution=SERVICES[name].traffic_distribution, **spec))
+
+
+def graph(alpha: int, interval: str, **pacing: Any) -> Object:
+    """A CommGraph that migrates the shop, with every default safety floor."""
+    item = commgraph(NAMESPACE, alpha=alpha, interval=interval, safety=None)
+    item["spec"]["safety"] = {"maxPerHour": 1000, "cooldown": "1s", **pacing}
+    return item

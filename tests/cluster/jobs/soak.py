@@ -23,6 +23,7 @@ from harness import (
 )
 from harness.objects import is_finished
 
+from .failures import Availability, Cause
 from .verdict import Verdict
 from .watcher import STUCK_SECONDS, Watcher
 
@@ -42,21 +43,29 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--seed", type=int, default=1, help="of the disturbances; timing still differs between runs")
     parser.add_argument("--algorithm", default="Hedged", choices=["Hedged", "AG"])
+    parser.add_argument("--no-operator", action="store_true", help="only count the requests that fail without it")
     options = parser.parse_args()
     verdict = Verdict()
     with Cluster() as cluster:
         nodes = deploy(cluster)
+        availability = Availability(cluster)
         operator = Operator(cluster, {"operator": {"moveTimeout": "60s"}})
-        operator.install()
-        watcher = Watcher(cluster, operator, SAFETY, set(OPTED_OUT))
-        cluster.create(commgraph(cluster.namespace, algorithm=options.algorithm, alpha=30, capacity=4, safety=SAFETY))
+        watcher = None
+        if not options.no_operator:
+            operator.install()
+            watcher = Watcher(cluster, operator, SAFETY, set(OPTED_OUT))
+            graph = commgraph(cluster.namespace, algorithm=options.algorithm, alpha=30, capacity=4, safety=SAFETY)
+            cluster.create(graph)
         with Mesh(cluster) as mesh, Load(mesh) as load:
             mesh.wait_until_ready()
             disturbances = Disturbances(cluster, operator, load, nodes, random.Random(options.seed))
             disturbances.run(options.minutes * 60)
         verdict.note("Disturbances", ", ".join(f"{count} {name}" for name, count in sorted(disturbances.done.items())))
-        verdict.note("Requests answered, and failed", f"{load.counts.requests}, {load.counts.failed}")
-        judge(cluster, operator, watcher, verdict, least_moves=round(5 * options.minutes))
+        moved = watcher.removed_by_moves() if watcher else set()
+        causes = [availability.cause(failure, moved, disturbances.drained) for failure in load.failures]
+        judge_requests(load, causes, verdict)
+        if watcher:
+            judge(cluster, operator, watcher, verdict, least_moves=round(5 * options.minutes))
     verdict.exit()
 
 
@@ -79,6 +88,8 @@ def deploy(cluster: Cluster) -> list[str]:
 class Disturbances:
     def __init__(self, cluster: Cluster, operator: Operator, load: Load, nodes: list[str], dice: random.Random) -> None:
         self.done: Counter[str] = Counter()
+        self.drained: set[str] = set()
+        """The pods that drains have evicted."""
         self._cluster, self._operator, self._load, self._nodes, self._dice = cluster, operator, load, nodes, dice
 
     def run(self, seconds: float) -> None:
@@ -119,15 +130,26 @@ class Disturbances:
                 # A budget may refuse, and the pod may have gone.
                 with contextlib.suppress(ApiError):
                     api.evict(name_of(pod))
+                    self.drained.add(name_of(pod))
             time.sleep(1)
         api.patch("node", node, {"spec": {"unschedulable": False}})
 
     def kills(self) -> None:
-        for replica in self._operator.replicas() if self._dice.random() < 0.3 else [self._operator.leader()]:
+        # The dice are thrown with no operator too, so that one seed gives the same disturbances.
+        all_of_them, replicas = self._dice.random() < 0.3, self._operator.replicas()
+        for replica in replicas if all_of_them or not replicas else [self._operator.leader()]:
             replica.kill()
 
     def _report(self) -> None:
         print(f"{time.strftime('%X')}  {len(self._operator.evictions())} evictions so far", flush=True)
+
+
+def judge_requests(load: Load, causes: list[Cause], verdict: Verdict) -> None:
+    verdict.note("Requests answered", load.counts.requests)
+    for cause in (Cause.ROLLOUT, Cause.DRAIN, Cause.HARNESS):
+        verdict.note(f"Requests failed by {cause}", causes.count(cause))
+    ours = [str(failure) for failure, cause in zip(load.failures, causes, strict=True) if cause == Cause.MOVE]
+    verdict.none(f"Requests failed by {Cause.MOVE}", ours)
 
 
 def judge(cluster: Cluster, operator: Operator, watcher: Watcher, verdict: Verdict, least_moves: int) -> None:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from datetime import datetime
 
 from harness import Cluster, Object, Operator, is_gated, is_ready, name_of
-from harness.objects import is_finished, is_terminating
+from harness.objects import app_of, is_finished, is_terminating
 
 STUCK_SECONDS = {"gated": 30, "unscheduled": 60, "released": 120}
 
@@ -60,6 +60,12 @@ class Watcher:
         }
         return [pod for pod in self._operator.evictions() if pod not in kept]
 
+    def removed_by_moves(self) -> set[str]:
+        """The pods that the operator evicted, and both pods of each surge that it rolled back."""
+        undone = [move for move in list(self._moves.values()) if move.get("status", {}).get("phase") == "RolledBack"]
+        surplus = {pod for move in undone for pod in (move["spec"]["pod"], move["status"].get("replacement"))}
+        return set(self._operator.evictions()) | surplus
+
     def _cut_cooldowns(self) -> list[str]:
         groups = {move["spec"]["pod"]: move["spec"]["group"] for move in list(self._moves.values())}
         times = {
@@ -81,7 +87,7 @@ class Watcher:
         return self._waits + [(pod, state, now - since) for (pod, state), since in list(self._waiting_since.items())]
 
     def _app(self, pod: str) -> str:
-        return self._pods[pod]["metadata"]["labels"]["app"]
+        return app_of(self._pods[pod])
 
     def _on_pod(self, change: str, pod: Object) -> None:
         name, leaving = name_of(pod), change == "DELETED" or is_terminating(pod)
