@@ -1634,6 +1634,8 @@ rules:
   - commgraph
   verbs:
   - get
+  - list
+  - watch
   - patch
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -1719,6 +1721,8 @@ rules:
   resourceNames:
   - commgraph-tls
   verbs:
+  - list
+  - watch
   - update
 - apiGroups:
   - coordination.k8s.io

@@ -19,3 +19,5 @@ mod label_index;
 pub mod objects;
 pub mod scope;
 pub mod snapshot;
+#[cfg(test)]
+pub mod testing;

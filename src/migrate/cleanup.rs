@@ -3,14 +3,11 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use k8s_openapi::{
-    api::{
-        admissionregistration::v1::MutatingWebhookConfiguration,
-        apps::v1::{Deployment, ReplicaSet},
-        coordination::v1::Lease,
-        core::v1::Pod,
-    },
-    apimachinery::pkg::apis::meta::v1::Time,
+use k8s_openapi::api::{
+    admissionregistration::v1::MutatingWebhookConfiguration,
+    apps::v1::{Deployment, ReplicaSet},
+    coordination::v1::Lease,
+    core::v1::Pod,
 };
 use kube::{
     Api, Client, ResourceExt,
@@ -19,15 +16,15 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{evict::live_old_pod, gate, record, surge};
+use super::{cause::Cause, gate, record, surge};
 use crate::{
     api::{
         keys,
-        pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
+        pod_migration::{Phase, PodMigration, Strategy},
     },
     cluster::{
         call::{CallError, call, unless_gone},
-        objects::pod::is_gated,
+        objects::pod::{is_gated, is_live},
     },
 };
 
@@ -92,7 +89,7 @@ async fn restore(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
     if pod.metadata.deletion_timestamp.is_some() {
         return Ok(());
     }
-    if !has_home(client, pod).await? {
+    if !can_be_restored(client, pod).await? {
         return Err(CleanupError::Overtaken(format!("{}/{}", pod.namespace().unwrap_or_default(), pod.name_any())));
     }
     unless_gone(surge::restore(&pods_beside(client, pod), pod).await)?;
@@ -100,13 +97,15 @@ async fn restore(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
     Ok(())
 }
 
-/// [`surge::has_home`], asked of the API server.
-async fn has_home(client: &Client, pod: &Pod) -> Result<bool, CallError> {
+/// [`surge::can_be_restored`], asked of the API server.
+async fn can_be_restored(client: &Client, pod: &Pod) -> Result<bool, CallError> {
     let deployment = pod.owner_references().iter().find(|owner| owner.kind == "Deployment");
-    let Some(home) = deployment.and_then(|owner| surge::home_name(&owner.name, pod)) else { return Ok(true) };
+    let Some(name) = deployment.and_then(|owner| surge::replica_set_name(&owner.name, pod.labels())) else {
+        return Ok(true);
+    };
     let replica_sets = Api::<ReplicaSet>::namespaced(client.clone(), &pod.namespace().unwrap_or_default());
-    let home = call("read a ReplicaSet", replica_sets.get_opt(&home)).await?;
-    Ok(home.is_some_and(|home| home.spec.and_then(|spec| spec.replicas) != Some(0)))
+    let replica_set = call("read a ReplicaSet", replica_sets.get_opt(&name)).await?;
+    Ok(replica_set.is_some_and(|found| found.spec.and_then(|spec| spec.replicas) != Some(0)))
 }
 
 async fn list_pods(client: &Client, params: ListParams) -> Result<Vec<Pod>, CallError> {
@@ -135,8 +134,9 @@ async fn stop_operator(client: &Client, namespace: &str, name: &str) -> Result<(
 async fn end_move(client: &Client, migration: &PodMigration) -> Result<(), CleanupError> {
     let Some(status) = migration.active() else { return Ok(()) };
     let (pods, surging) = (pods_beside(client, migration), migration.spec.strategy == Strategy::Surge);
-    let kept = match live_old_pod(&pods, migration).await? {
-        Some(old) => has_home(client, &old).await?,
+    let old = call("read a pod", pods.get_opt(&migration.spec.pod)).await?;
+    let kept = match old.filter(|pod| is_live(pod, &migration.spec.pod_uid)) {
+        Some(old) => can_be_restored(client, &old).await?,
         None => false,
     };
     let replacement = status.replacement.as_ref().zip(status.replacement_uid.as_ref());
@@ -149,13 +149,8 @@ async fn end_move(client: &Client, migration: &PodMigration) -> Result<(), Clean
         _ if surging => Phase::RolledBack,
         _ => Phase::Cancelled,
     };
-    let ended = PodMigrationStatus {
-        phase,
-        message: "The operator was uninstalled before the move ended".to_owned(),
-        cause: Some("Uninstalled".to_owned()),
-        finished_at: Some(Time(Timestamp::now())),
-        ..status.clone()
-    };
+    let message = "The operator was uninstalled before the move ended";
+    let ended = record::ended(status, phase, Cause::Uninstalled, message, Timestamp::now());
     let migrations = Api::namespaced(client.clone(), &migration.namespace().unwrap_or_default());
     unless_gone(record::patch_status(&migrations, migration, &ended).await)?;
     Ok(())

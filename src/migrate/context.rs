@@ -6,8 +6,9 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
 use k8s_openapi::api::coordination::v1::Lease;
-use kube::{Api, Client, ResourceExt, core::NamespaceResourceScope};
+use kube::{Api, Client, ResourceExt, core::NamespaceResourceScope, runtime::controller::Action};
 
 use super::events::Events;
 use crate::{
@@ -26,13 +27,13 @@ pub struct Context {
     pub cache: Cache,
     pub events: Events,
     pub timing: Timing,
-    pub meter: Arc<dyn Meter>,
-    candidacy: Candidacy,
+    pub metrics: Arc<dyn MoveMetrics>,
+    election: LeaderElection,
     /// Held while a round starts moves, so that two graphs never take the same room.
-    pub(super) admitting: tokio::sync::Mutex<()>,
+    pub(super) starting: tokio::sync::Mutex<()>,
     /// Held while a move is numbered, so that ordinals are written in order.
     pub(super) numbering: tokio::sync::Mutex<()>,
-    learnt: Mutex<HashMap<String, Arc<Learnt>>>,
+    learnt: Mutex<HashMap<String, Arc<LearntTraffic>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -45,23 +46,22 @@ pub struct Timing {
     pub keep_finished: Duration,
 }
 
-/// Which Lease this replica stands for, and under what name.
-pub struct Candidacy {
+/// The Lease that the replicas compete for, and the name under which this one holds it.
+pub struct LeaderElection {
     pub namespace: String,
     pub lease: String,
     pub identity: String,
 }
 
 /// Takes the measurements that become metrics.
-pub trait Meter: Send + Sync {
+pub trait MoveMetrics: Send + Sync {
     fn move_ended(&self, graph: &str, outcome: Phase);
     fn gate_lifted(&self, after: Duration);
-    fn gated_pods(&self, count: usize);
 }
 
 /// What a graph's rounds have learnt of its traffic. Only the leader has any.
 #[derive(Clone, Default)]
-pub struct Learnt {
+pub struct LearntTraffic {
     pub call_graph: CallGraph,
     pub forecast: NamedForecast,
 }
@@ -77,15 +77,21 @@ pub async fn compute<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stati
 }
 
 impl Context {
-    pub fn new(client: Client, cache: Cache, candidacy: Candidacy, timing: Timing, meter: Arc<dyn Meter>) -> Self {
-        let (admitting, numbering, learnt) = Default::default();
-        let events = Events::new(client.clone(), &candidacy.identity);
-        Self { client, cache, events, timing, meter, candidacy, admitting, numbering, learnt }
+    pub fn new(
+        client: Client,
+        cache: Cache,
+        election: LeaderElection,
+        timing: Timing,
+        metrics: Arc<dyn MoveMetrics>,
+    ) -> Self {
+        let (starting, numbering, learnt) = Default::default();
+        let events = Events::new(client.clone(), &election.identity);
+        Self { client, cache, events, timing, metrics, election, starting, numbering, learnt }
     }
 
     /// Guards a write that no resource version fences. A leader that was cut off learns late that it is one no more.
     pub async fn confirm_lease(&self) -> Result<(), CallError> {
-        let Candidacy { namespace, lease, identity } = &self.candidacy;
+        let LeaderElection { namespace, lease, identity } = &self.election;
         let lease = call("read the Lease", self.api::<Lease>(namespace).get(lease)).await?;
         lease
             .spec
@@ -99,13 +105,13 @@ impl Context {
         Api::namespaced(self.client.clone(), namespace)
     }
 
-    pub fn learnt(&self, graph: &CommGraph) -> Arc<Learnt> {
+    pub fn learnt(&self, graph: &CommGraph) -> Arc<LearntTraffic> {
         let learnt = self.learnt.lock().unwrap_or_else(PoisonError::into_inner);
         learnt.get(&graph.uid().unwrap_or_default()).cloned().unwrap_or_default()
     }
 
     /// Publishes what a graph has learnt, or with `None` forgets it.
-    pub fn learn(&self, graph_uid: &str, learnt: Option<Arc<Learnt>>) {
+    pub fn learn(&self, graph_uid: &str, learnt: Option<Arc<LearntTraffic>>) {
         let mut all = self.learnt.lock().unwrap_or_else(PoisonError::into_inner);
         match learnt {
             Some(learnt) => all.insert(graph_uid.to_owned(), learnt),
@@ -114,7 +120,7 @@ impl Context {
     }
 }
 
-impl Learnt {
+impl LearntTraffic {
     /// A snapshot for checking or placing pods between rounds.
     pub fn snapshot(&self, cluster: &Arc<ClusterState>, graph: &Arc<CommGraph>, new_pods: &[NewPod]) -> Snapshot {
         Snapshot::take(&SnapshotInputs {
@@ -125,4 +131,9 @@ impl Learnt {
             new_pods,
         })
     }
+}
+
+/// Reconciles again at that time, unless a change comes first.
+pub fn requeue_at(time: Timestamp) -> Action {
+    Action::requeue(Timestamp::now().duration_until(time).try_into().unwrap_or_default())
 }

@@ -40,33 +40,36 @@ impl Events {
         for regarding in graph.into_iter().chain(workload_reference(cluster, &spec.workload)) {
             // The recorder merges events that differ only in their note, so each move names its own record.
             let secondary = Some(migration.object_ref(&()));
-            let event =
-                Event { type_, reason: reason.clone(), note: Some(note.clone()), action: "Move".to_owned(), secondary };
-            self.publish(event, regarding);
+            self.publish(Event { secondary, ..event(type_, &reason, &note, "Move") }, regarding);
         }
     }
 
     /// Reports a change in a graph's own state.
     pub fn graph_changed(&self, graph: &CommGraph, type_: EventType, reason: &str, note: &str) {
-        let event = Event {
-            type_,
-            reason: reason.to_owned(),
-            note: Some(note.to_owned()),
-            action: "Plan".to_owned(),
-            secondary: None,
-        };
-        self.publish(event, graph.object_ref(&()));
+        self.publish(event(type_, reason, note, "Plan"), graph.object_ref(&()));
+    }
+
+    /// Reports that the pod which a surge has left behind cannot be removed.
+    pub fn eviction_refused(&self, cluster: &ClusterState, workload: &ObjectRef, note: &str) {
+        if let Some(regarding) = workload_reference(cluster, workload) {
+            self.publish(event(EventType::Warning, "EvictionRefused", note, "Evict"), regarding);
+        }
     }
 
     /// Nothing waits for an event, or fails with it.
     fn publish(&self, event: Event, regarding: ObjectReference) {
-        let (recorder, event) = (self.0.clone(), Event { note: event.note.map(|note| clip(note, 1024)), ..event });
+        let recorder = self.0.clone();
         tokio::spawn(async move {
             if let Err(error) = recorder.publish(&event, &regarding).await {
                 tracing::warn!(%error, reason = event.reason, "cannot publish an event");
             }
         });
     }
+}
+
+fn event(type_: EventType, reason: &str, note: &str, action: &str) -> Event {
+    let note = Some(clip(note.to_owned(), 1024));
+    Event { type_, reason: reason.to_owned(), note, action: action.to_owned(), secondary: None }
 }
 
 fn workload_reference(cluster: &ClusterState, workload: &ObjectRef) -> Option<ObjectReference> {

@@ -16,7 +16,8 @@ use crate::{
 };
 
 /// Where a gated pod should go.
-pub struct Course {
+#[derive(Clone, Debug, PartialEq)]
+pub struct Target {
     pub node: String,
     /// The zone to prefer should the node be full, where zones are what matters.
     pub zone: Option<String>,
@@ -35,22 +36,22 @@ pub async fn lift(pods: &Api<Pod>, name: &str, uid: &str) -> Result<Pod, CallErr
 ///
 /// The scheduler tries a nominated node first, with every hard rule, and takes another if it has filled. A required
 /// affinity would strand the pod instead.
-pub async fn steer(pods: &Api<Pod>, name: &str, uid: &str, course: &Course) -> Result<Pod, CallError> {
+pub async fn steer(pods: &Api<Pod>, name: &str, uid: &str, target: &Target) -> Result<Pod, CallError> {
     let nomination =
-        Patch::Merge(json!({ "metadata": { "uid": uid }, "status": { "nominatedNodeName": course.node } }));
+        Patch::Merge(json!({ "metadata": { "uid": uid }, "status": { "nominatedNodeName": target.node } }));
     let pod = call("nominate a node", pods.patch_status(name, &PatchParams::default(), &nomination)).await?;
     let Some(spec) = pod.spec.as_ref().filter(|spec| is_gated(spec)) else {
         return Ok(pod);
     };
-    let target = course.zone.as_ref().unwrap_or(&course.node);
+    let place = target.zone.as_ref().unwrap_or(&target.node);
     let affinity = spec.affinity.as_ref().and_then(|affinity| affinity.node_affinity.as_ref());
     let mut preferred =
         affinity.and_then(|a| a.preferred_during_scheduling_ignored_during_execution.clone()).unwrap_or_default();
-    preferred.push(steering_term(target, course.zone.is_some()));
+    preferred.push(steering_term(place, target.zone.is_some()));
     let notes = [
-        (keys::STEERED_TO, Some(target)),
-        (keys::MIGRATION, course.migration.as_ref()),
-        (keys::UNMOVED_NODE, course.unmoved_node.as_ref()),
+        (keys::STEERED_TO, Some(place)),
+        (keys::MIGRATION, target.migration.as_ref()),
+        (keys::UNMOVED_NODE, target.unmoved_node.as_ref()),
     ];
     let annotations: Map<String, Value> =
         notes.into_iter().map(|(key, value)| (key.to_owned(), json!(value))).collect();

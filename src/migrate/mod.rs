@@ -1,31 +1,33 @@
 //! Carries plans out: moves become PodMigrations, and those become evictions and steering.
 //!
 //! ```text
-//! proposal -> pacing, admit -> record     the round decides, and writes a PodMigration
-//!                                |
-//!              executor -> preflight -> evict or surge -> verify
-//!                                          |
-//!                          webhook gates the new pod -> steering nominates its node and lifts the gate
+//! proposal, budgets -> start -> record      a round chooses the moves that may start, and writes their PodMigrations
+//!                                 |
+//!          step -> reconcile -> preflight -> evict or surge      `step` decides, and `reconcile` calls the API server
+//!                                                 |
+//!              webhook gates the new pod -> targets -> steering -> gate      its node is nominated, and its gate lifted
 //! ```
 //!
-//! A PodMigration's status is written before each step that it describes, so any replica can take a move up.
+//! A PodMigration's status is written before each step that it describes, so any replica can take a move up. `gc`
+//! removes what moves leave behind, and `cleanup` does that for an uninstall.
 
-pub mod admit;
+pub mod budgets;
+pub mod cause;
 pub mod cleanup;
 pub mod context;
 mod events;
 mod evict;
-pub mod executor;
 mod gate;
-mod janitor;
-pub mod pacing;
+pub mod gc;
 mod preflight;
 pub mod proposal;
+pub mod reconcile;
 mod record;
 mod replacement;
+pub mod start;
 pub mod steering;
-mod steps;
+mod step;
 mod surge;
-mod turn;
+mod targets;
 pub mod webhook;
 pub mod windows;

@@ -14,7 +14,8 @@ use kube::{
 use serde_json::{Value, json};
 
 use super::{
-    context::{Context, Learnt, compute},
+    cause::ReconcileError,
+    context::{Context, LearntTraffic, compute},
     evict::evict,
 };
 use crate::{
@@ -24,33 +25,19 @@ use crate::{
     },
     cluster::{
         cache::state::{Cached, ClusterState},
-        call::{CallError, call},
+        call::call,
         hold::{Hold, Reason},
         objects::{interner::Interner, pod::Pod},
     },
     partition::occupancy::Occupancy,
 };
 
-/// Why a move does not go ahead now.
-pub enum Stop {
-    Held(Hold),
-    Retry(CallError),
-}
-
-impl From<Hold> for Stop {
-    fn from(hold: Hold) -> Self {
-        Self::Held(hold)
-    }
-}
-
-impl From<CallError> for Stop {
-    fn from(error: CallError) -> Self {
-        Self::Retry(error)
-    }
-}
-
 /// Returns the API server's time, by which the replacement will be told from older pods.
-pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s::Pod) -> Result<Timestamp, Stop> {
+pub async fn check(
+    context: &Context,
+    migration: &Arc<PodMigration>,
+    live: &k8s::Pod,
+) -> Result<Timestamp, ReconcileError> {
     let spec = &migration.spec;
     refresh(context, migration, live).await?;
     // The cluster as the planner saw it for this move: without it, and without the later moves of its group.
@@ -66,9 +53,9 @@ pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s:
 
     // A surge evicts only once an extra pod is Ready, so the budget's answer now would mean nothing.
     if spec.strategy == Strategy::Evict {
-        evict(context, &pod.namespace, &spec.pod, &spec.pod_uid, true).await??;
+        evict(context, &pod.namespace, &spec.pod, &spec.pod_uid, true).await?;
     }
-    let trial = trial_replacement(context, &pod, live).await?;
+    let trial = dry_run_replacement(context, &pod, live).await?;
     compare(&pod, &trial)?;
     if trial.requirements != pod.requirements || trial.labels != pod.labels {
         let mut cluster = cluster;
@@ -79,13 +66,17 @@ pub async fn check(context: &Context, migration: &Arc<PodMigration>, live: &k8s:
         fits(cluster, &graph, &learnt, migration).await.map_err(of_replacement)?;
     }
     if spec.step == 0 {
-        rehearse_rest(context, &whole, migration).await?;
+        dry_run_rest_of_group(context, &whole, migration).await?;
     }
     Ok(trial.created)
 }
 
 /// A group's first move may only make room for the others, so it does not start unless they could be steered too.
-async fn rehearse_rest(context: &Context, cluster: &ClusterState, first: &PodMigration) -> Result<(), Stop> {
+async fn dry_run_rest_of_group(
+    context: &Context,
+    cluster: &ClusterState,
+    first: &PodMigration,
+) -> Result<(), ReconcileError> {
     for later in cluster
         .moves_under_way()
         .filter(|other| other.spec.group == first.spec.group && other.spec.pod_uid != first.spec.pod_uid)
@@ -94,10 +85,12 @@ async fn rehearse_rest(context: &Context, cluster: &ClusterState, first: &PodMig
         let pod = cluster.old_pod(later).ok_or_else(gone)?;
         let live =
             call("read a pod", context.api::<k8s::Pod>(&pod.namespace).get_opt(&pod.name)).await?.ok_or_else(gone)?;
-        let rehearsed = async { Ok(compare(pod, &trial_replacement(context, pod, &live).await?)?) };
+        let rehearsed = async { Ok(compare(pod, &dry_run_replacement(context, pod, &live).await?)?) };
         rehearsed.await.map_err(|stop| match stop {
-            Stop::Held(hold) => Stop::Held(Hold { message: format!("it moves with {}, and {hold}", pod.name), ..hold }),
-            retry @ Stop::Retry(_) => retry,
+            ReconcileError::Held(hold) => {
+                ReconcileError::Held(Hold { message: format!("it moves with {}, and {hold}", pod.name), ..hold })
+            }
+            other => other,
         })?;
     }
     Ok(())
@@ -118,14 +111,13 @@ fn outdated(why: &str) -> Hold {
 }
 
 /// Reads afresh every object whose word could stop the move, since a watch can lag without a sign.
-async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -> Result<(), Stop> {
-    async fn read<K: Cached>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), Stop> {
+async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -> Result<(), ReconcileError> {
+    async fn read<K: Cached>(context: &Context, api: Api<K>, name: Option<&str>) -> Result<(), ReconcileError> {
         let Some(name) = name else { return Ok(()) };
         let object = call("read an object again", api.get_opt(name)).await?;
         context.cache.refresh(object.ok_or_else(|| outdated(&format!("the {} {name} has gone", K::kind(&()))))?);
         Ok(())
     }
-    context.cache.refresh(live.clone());
     let (spec, namespace, client) = (&migration.spec, &*migration.spec.workload.namespace, || context.client.clone());
     let owner =
         |kind: &str| live.owner_references().iter().find(|owner| owner.kind == kind).map(|owner| owner.name.as_str());
@@ -145,11 +137,11 @@ async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -
     .map(drop)
 }
 
-/// Asks again whether the pod may move and fits its target. Room and load were judged when its group was admitted.
+/// Asks again whether the pod may move and fits its target. Room and load were judged when its group was started.
 async fn fits(
     cluster: ClusterState,
     graph: &Arc<CommGraph>,
-    learnt: &Arc<Learnt>,
+    learnt: &Arc<LearntTraffic>,
     migration: &Arc<PodMigration>,
 ) -> Result<(), Hold> {
     let (graph, learnt, migration) = (graph.clone(), learnt.clone(), migration.clone());
@@ -175,7 +167,7 @@ async fn fits(
 }
 
 /// Creates a pod from the owner's template as a dry run, so that every admission plugin and webhook has its say.
-async fn trial_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Result<Pod, Stop> {
+async fn dry_run_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Result<Pod, ReconcileError> {
     let owner = live
         .owner_references()
         .iter()
@@ -211,7 +203,7 @@ async fn trial_replacement(context: &Context, pod: &Pod, live: &k8s::Pod) -> Res
         (_, Some(status)) if status.message.contains("failed calling webhook") => {
             Reason::InjectorDown.because(format!("its replacement could not be made: {}", status.message)).into()
         }
-        _ => Stop::Retry(error),
+        _ => ReconcileError::Call(error),
     })?;
     let created: k8s::Pod = created.try_parse().map_err(|error| unreadable(&error))?;
     Ok(Pod::read(&created, &mut Interner::default()).map_err(|error| unreadable(&error))?)

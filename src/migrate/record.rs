@@ -8,7 +8,7 @@ use kube::{
 };
 use serde_json::json;
 
-use super::{context::Context, proposal::Proposal};
+use super::{cause::Cause, context::Context, proposal::Proposal};
 use crate::{
     api::{
         keys,
@@ -71,8 +71,8 @@ pub async fn create_group(context: &Context, proposal: &Proposal<'_>, number: us
 }
 
 /// Records a waiting move again for the pod that has replaced its own, since a spec cannot be changed.
-pub async fn hand_on(context: &Context, migration: &PodMigration, pod: &str, pod_uid: &str) -> Result<(), CallError> {
-    let _recording = context.admitting.lock().await;
+pub async fn reassign(context: &Context, migration: &PodMigration, pod: &str, pod_uid: &str) -> Result<(), CallError> {
+    let _recording = context.starting.lock().await;
     let (api, old) = (context.api(&migration.namespace().unwrap_or_default()), migration.metadata.clone());
     let metadata = ObjectMeta {
         generate_name: old.generate_name,
@@ -105,56 +105,52 @@ pub async fn patch_status(
     call("update a PodMigration", api.patch_status(&migration.name_any(), &PatchParams::default(), &patch)).await
 }
 
-/// A move's next status, to be filled in and written.
-pub struct Change<'a> {
-    migration: &'a PodMigration,
-    pub status: PodMigrationStatus,
-    charged: bool,
+/// The status that follows `status` when the move enters `phase`.
+pub fn entered(
+    status: &PodMigrationStatus,
+    phase: Phase,
+    message: impl Into<String>,
+    now: Timestamp,
+) -> PodMigrationStatus {
+    let (message, finished_at) = (clip(message.into(), 1024), phase.is_finished().then_some(Time(now)));
+    PodMigrationStatus { phase, message, finished_at, ..status.clone() }
 }
 
-impl<'a> Change<'a> {
-    pub fn new(migration: &'a PodMigration, phase: Phase, message: impl Into<String>) -> Self {
-        let status = PodMigrationStatus {
-            phase,
-            message: clip(message.into(), 1024),
-            finished_at: phase.is_finished().then(|| Time(Timestamp::now())),
-            ..migration.status.clone().unwrap_or_default()
-        };
-        Self { migration, status, charged: false }
-    }
+/// The same for a move that has not succeeded.
+pub fn ended(
+    status: &PodMigrationStatus,
+    phase: Phase,
+    cause: Cause,
+    message: impl Into<String>,
+    now: Timestamp,
+) -> PodMigrationStatus {
+    PodMigrationStatus { cause: Some(cause.to_string()), ..entered(status, phase, message, now) }
+}
 
-    pub fn because(mut self, cause: impl ToString) -> Self {
-        self.status.cause = Some(cause.to_string());
-        self
+/// Writes a move's next status, and reports a new phase in the log, the Events and the metrics.
+pub async fn update(
+    context: &Context,
+    migration: &PodMigration,
+    mut status: PodMigrationStatus,
+) -> Result<PodMigration, CallError> {
+    // The old pod has been evicted or released, so the move has cost its price.
+    let is_charged = status.phase == Phase::Steering && status.ordinal.is_none();
+    let _in_order = if is_charged { Some(context.numbering.lock().await) } else { None };
+    if is_charged {
+        status.ordinal = Some(last_ordinal(&context.cache.cluster(), migration) + 1);
     }
-
-    /// The move has cost its price.
-    pub fn charged(self) -> Self {
-        Self { charged: true, ..self }
-    }
-
-    pub async fn write(mut self, context: &Context) -> Result<PodMigration, CallError> {
-        let migration = self.migration;
-        let charge = self.charged && self.status.ordinal.is_none();
-        let _in_order = if charge { Some(context.numbering.lock().await) } else { None };
-        if charge {
-            self.status.ordinal = Some(last_ordinal(&context.cache.cluster(), migration) + 1);
+    let (spec, name, namespace) = (&migration.spec, migration.name_any(), migration.namespace().unwrap_or_default());
+    let written = patch_status(&context.api(&namespace), migration, &status).await?;
+    context.cache.refresh(written.clone());
+    if migration.status.as_ref().is_none_or(|old| old.phase != status.phase) {
+        tracing::info!(migration = name, namespace, pod = spec.pod, from = spec.from, to = spec.to, phase = ?status.phase, "{}", status.message);
+        // Someone else wrote a PodMigration that had no status, and its names are not to be trusted.
+        if migration.status.is_some() {
+            context.events.move_changed(&context.cache.cluster(), &written);
+            status.phase.is_finished().then(|| context.metrics.move_ended(&spec.graph, status.phase));
         }
-        let written =
-            patch_status(&context.api(&migration.namespace().unwrap_or_default()), migration, &self.status).await?;
-        context.cache.refresh(written.clone());
-        if migration.status.as_ref().is_none_or(|old| old.phase != self.status.phase) {
-            let (spec, status) = (&migration.spec, &self.status);
-            let (name, namespace) = (migration.name_any(), migration.namespace());
-            tracing::info!(migration = name, namespace, pod = spec.pod, from = spec.from, to = spec.to, phase = ?status.phase, "{}", status.message);
-            // A PodMigration with no status is a stranger's, and its names are not to be trusted.
-            if migration.status.is_some() {
-                context.events.move_changed(&context.cache.cluster(), &written);
-                status.phase.is_finished().then(|| context.meter.move_ended(&spec.graph, status.phase));
-            }
-        }
-        Ok(written)
     }
+    Ok(written)
 }
 
 fn last_ordinal(cluster: &ClusterState, migration: &PodMigration) -> i64 {

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
-use super::context::Timing;
+use super::{cause::Cause, context::Timing};
 use crate::{
     api::pod_migration::{Phase, PodMigration},
     cluster::{cache::state::ClusterState, objects::pod::Pod},
@@ -17,7 +17,7 @@ pub fn is_replacement(migration: &PodMigration, pod: &Pod) -> bool {
         && (&*migration.spec.workload.kind != "statefulset" || *pod.name == *migration.spec.pod)
 }
 
-/// The replacement that was steered, or else one that got past the gate or was let go with no course.
+/// The replacement that was steered, or else one that got past the gate or was let go with no target.
 pub fn find<'a>(cluster: &'a ClusterState, migration: &PodMigration) -> Option<&'a Arc<Pod>> {
     cluster.replacement(migration).or_else(|| {
         let status = migration.status.as_ref().filter(|status| status.phase == Phase::Steering)?;
@@ -30,11 +30,11 @@ pub fn find<'a>(cluster: &'a ClusterState, migration: &PodMigration) -> Option<&
 }
 
 /// Why a replacement is not in its target's node or zone, once it is bound elsewhere.
-pub fn miss(cluster: &ClusterState, migration: &PodMigration, pod: &Pod) -> Option<&'static str> {
+pub fn miss(cluster: &ClusterState, migration: &PodMigration, pod: &Pod) -> Option<Cause> {
     let (target, landed) = (&migration.spec.to, pod.node.as_deref()?);
     let topology = cluster.graph_of(migration).map(|graph| graph.spec.topology).unwrap_or_default();
     let hit = cluster.part_of(landed, topology) == cluster.part_of(target, topology);
-    (!hit).then_some(if pod.migration.is_some() { "ScheduledElsewhere" } else { "NotSteered" })
+    (!hit).then_some(if pod.migration.is_some() { Cause::ScheduledElsewhere } else { Cause::NotSteered })
 }
 
 /// How long the pod must have been Ready to count as serving.
@@ -43,8 +43,9 @@ pub fn settling_time(cluster: &ClusterState, pod: &Pod, timing: Timing) -> Durat
     timing.settle.max(Duration::from_secs(min_ready.unsigned_abs().into()))
 }
 
-pub fn has_settled(cluster: &ClusterState, pod: &Pod, timing: Timing, now: Timestamp) -> bool {
+/// When the pod counts as serving, if it is Ready and stays so.
+pub fn settles_at(cluster: &ClusterState, pod: &Pod, timing: Timing) -> Option<Timestamp> {
     // Kubernetes cuts times to whole seconds, so the pod may have turned Ready up to one later than it says.
-    let ready = pod.ready_since.filter(|_| pod.is_serving()).map(|since| since + Duration::from_secs(1));
-    ready.is_some_and(|ready| now >= ready + settling_time(cluster, pod, timing))
+    let ready = pod.ready_since.filter(|_| pod.is_serving())? + Duration::from_secs(1);
+    Some(ready + settling_time(cluster, pod, timing))
 }

@@ -19,7 +19,7 @@ use crate::{
         call::{CallError, call, unless_gone},
         eligibility,
         hold::Reason,
-        objects::pod,
+        objects::{pod, selector::Labels},
     },
 };
 
@@ -35,14 +35,14 @@ pub async fn release(pods: &Api<Pod>, pod: &Pod, deployment: &str, deployment_ui
 
 /// Whether a released pod's ReplicaSet still wants pods. Once a rollout has emptied it, it may be pruned at any
 /// moment, and a pod given back to it would be left with no owner.
-pub fn has_home(cluster: &ClusterState, deployment: &ObjectRef, released: &Pod) -> bool {
-    let Some(home) = home_name(&deployment.name, released) else { return true };
-    cluster.replica_sets.get(&deployment.namespace, &home).is_some_and(|replica_set| replica_set.replicas > 0)
+pub fn can_be_restored(cluster: &ClusterState, deployment: &ObjectRef, released: &pod::Pod) -> bool {
+    let Some(name) = replica_set_name(&deployment.name, &released.labels) else { return true };
+    cluster.replica_sets.get(&deployment.namespace, &name).is_some_and(|replica_set| replica_set.replicas > 0)
 }
 
 /// The name of the ReplicaSet that a pod was released from, if it is released.
-pub fn home_name(deployment: &str, pod: &Pod) -> Option<String> {
-    pod.labels().get(keys::RELEASED).map(|hash| format!("{deployment}-{hash}"))
+pub fn replica_set_name(deployment: &str, labels: &Labels) -> Option<String> {
+    labels.get(keys::RELEASED).map(|hash| format!("{deployment}-{hash}"))
 }
 
 /// Why a surge should stop while its old pod can still be kept.

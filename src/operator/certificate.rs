@@ -10,32 +10,38 @@ use std::{
     time::Duration,
 };
 
+use futures::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
 use jiff::Timestamp;
 use k8s_openapi::{
     ByteString,
     api::{admissionregistration::v1::MutatingWebhookConfiguration, core::v1::Secret},
 };
 use kube::{
-    Api, Client,
+    Api, Client, Resource,
     api::{Patch, PatchParams, PostParams},
+    runtime::{WatchStreamExt, watcher},
 };
 use rustls::{
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     server::{ClientHello, ResolvesServerCert},
     sign::CertifiedKey,
 };
+use serde::de::DeserializeOwned;
 use serde_json::json;
+use tokio::time::timeout;
 
-use super::{Settings, metrics::Metrics};
+use super::{Settings, controllers::retry_delay, metrics::Metrics};
 use crate::cluster::call::{CallError, call};
 
 const CERTIFICATE: &str = "tls.crt";
 const KEY: &str = "tls.key";
 const BUNDLE: &str = "ca.crt";
 
-/// How often the Secret and the bundle are checked. A GitOps tool may wipe either.
-const CHECK_EVERY: Duration = Duration::from_secs(10);
-const AFTER_ERROR: Duration = Duration::from_secs(1);
+/// How long the API server is given to trust a new certificate before it is served.
+const TRUST_DELAY: Duration = Duration::from_secs(5);
 /// The API server's clock may be behind ours.
 const BACKDATE: Duration = Duration::from_secs(3600);
 
@@ -92,30 +98,44 @@ impl Certificate {
         self.serving().is_some()
     }
 
-    /// Keeps the certificate valid and trusted for as long as it is polled.
+    /// Keeps the certificate valid and trusted. A GitOps tool may wipe the Secret or the bundle, so both are watched.
     pub async fn maintain(&self, metrics: &Metrics) {
-        let pause = CHECK_EVERY.min(self.lifetime / 12);
+        let bundle = (self.issuer == Issuer::Own).then(|| changes(self.webhooks.clone(), &self.name));
+        let secret = changes(self.secrets.clone(), &self.secret_name());
+        let (mut changes, mut failures) = (stream::select_all(bundle.into_iter().chain([secret])).ready_chunks(16), 0);
         loop {
-            match self.check().await {
-                Ok(loaded) => {
-                    let replaces_valid = self
-                        .serving()
-                        .is_some_and(|old| old.key.cert != loaded.key.cert && old.expires > Timestamp::now() + pause);
-                    if replaces_valid {
-                        tokio::time::sleep(pause / 2).await;
-                    }
-                    metrics.certificate_expires(loaded.expires);
-                    *self.serving.write().unwrap_or_else(PoisonError::into_inner) = Some(loaded);
-                    tokio::time::sleep(pause).await;
-                }
-                // Another replica has just made one.
-                Err(CertificateError::Call(error)) if error.has_code(409) => tokio::time::sleep(AFTER_ERROR / 10).await,
+            let loaded = match self.check().await {
+                Ok(loaded) => loaded,
                 Err(error) => {
-                    tracing::warn!(%error, "the webhook's certificate will be checked again");
-                    tokio::time::sleep(AFTER_ERROR).await;
+                    // After a conflict, another replica has just made one.
+                    if !matches!(&error, CertificateError::Call(error) if error.has_code(409)) {
+                        tracing::warn!(%error, "the webhook's certificate will be checked again");
+                    }
+                    failures += 1;
+                    let _ = timeout(retry_delay(failures), changes.next()).await;
+                    continue;
                 }
+            };
+            let delay = TRUST_DELAY.min(self.lifetime / 24);
+            if self
+                .serving()
+                .is_some_and(|old| old.key.cert != loaded.key.cert && old.expires > Timestamp::now() + 2 * delay)
+            {
+                tokio::time::sleep(delay).await;
             }
+            metrics.certificate_expires(loaded.expires);
+            let renewal = Timestamp::now().duration_until(self.renewal_time(&loaded)).try_into().unwrap_or_default();
+            (*self.serving.write().unwrap_or_else(PoisonError::into_inner), failures) = (Some(loaded), 0);
+            let _ = timeout(if self.issuer == Issuer::Own { renewal } else { Duration::MAX }, changes.next()).await;
         }
+    }
+
+    fn renewal_time(&self, loaded: &Loaded) -> Timestamp {
+        loaded.expires - self.lifetime / 3
+    }
+
+    fn secret_name(&self) -> String {
+        format!("{}-tls", self.name)
     }
 
     fn serving(&self) -> Option<Loaded> {
@@ -123,10 +143,10 @@ impl Certificate {
     }
 
     async fn check(&self) -> Result<Loaded, CertificateError> {
-        let name = format!("{}-tls", self.name);
+        let name = self.secret_name();
         let mut secret = call("read the certificate's Secret", self.secrets.get(&name)).await?;
         if self.issuer == Issuer::Own {
-            let ageing = load(&secret).is_none_or(|loaded| loaded.expires < Timestamp::now() + self.lifetime / 3);
+            let ageing = load(&secret).is_none_or(|loaded| self.renewal_time(&loaded) <= Timestamp::now());
             if ageing || field(&secret, BUNDLE).is_empty() {
                 secret.data = Some(self.issue(field(&secret, CERTIFICATE))?);
                 secret = call("store a new certificate", self.secrets.replace(&name, &PostParams::default(), &secret))
@@ -174,6 +194,15 @@ impl Certificate {
         }
         Ok(())
     }
+}
+
+/// Yields when the object of this name changes.
+fn changes<K: Resource + Clone + DeserializeOwned + fmt::Debug + Send + 'static>(
+    api: Api<K>,
+    name: &str,
+) -> BoxStream<'static, ()> {
+    let events = watcher(api, watcher::Config::default().fields(&format!("metadata.name={name}"))).default_backoff();
+    events.inspect_err(|error| tracing::warn!(%error, "a watch failed, and will be retried")).map(drop).boxed()
 }
 
 fn field<'a>(secret: &'a Secret, name: &str) -> &'a [u8] {

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// How a round went.
-pub enum State {
+pub enum RoundResult {
     /// The spec has a fault that only its writer can mend.
     Invalid(String),
     Suspended,
@@ -29,92 +29,112 @@ pub enum State {
     Running,
 }
 
-/// A condition's type, whether it holds, and its reason and message.
-type Claim = (&'static str, Option<bool>, &'static str, String);
+/// The names are part of the interface.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum ConditionReason {
+    InvalidSpec,
+    Suspended,
+    FirstRound,
+    TrafficStale,
+    RecordFailed,
+    Learning,
+    Observed,
+    NoPods,
+    NothingToMove,
+    MovesWaiting,
+    MovesRecommended,
+    Moving,
+}
 
-pub fn conditions(graph: &CommGraph, status: &CommGraphStatus, state: &State, under_way: usize) -> Vec<Condition> {
-    let claims = match state {
-        // After a restart, the last leader's findings stand until there are new ones.
-        State::Starting if status.conditions.iter().any(|c| c.observed_generation == graph.metadata.generation) => {
+/// `status` is the one about to be written, which still has the last round's conditions.
+pub fn conditions(
+    graph: &CommGraph,
+    status: &CommGraphStatus,
+    outcome: &RoundResult,
+    under_way: usize,
+    now: Timestamp,
+) -> Vec<Condition> {
+    use ConditionReason::*;
+    let (yes, no, unknown) = ("True", "False", "Unknown");
+    let mut current = status.conditions.iter().filter(|old| old.observed_generation == graph.metadata.generation);
+    let (reason, message, values) = match outcome {
+        // A new leader knows no better than the last one why there is no plan.
+        RoundResult::Starting if current.clone().any(|old| old.type_ == SETTLED && old.status == unknown) => {
             return status.conditions.clone();
         }
-        State::Invalid(why) => {
-            vec![(READY, Some(false), "InvalidSpec", why.clone()), (STALLED, Some(true), "InvalidSpec", why.clone())]
+        RoundResult::Invalid(why) => (InvalidSpec, why.clone(), vec![(READY, no), (STALLED, yes)]),
+        RoundResult::Suspended => {
+            (Suspended, "Suspended: nothing is counted, steered or moved".to_owned(), vec![(READY, yes)])
         }
-        State::Suspended => {
-            vec![(READY, Some(true), "Suspended", "Suspended: nothing is counted, steered or moved".to_owned())]
+        RoundResult::Starting if !current.any(|old| old.type_ == SETTLED) => (
+            FirstRound,
+            "The counters have been read once; the next round gives the first traffic".to_owned(),
+            vec![(READY, unknown), (RECONCILING, yes), (TRAFFIC_FRESH, unknown), (SETTLED, unknown)],
+        ),
+        RoundResult::Stale(why) => (
+            TrafficStale,
+            format!("No move starts while the traffic is unknown: {why}"),
+            vec![(READY, no), (TRAFFIC_FRESH, no), (SETTLED, unknown)],
+        ),
+        RoundResult::Failing(why) => (
+            RecordFailed,
+            format!("Will try again: {why}"),
+            vec![(READY, no), (RECONCILING, yes), (SETTLED, no), (TRAFFIC_FRESH, yes)],
+        ),
+        RoundResult::Learning if under_way == 0 && status.local_percent.is_some_and(|percent| percent < 100.0) => (
+            Learning,
+            "Hedged plans once it has seen the traffic last, which takes three to five rounds with new counts"
+                .to_owned(),
+            vec![(READY, yes), (TRAFFIC_FRESH, yes), (SETTLED, unknown)],
+        ),
+        RoundResult::Starting | RoundResult::Learning | RoundResult::Running => {
+            let planned = status.planned_moves.unwrap_or(0).unsigned_abs() as usize;
+            let (reason, message) = progress(graph, status, under_way, planned);
+            let settled = if under_way + planned == 0 { yes } else { no };
+            (reason, message, vec![(READY, yes), (TRAFFIC_FRESH, yes), (SETTLED, settled)])
         }
-        State::Starting => {
-            let message = "The counters have been read once; the next round gives the first traffic";
-            let claim = |(kind, holds)| (kind, holds, "FirstRound", message.to_owned());
-            [(READY, None), (RECONCILING, Some(true)), (TRAFFIC_FRESH, None), (SETTLED, None)].map(claim).into()
-        }
-        State::Stale(why) => {
-            let claim = |(kind, holds)| {
-                (kind, holds, "TrafficStale", format!("No move starts while the traffic is unknown: {why}"))
-            };
-            [(READY, Some(false)), (TRAFFIC_FRESH, Some(false)), (SETTLED, None)].map(claim).into()
-        }
-        State::Failing(why) => {
-            let claim = |(kind, holds)| (kind, holds, "RecordFailed", format!("Will try again: {why}"));
-            [(READY, Some(false)), (RECONCILING, Some(true)), (SETTLED, Some(false))]
-                .map(claim)
-                .into_iter()
-                .chain([fresh()])
-                .collect()
-        }
-        State::Learning if under_way == 0 && status.local_percent.is_some_and(|percent| percent < 100.0) => {
-            let message =
-                "Hedged plans once it has seen the traffic last, which takes three to five rounds with new counts";
-            let claim = |(kind, holds)| (kind, holds, "Learning", message.to_owned());
-            vec![claim((READY, Some(true))), fresh(), claim((SETTLED, None))]
-        }
-        State::Learning | State::Running => running(graph, status, under_way),
     };
-    let condition = |(kind, holds, reason, message): Claim| {
-        let value = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
+    let condition = |(kind, value): (&str, &str)| {
+        let is_fresh = (kind, value) == (TRAFFIC_FRESH, yes);
+        let (reason, message) =
+            if is_fresh { (Observed, "The last round read the traffic") } else { (reason, &*message) };
         let unchanged = status.conditions.iter().find(|old| old.type_ == kind && old.status == value);
         Condition {
             type_: kind.to_owned(),
             status: value.to_owned(),
-            reason: reason.to_owned(),
-            message: clip(message, 2048),
+            reason: format!("{reason:?}"),
+            message: clip(message.to_owned(), 2048),
             observed_generation: graph.metadata.generation,
-            last_transition_time: unchanged
-                .map_or_else(|| Time(Timestamp::now()), |old| old.last_transition_time.clone()),
+            last_transition_time: unchanged.map_or(Time(now), |old| old.last_transition_time.clone()),
         }
     };
-    claims.into_iter().map(condition).collect()
+    values.into_iter().map(condition).collect()
 }
 
-fn fresh() -> Claim {
-    (TRAFFIC_FRESH, Some(true), "Observed", "The last round read the traffic".to_owned())
-}
-
-fn running(graph: &CommGraph, status: &CommGraphStatus, under_way: usize) -> Vec<Claim> {
-    let planned = status.planned_moves.unwrap_or(0).unsigned_abs() as usize;
-    let (reason, mut message) = match (graph.spec.mode, under_way, planned) {
-        _ if status.pods == Some(0) => ("NoPods", "The graph selects no running pod".to_owned()),
-        (_, 0, 0) => ("NothingToMove", "No move would repay its price".to_owned()),
-        (Mode::Migrate, 0, _) => {
-            ("MovesWaiting", format!("{} planned; status.heldBack says what holds them", count(planned, "move")))
+fn progress(
+    graph: &CommGraph,
+    status: &CommGraphStatus,
+    under_way: usize,
+    planned: usize,
+) -> (ConditionReason, String) {
+    use ConditionReason::*;
+    match (graph.spec.mode, under_way, planned, status.held_back.first()) {
+        _ if status.pods == Some(0) => (NoPods, "The graph selects no running pod".to_owned()),
+        (_, 0, 0, None) => (NothingToMove, "No move would repay its price".to_owned()),
+        (_, 0, 0, Some(most)) => {
+            let pods = count(status.held_back.iter().map(|held| held.pods.unsigned_abs() as usize).sum(), "pod");
+            let why = format!("status.heldBack says why {pods} may not move ({})", most.reason);
+            (NothingToMove, format!("No allowed move would repay its price; {why}"))
         }
-        (_, 0, _) => {
-            ("MovesRecommended", format!("{} in status.plan; mode: Migrate would make them", count(planned, "move")))
+        (Mode::Migrate, 0, ..) => {
+            (MovesWaiting, format!("{} planned; status.heldBack says what holds them", count(planned, "move")))
         }
-        _ => ("Moving", format!("{} under way, and {planned} more planned", count(under_way, "move"))),
-    };
-    let held: i64 = status.held_back.iter().map(|held| held.pods).sum();
-    if let Some(most) = status.held_back.first().filter(|_| reason == "NothingToMove") {
-        let pods = count(held.unsigned_abs() as usize, "pod");
-        message = format!(
-            "No allowed move would repay its price; status.heldBack says why {pods} may not move ({})",
-            most.reason
-        );
+        (_, 0, ..) => {
+            (MovesRecommended, format!("{} in status.plan; mode: Migrate would make them", count(planned, "move")))
+        }
+        _ => (Moving, format!("{} under way, and {planned} more planned", count(under_way, "move"))),
     }
-    vec![
-        (READY, Some(true), reason, message.clone()),
-        fresh(),
-        (SETTLED, Some(under_way + planned == 0), reason, message),
-    ]
 }
+
+#[cfg(test)]
+mod tests;

@@ -13,7 +13,8 @@ use prometheus_client::{
     encoding::{DescriptorEncoder, EncodeMetric, text},
     metrics::{
         MetricType,
-        counter::ConstCounter,
+        counter::{ConstCounter, Counter},
+        family::Family,
         gauge::{ConstGauge, Gauge},
         histogram::{Histogram, exponential_buckets},
     },
@@ -25,7 +26,7 @@ use crate::{
         pod_migration::Phase,
         status::{CommGraphStatus, Costs, TRAFFIC_FRESH},
     },
-    migrate::context::Meter,
+    migrate::context::MoveMetrics,
 };
 
 const OUTCOMES: [Phase; 5] = [Phase::Succeeded, Phase::Missed, Phase::Failed, Phase::RolledBack, Phase::Cancelled];
@@ -37,20 +38,21 @@ pub struct Metrics {
     gated_pods: Gauge,
     gate_duration: Histogram,
     certificate_expiry: Gauge,
+    reconcile_errors: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
 /// The graphs that this replica leads. Their series are read off their last status, and go when they do.
 #[derive(Clone, Debug, Default)]
-struct Graphs(Arc<Mutex<BTreeMap<String, Graph>>>);
+struct Graphs(Arc<Mutex<BTreeMap<String, GraphMetrics>>>);
 
 #[derive(Debug)]
-struct Graph {
+struct GraphMetrics {
     status: CommGraphStatus,
     outcomes: BTreeMap<Phase, u64>,
     round_duration: Histogram,
 }
 
-impl Default for Graph {
+impl Default for GraphMetrics {
     fn default() -> Self {
         let (outcomes, round_duration) = (OUTCOMES.map(|outcome| (outcome, 0)).into(), seconds_histogram());
         Self { status: CommGraphStatus::default(), outcomes, round_duration }
@@ -78,11 +80,14 @@ impl Metrics {
             "When the webhook's certificate expires",
             certificate_expiry.clone(),
         );
+        let reconcile_errors = Family::default();
+        registry.register("reconcile_errors", "Reconciliations that failed", reconcile_errors.clone());
         registry.register_collector(Box::new(graphs.clone()));
-        Self { registry, graphs, leader, gated_pods, gate_duration, certificate_expiry }
+        Self { registry, graphs, leader, gated_pods, gate_duration, certificate_expiry, reconcile_errors }
     }
 
-    pub fn encode(&self) -> String {
+    pub fn encode(&self, gated_pods: usize) -> String {
+        self.gated_pods.set(gated_pods as i64);
         let mut output = String::new();
         text::encode(&mut output, &self.registry).expect("writing to a string cannot fail");
         output
@@ -90,6 +95,15 @@ impl Metrics {
 
     pub fn set_leader(&self, leading: bool) {
         self.leader.set(leading.into());
+    }
+
+    /// Starts the controller's count at zero, so that its first error shows as an increase.
+    pub fn add_controller(&self, controller: &'static str) {
+        self.reconcile_errors.get_or_create(&[("controller", controller)]).inc_by(0);
+    }
+
+    pub fn reconcile_failed(&self, controller: &'static str) {
+        self.reconcile_errors.get_or_create(&[("controller", controller)]).inc();
     }
 
     pub fn certificate_expires(&self, when: Timestamp) {
@@ -109,7 +123,7 @@ impl Metrics {
     }
 }
 
-impl Meter for Metrics {
+impl MoveMetrics for Metrics {
     fn move_ended(&self, graph: &str, outcome: Phase) {
         if let Some(graph) = self.graphs.lock().get_mut(graph) {
             *graph.outcomes.entry(outcome).or_default() += 1;
@@ -119,25 +133,21 @@ impl Meter for Metrics {
     fn gate_lifted(&self, after: Duration) {
         self.gate_duration.observe(after.as_secs_f64());
     }
-
-    fn gated_pods(&self, count: usize) {
-        self.gated_pods.set(count as i64);
-    }
 }
 
 impl Graphs {
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<String, Graph>> {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<String, GraphMetrics>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// A value, with its labels other than the graph's name.
-type Sample = (Vec<(&'static str, String)>, f64);
+type LabelledValue = (Vec<(&'static str, String)>, f64);
 
 /// A metric's name, help and type, and its samples for one graph.
-type Family = (&'static str, &'static str, MetricType, fn(&Graph) -> Vec<Sample>);
+type GraphFamily = (&'static str, &'static str, MetricType, fn(&GraphMetrics) -> Vec<LabelledValue>);
 
-fn single(value: Option<f64>) -> Vec<Sample> {
+fn single(value: Option<f64>) -> Vec<LabelledValue> {
     value.map(|value| (Vec::new(), value)).into_iter().collect()
 }
 
@@ -145,7 +155,7 @@ fn unit(costs: &Costs) -> (&'static str, String) {
     ("unit", costs.metric.unit().to_owned())
 }
 
-const FAMILIES: [Family; 9] = [
+const FAMILIES: [GraphFamily; 9] = [
     ("traffic", "All traffic seen, in the graph's metric", MetricType::Counter, |graph| {
         graph.status.costs.iter().map(|costs| (vec![unit(costs)], costs.traffic as f64)).collect()
     }),

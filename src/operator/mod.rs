@@ -1,23 +1,24 @@
-//! The operator's process: it wires the watches, the webhook, leadership and each CommGraph's rounds together.
+//! The operator's process: it wires the watches, the webhook, leader election and the controllers together.
 
 mod certificate;
 mod conditions;
-mod graphs;
-mod ledger;
+mod controllers;
+mod costs;
 mod metrics;
+mod planner;
+mod reconcile;
 mod round;
 mod server;
 mod status;
 
 use std::{
     net::{IpAddr, SocketAddr},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     time::Duration,
 };
 
 use kube::Client;
 use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
-use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 pub use self::certificate::Issuer;
@@ -25,8 +26,8 @@ use self::{certificate::Certificate, metrics::Metrics};
 use crate::{
     cluster::cache::watch::Cache,
     migrate::{
-        context::{Candidacy, Context, Timing},
-        executor, steering,
+        context::{Context, LeaderElection, Timing},
+        steering::Steering,
     },
     traffic::Access,
 };
@@ -60,9 +61,9 @@ pub enum OperatorError {
     Stopped(&'static str),
 }
 
-/// What the graphs' rounds share.
+/// What the controllers share.
 struct Shared {
-    context: Context,
+    context: Arc<Context>,
     metrics: Arc<Metrics>,
     access: Access,
     /// Graphs plan one at a time, so that memory does not grow with their number, and steering always has a core.
@@ -79,35 +80,32 @@ pub async fn run(
     let metrics = Arc::new(Metrics::new());
     let (cache, watches) = Cache::start(&client, &settings.namespace, settings.excluded_namespaces.clone());
     let certificate = Arc::new(Certificate::new(client.clone(), &settings));
-    let candidacy = Candidacy {
+    let election = LeaderElection {
         namespace: settings.namespace.clone(),
         lease: settings.name.clone(),
         identity: settings.identity.clone(),
     };
-    let context = Context::new(client, cache.clone(), candidacy, settings.timing, metrics.clone());
+    let context = Arc::new(Context::new(client, cache.clone(), election, settings.timing, metrics.clone()));
+    let steering = Arc::new(Steering::new(context.clone()));
     let shared = Arc::new(Shared { context, metrics: metrics.clone(), access, planning: Default::default() });
 
-    let state = server::State { cache, certificate: certificate.clone(), metrics: metrics.clone(), stop: stop.clone() };
+    let state =
+        server::ServerState { cache, certificate: certificate.clone(), metrics: metrics.clone(), stop: stop.clone() };
     let close_webhook = CancellationToken::new();
     let http = tokio::spawn(server::http(SocketAddr::new(settings.address, settings.http_port), state.clone()).await?);
     let webhook =
         server::webhook(SocketAddr::new(settings.address, settings.webhook_port), state, close_webhook.clone()).await?;
     let (watches, mut webhook) = (tokio::spawn(watches), tokio::spawn(webhook));
-    let (leading, is_leading) = watch::channel(false);
-    let steerer = shared.clone();
-    let mut steering = tokio::spawn(async move {
-        steerer.context.cache.warm().await;
-        steering::run(&steerer.context, is_leading).await;
-    });
+    let mut gated_pods = tokio::spawn(controllers::steer(shared.clone(), steering.clone()));
     tracing::info!(identity = settings.identity, version = env!("CARGO_PKG_VERSION"), "started");
 
     tokio::select! {
-        result = campaign(&shared, &settings, &leading, &stop) => result?,
+        result = campaign(&shared, &settings, &steering, &stop) => result?,
         _ = tokio::spawn(async move { certificate.maintain(&metrics).await }) => return Err(OperatorError::Stopped("certificate's renewal")),
         _ = watches => return Err(OperatorError::Stopped("watches")),
         _ = http => return Err(OperatorError::Stopped("health server")),
         _ = &mut webhook => return Err(OperatorError::Stopped("webhook")),
-        _ = &mut steering => return Err(OperatorError::Stopped("steering of gated pods")),
+        _ = &mut gated_pods => return Err(OperatorError::Stopped("steering of gated pods")),
     }
 
     // This may be the last replica, so it leaves no pod behind a gate.
@@ -115,8 +113,8 @@ pub async fn run(
     close_webhook.cancel();
     let _ = tokio::time::timeout(DRAIN, webhook).await;
     tokio::time::sleep(DRAIN / 4).await;
-    steering.abort();
-    steering::flush(&shared.context).await;
+    gated_pods.abort();
+    steering.flush().await;
     tracing::info!("stopped");
     Ok(())
 }
@@ -125,7 +123,7 @@ pub async fn run(
 async fn campaign(
     shared: &Arc<Shared>,
     settings: &Settings,
-    leading: &watch::Sender<bool>,
+    steering: &Steering,
     stop: &CancellationToken,
 ) -> Result<(), OperatorError> {
     // A leader with cold caches would keep a warm replica from leading.
@@ -146,17 +144,16 @@ async fn campaign(
             return Err(OperatorError::Stopped("leader election"));
         }
         tracing::info!("leading");
-        leading.send_replace(true);
+        steering.leading.store(true, Ordering::Relaxed);
         shared.metrics.set_leader(true);
         tokio::select! {
-            () = executor::run(&shared.context) => return Err(OperatorError::Stopped("execution of moves")),
-            () = graphs::run(shared) => return Err(OperatorError::Stopped("rounds")),
+            () = controllers::lead(shared) => return Err(OperatorError::Stopped("controllers")),
             () = async { drop(holds_lease.wait_for(|holds| !*holds).await) } => tracing::warn!("another replica has taken the Lease"),
             () = stop.cancelled() => {}
         }
         shared.metrics.set_leader(false);
         // One that is stopping goes on lifting gates at once, since its successor may not know that it leads yet.
-        leading.send_replace(stop.is_cancelled());
+        steering.leading.store(stop.is_cancelled(), Ordering::Relaxed);
     }
     // Closing the channel releases the Lease.
     drop(holds_lease);

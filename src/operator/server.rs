@@ -9,7 +9,7 @@ use std::{
 
 use axum::{
     Json, Router,
-    extract::{self, DefaultBodyLimit},
+    extract::{DefaultBodyLimit, State},
     http::{StatusCode, header},
     response::IntoResponse,
     routing::{get, post},
@@ -32,7 +32,7 @@ const MAX_REVIEW_BYTES: usize = 4 << 20;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-pub struct State {
+pub struct ServerState {
     pub cache: Cache,
     pub certificate: Arc<Certificate>,
     pub metrics: Arc<Metrics>,
@@ -44,7 +44,10 @@ async fn bind(address: SocketAddr) -> Result<TcpListener, OperatorError> {
 }
 
 /// Binds the address, and returns the work of serving it.
-pub async fn http(address: SocketAddr, state: State) -> Result<impl Future<Output = io::Result<()>>, OperatorError> {
+pub async fn http(
+    address: SocketAddr,
+    state: ServerState,
+) -> Result<impl Future<Output = io::Result<()>>, OperatorError> {
     let routes = Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(ready))
@@ -63,7 +66,7 @@ pub async fn http(address: SocketAddr, state: State) -> Result<impl Future<Outpu
 /// Binds the address, and returns the work of serving it until `close` is cancelled.
 pub async fn webhook(
     address: SocketAddr,
-    state: State,
+    state: ServerState,
     close: CancellationToken,
 ) -> Result<impl Future<Output = io::Result<()>>, OperatorError> {
     let provider = rustls::crypto::CryptoProvider::get_default().expect("a provider is installed at start-up");
@@ -78,7 +81,7 @@ pub async fn webhook(
     Ok(axum::serve(listener, routes.with_state(state)).with_graceful_shutdown(close.cancelled_owned()).into_future())
 }
 
-async fn ready(extract::State(state): extract::State<State>) -> impl IntoResponse {
+async fn ready(State(state): State<ServerState>) -> impl IntoResponse {
     let waits = [
         (state.stop.is_cancelled(), "stopping\n"),
         (!state.cache.is_warm(), "the caches are not warm yet\n"),
@@ -90,11 +93,12 @@ async fn ready(extract::State(state): extract::State<State>) -> impl IntoRespons
         .map_or((StatusCode::OK, "ok\n"), |(_, why)| (StatusCode::SERVICE_UNAVAILABLE, why))
 }
 
-async fn metrics(extract::State(state): extract::State<State>) -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], state.metrics.encode())
+async fn metrics(State(state): State<ServerState>) -> impl IntoResponse {
+    let text = state.metrics.encode(state.cache.cluster().gated_pods().count());
+    ([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
 }
 
-async fn mutate(extract::State(state): extract::State<State>, body: String) -> impl IntoResponse {
+async fn mutate(State(state): State<ServerState>, body: String) -> impl IntoResponse {
     let cluster = state.cache.is_warm().then(|| state.cache.cluster());
     let review = serde_json::from_str::<AdmissionReview<Pod>>(&body);
     review

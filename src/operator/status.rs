@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use jiff::Timestamp;
 use kube::{
     Api, ResourceExt,
     api::{Patch, PatchParams},
@@ -11,7 +12,7 @@ use serde_json::json;
 
 use super::{
     Shared,
-    conditions::{State, conditions},
+    conditions::{RoundResult, conditions},
 };
 use crate::{
     api::{
@@ -21,72 +22,64 @@ use crate::{
     },
     cluster::{call::call, snapshot::cost::TrafficCost},
     format::percent,
-    migrate::{admit::Admission, pacing::NOT_PLANNED, proposal::Proposal},
+    migrate::{cause::Cause, proposal::Proposal, start::StartedGroups},
     partition::cost::local_share,
 };
 
 const MAX_ADVICE: usize = 5;
 
-/// What a round found.
-pub struct Findings<'a> {
-    pub proposal: &'a Proposal<'a>,
-    pub cost: TrafficCost,
-    pub admission: Admission,
-}
-
-impl Findings<'_> {
-    pub fn report(self, status: &mut CommGraphStatus) {
-        let Self { proposal, cost, admission } = self;
-        let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
-        let waiting = || (0..groups.len()).filter(|number| !admission.started.contains(number));
-        status.pods = Some(snapshot.candidates.iter().filter(|candidate| candidate.selected).count() as i64);
-        status.capacity = Some(snapshot.capacity.into());
-        status.planned_moves = Some(waiting().map(|number| groups[number].moves.len() as i64).sum());
-        let plan: Vec<_> = waiting().flat_map(|number| proposal.moves_of(number)).take(MAX_LISTED).collect();
-        let same_moves =
-            plan.iter().map(|step| (&step.pod, &step.to)).eq(status.plan.iter().map(|step| (&step.pod, &step.to)));
-        // An estimate that merely fades is no news, and would cost a write in every round.
-        if cost.traffic > 0.0 || !same_moves {
-            status.plan = plan;
-        }
-        if cost.traffic > 0.0 {
-            status.heaviest_edges = proposal.heaviest_edges(MAX_LISTED / 2);
-            status.advice = proposal.advice(MAX_ADVICE);
-        }
-
-        // The share is as measured. Only in a round with no traffic is it the model's.
-        let real = snapshot.real_placement();
-        let modelled = local_share(&snapshot.problem, &real, proposal.traffic);
-        let now = (cost.traffic > 0.0).then(|| 1.0 - cost.remote / cost.traffic).or(modelled);
-        let planned = Some(proposal.planned_placement()).filter(|planned| *planned != real);
-        let then = planned.and_then(|planned| local_share(&snapshot.problem, &planned, proposal.traffic)).or(now);
-        status.local_percent = now.map(percent).or(status.local_percent);
-        status.planned_local_percent = then.map(percent).or(status.local_percent);
-
-        let mut held = admission.waiting;
-        let others: Vec<_> = proposal
-            .held()
-            .into_iter()
-            .filter(|other| held.binary_search_by_key(&other.pod, |held| held.pod).is_err())
-            .collect();
-        held.extend(others);
-        status.held_back = proposal.summarise(&held);
+/// Puts what a round has found in the status.
+pub fn report(proposal: &Proposal<'_>, cost: TrafficCost, started: StartedGroups, status: &mut CommGraphStatus) {
+    let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
+    let waiting = || (0..groups.len()).filter(|number| !started.numbers.contains(number));
+    status.pods = Some(snapshot.candidates.iter().filter(|candidate| candidate.selected).count() as i64);
+    status.capacity = Some(snapshot.capacity.into());
+    status.planned_moves = Some(waiting().map(|number| groups[number].moves.len() as i64).sum());
+    let plan: Vec<_> = waiting().flat_map(|number| proposal.moves_of(number)).take(MAX_LISTED).collect();
+    let same_moves =
+        plan.iter().map(|step| (&step.pod, &step.to)).eq(status.plan.iter().map(|step| (&step.pod, &step.to)));
+    // An estimate that merely fades is no news, and would cost a write in every round.
+    if cost.traffic > 0.0 || !same_moves {
+        status.plan = plan;
     }
+    if cost.traffic > 0.0 {
+        status.heaviest_edges = proposal.heaviest_edges(MAX_LISTED / 2);
+        status.advice = proposal.advice(MAX_ADVICE);
+    }
+
+    // The share is as measured. Only in a round with no traffic is it the model's.
+    let real = snapshot.real_placement();
+    let modelled = local_share(&snapshot.problem, &real, proposal.traffic);
+    let now = (cost.traffic > 0.0).then(|| 1.0 - cost.remote / cost.traffic).or(modelled);
+    let planned = Some(proposal.planned_placement()).filter(|planned| *planned != real);
+    let then = planned.and_then(|planned| local_share(&snapshot.problem, &planned, proposal.traffic)).or(now);
+    status.local_percent = now.map(percent).or(status.local_percent);
+    status.planned_local_percent = then.map(percent).or(status.local_percent);
+
+    let mut held = started.waiting;
+    let others: Vec<_> = proposal
+        .held()
+        .into_iter()
+        .filter(|other| held.binary_search_by_key(&other.pod, |held| held.pod).is_err())
+        .collect();
+    held.extend(others);
+    status.held_back = proposal.summarise(&held);
 }
 
 /// The one place where a status is finished and written.
-pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphStatus, state: &State) {
+pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphStatus, outcome: &RoundResult) {
     let (context, name) = (&shared.context, graph.name_any());
     let cluster = context.cache.cluster();
     let mut moves: Vec<&PodMigration> = cluster
         .migrations_of(graph)
-        .filter(|m| m.status.as_ref().is_some_and(|s| s.cause.as_deref() != Some(NOT_PLANNED)))
+        .filter(|m| m.status.as_ref().is_some_and(|s| !Cause::NotPlanned.ended(s)))
         .map(|m| &**m)
         .collect();
     moves.sort_by_key(|migration| Reverse((&migration.spec.group, migration.spec.step)));
     status.decisions = moves.iter().take(MAX_LISTED / 2).map(|migration| decision(migration)).collect();
     status.observed_generation = graph.metadata.generation.unwrap_or(0);
-    status.conditions = conditions(graph, &status, state, moves.iter().filter(|m| m.active().is_some()).count());
+    let under_way = moves.iter().filter(|m| m.active().is_some()).count();
+    status.conditions = conditions(graph, &status, outcome, under_way, Timestamp::now());
     shared.metrics.report(&name, &status);
 
     let stored = cluster.graphs.named(&name).and_then(|stored| stored.status.clone()).unwrap_or_default();

@@ -74,22 +74,22 @@ impl Game {
         let mut demands = Demands::new(self.adversary, cluster.placement.len(), share);
         let count = (alpha / ROUNDS_PER_ALPHA).ceil();
         let link = |[a, b]: [usize; 2]| Link { from: WorkloadId::at(a), to: WorkloadId::at(b), count };
-        let (mut played, mut turn, mut steps) = (cluster.clone(), cluster.clone(), Vec::new());
+        let (mut played, mut next, mut steps) = (cluster.clone(), cluster.clone(), Vec::new());
         while steps.len() < self.rounds {
             let pairs = match self.adversary {
-                Adversary::Doubling => demands.next_batch(&turn.placement, share),
-                Adversary::Paging | Adversary::Ring => demands.apart(&turn.placement).take(1).collect(),
+                Adversary::Doubling => demands.next_batch(&next.placement, share),
+                Adversary::Paging | Adversary::Ring => demands.apart(&next.placement).take(1).collect(),
             };
             if pairs.is_empty() {
                 break;
             }
-            turn.rounds = vec![pairs.into_iter().map(link).collect()];
-            let outcome = replay(&turn, algorithm, alpha, |_| ());
-            played.rounds.append(&mut turn.rounds);
+            next.rounds = vec![pairs.into_iter().map(link).collect()];
+            let outcome = replay(&next, algorithm, alpha, |_| ());
+            played.rounds.append(&mut next.rounds);
             steps.extend(outcome.steps);
-            turn.placement = outcome.placement;
+            next.placement = outcome.placement;
         }
-        (played, Outcome { steps, placement: turn.placement })
+        (played, Outcome { steps, placement: next.placement })
     }
 }
 

@@ -18,7 +18,7 @@ def processes_working_in(folder):
     return found
 
 
-def test_the_demo_halves_the_requests_between_nodes(tmp_path):
+def test_the_demo_meets_its_targets(tmp_path):
     demo = subprocess.run(DEMO, env=os.environ | {"TMPDIR": str(tmp_path)}, capture_output=True, text=True)
 
     assert demo.returncode == 0, demo.stdout + demo.stderr

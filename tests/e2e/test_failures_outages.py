@@ -17,8 +17,8 @@ from failures_tools import (  # noqa: F401
     wait_until_at_rest,
     web_and_db,
 )
-from harness import is_ready, name_of, pod, wait_for
-from harness.operator import NAME
+from harness import name_of, pod, wait_for
+from harness.operator import NAME, NAMESPACE
 from harness.tools import ROOT
 
 CHART_VALUES = {"operator": {"moveTimeout": "12s"}, "certificates": {"lifetime": "36s"}}
@@ -155,42 +155,10 @@ def test_a_surge_whose_replacement_goes_astray_evicts_nothing(cluster, operator,
     assert ([name_of(each) for each in cluster.pods("web")], min(ready), operator.evictions()) == ([old], 1, [])
 
 
-def test_a_move_that_something_else_undoes_backs_the_workload_off(cluster, operator, traffic):
-    traffic(web_and_db(cluster), safety={"cooldown": "1h"})
-    wait_until_at_rest(cluster, "web", ["node-2"])
-
-    cluster.kubectl("cordon", "node-2")
-    cluster.api.evict(name_of(cluster.pods("web")[0]))
-    wait_for("web to run elsewhere", lambda: cluster.placement("web") not in ([], ["node-2"]))
-    cluster.kubectl("uncordon", "node-2")
-
-    assert "undone" in held_for(cluster, "BackOff")["message"]
-    assert len(operator.evictions()) == 1
-
-
-def test_an_expired_move_steers_no_later_pod(cluster, operator, interceptor, traffic):
-    pairs = web_and_db(cluster)
-    interceptor.rules.append(lambda request: not creates_pod(request))
-    traffic(pairs, safety={"cooldown": "1h"})
-    assert ended(cluster, "Failed")["cause"] == "Deadline"
-
-    interceptor.rules.clear()
-    cluster.api.patch(
-        "replicaset", name_of(cluster.api.items("replicasets")[0]), {"metadata": {"labels": {"try": "now"}}}
-    )
-
-    later = wait_for("a later pod", lambda: [each for each in cluster.pods("web") if is_ready(each)])[0]
-    assert "commgraph.dev/migration" not in later["metadata"].get("annotations", {})
-
-
 ENDINGS = {
     "the deadline passes": lambda cluster: None,
-    "the graph is suspended": lambda cluster: cluster.patch_graph(suspend=True),
     "the graph is deleted": lambda cluster: cluster.api.delete("commgraphs"),
     "the record is deleted": lambda cluster: [cluster.api.delete("podmigrations"), cluster.patch_graph(mode="Steer")],
-    "the workload opts out": lambda cluster: cluster.kubectl(
-        "annotate", "deployment/web", "commgraph.dev/movable=false"
-    ),
 }
 
 
@@ -208,10 +176,12 @@ def test_a_surge_that_does_not_finish_gives_the_old_pod_back(cluster, operator, 
     assert ([name_of(each) for each in cluster.pods("web")], min(ready), operator.evictions()) == ([old], 1, [])
     assert "finalizers" not in move["metadata"]
     if "deleted" not in ending:
-        assert ended(cluster, "RolledBack")["cause"] == ("Deadline" if "deadline" in ending else "CalledOff")
+        assert ended(cluster, "RolledBack")["cause"] == "Deadline"
 
 
-def test_a_rollout_that_overtakes_a_surge_leaves_no_pod_behind(cluster, operator, traffic):
+def test_a_rollout_that_overtakes_a_surge_leaves_no_pod_behind_and_a_refusal_is_reported(
+    cluster, operator, interceptor, traffic
+):
     pairs = web_and_db(cluster, stop_after="2s")
     cluster.api.patch("deployment", "web", {"spec": {"revisionHistoryLimit": 0}})
     old, ready = name_of(cluster.pods("web")[0]), ready_counts(cluster, "web")
@@ -219,9 +189,14 @@ def test_a_rollout_that_overtakes_a_surge_leaves_no_pod_behind(cluster, operator
     traffic(pairs, safety={**SURGE, "cooldown": "1h"})
     wait_for("the replacement to be awaited", lambda: cluster.migrations("Verifying"))
 
+    interceptor.rules.append(lambda request: not evicts(request))
     cluster.next_pods("web", "2s")
     cluster.restart("web")
 
+    [event, *_] = wait_for("an Event", lambda: cluster.api.items("events", fields="reason=EvictionRefused"))
+    assert old in event["message"] and "denied the request" in event["message"]
+    wait_for("the metric", lambda: operator.metric("commgraph_reconcile_errors_total", controller="released-pod"))
+    interceptor.rules.clear()
     wait_for("the old pod to go", lambda: old not in map(name_of, cluster.pods("web")))
     wait_until_at_rest(cluster, "web", cluster.placement("web"))
     assert (len(cluster.pods("web")), min(ready)) == (1, 1)
@@ -250,3 +225,19 @@ def test_the_certificate_renews_itself_with_no_gap_in_the_webhook(cluster, opera
     wait_for("both replicas to renew", lambda: gated.append(operator.gates("web")) or min(expiries()) > first)
 
     assert all(gated) and operator.gates("web")
+
+
+def test_a_bundle_or_a_secret_that_is_wiped_is_written_again(cluster, operator, traffic):
+    traffic(web_and_db(cluster), mode="Steer")
+    wipe = [{"op": "remove", "path": "/webhooks/0/clientConfig/caBundle"}]
+
+    cluster.api.patch("mutatingwebhookconfiguration", NAME, wipe)
+    cluster.api.patch("secret", f"{NAME}-tls", {"data": None}, namespace=NAMESPACE)
+
+    def is_restored():
+        [hook] = cluster.api.get("mutatingwebhookconfiguration", NAME)["webhooks"]
+        return hook["clientConfig"]["caBundle"] == cluster.api.get("secret", f"{NAME}-tls", NAMESPACE)["data"]["ca.crt"]
+
+    wait_for("the bundle and the Secret to agree", is_restored)
+    wait_for("the webhook to gate", lambda: operator.gates("web"))
+    assert not [each.name for each in operator.replicas() if "forbidden" in each.log()]

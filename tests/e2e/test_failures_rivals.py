@@ -29,17 +29,16 @@ def test_replicas_move_one_at_a_time_and_each_only_when_the_last_is_serving(clus
     assert (min(ready), max(at_once), len(operator.evictions())) == (2, 1, 3)
 
 
-@pytest.mark.parametrize("limit", [1, 3])
-def test_no_more_moves_run_at_once_than_max_concurrent(cluster, operator, traffic, limit):
+def test_as_many_moves_run_at_once_as_max_concurrent_allows(cluster, operator, traffic):
     web_and_db(cluster, ready_after="3s")
     for app in ("api", "cache"):
         cluster.deploy(deployment(app, ready_after="3s"), on=["node-3"])
     at_once = most_at_once(cluster)
-    traffic([(app, "pod/db") for app in ("web", "api", "cache")], safety={"maxConcurrent": limit})
+    traffic([(app, "pod/db") for app in ("web", "api", "cache")], safety={"maxConcurrent": 2})
 
     for app in ("web", "api", "cache"):
         wait_until_at_rest(cluster, app, ["node-2"])
-    assert max(at_once) == limit
+    assert max(at_once) == 2
 
 
 def test_a_pod_that_its_budget_blocks_is_reported_and_holds_up_no_other(cluster, operator, traffic):

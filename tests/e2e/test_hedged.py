@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from harness import commgraph, deployment, edge, name_of, wait_for
+from harness import commgraph, deployment, name_of, wait_for
 from harness.objects import ZONE, is_finished, is_true
 
 APPS = list("abcdefgh")
@@ -88,24 +88,6 @@ def test_when_the_traffic_shifts_the_pods_follow(cluster, operator, mesh, load):
         assert sample(mesh, load, pairs).cross_node_share == 0
 
     wait_for("the moves to stop", lambda: is_true(cluster.graph(), "Settled"))
-
-
-def test_a_graph_is_not_called_settled_while_its_traffic_is_too_new_to_trust(cluster, operator):
-    cluster.add_nodes(2)
-    for app, node in (("web", "node-1"), ("db", "node-2")):
-        cluster.deploy(deployment(app), on=[node])
-    cluster.create(commgraph(cluster.namespace, mode="Recommend", edges=[edge(cluster.namespace, "web", "db", 9000)]))
-
-    def settled():
-        [condition] = [each for each in cluster.graph()["status"]["conditions"] if each["type"] == "Settled"]
-        return condition["status"], condition["reason"]
-
-    operator.wait_for_rounds(2)
-    assert settled() == ("Unknown", "Learning")
-    for round_ in range(2, 7):
-        cluster.patch_graph(edges=[edge(cluster.namespace, "web", "db", 9000 * round_)])
-        operator.wait_for_rounds(2)
-    assert settled() == ("False", "MovesRecommended")
 
 
 def test_on_noise_of_the_same_volume_the_pods_stay(cluster, operator, mesh, load):

@@ -57,7 +57,7 @@ rules:
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingwebhookconfigurations]
     resourceNames: [{{ $name }}]
-    verbs: [get, patch]
+    verbs: [get, list, watch, patch]
   {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -77,12 +77,10 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get]
-  {{- if not .Values.certificates.certManager.enabled }}
   - apiGroups: [""]
     resources: [secrets]
     resourceNames: [{{ $name }}-tls]
-    verbs: [update]
-  {{- end }}
+    verbs: [list, watch{{ if not .Values.certificates.certManager.enabled }}, update{{ end }}]
   # Leader election. RBAC cannot limit `create` by name.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]

@@ -133,7 +133,9 @@ impl LoadedCluster {
         *namespace = (!CLUSTER_SCOPED.contains(&kind.as_str()))
             .then(|| namespace.take().unwrap_or_else(|| "default".to_owned()));
         self.absent.remove(&*K::plural(&()));
-        state::insert(K::store(&mut self.cluster), object, interner).map_err(|error| failed(error.to_string()))
+        state::insert(K::store_mut(&mut self.cluster), object, interner)
+            .map(drop)
+            .map_err(|error| failed(error.to_string()))
     }
 
     async fn list<K: Cached>(&mut self, client: &Client, interner: &mut Interner) -> Result<(), LoadError> {
@@ -152,7 +154,7 @@ impl LoadedCluster {
             for object in list.items {
                 let (origin, kind, name) = ("the cluster".to_owned(), K::kind(&()).into_owned(), object.name_any());
                 let stored = object.0.map_err(|invalid| invalid.error).and_then(|object| {
-                    state::insert(K::store(&mut self.cluster), object, interner).map_err(|error| error.to_string())
+                    state::insert(K::store_mut(&mut self.cluster), object, interner).map_err(|error| error.to_string())
                 });
                 stored.map_err(|cause| LoadError::Object { origin, kind, name, cause })?;
             }

@@ -43,13 +43,18 @@ pub(super) use for_each_kind;
 
 /// A kind of object that has a store in the [`ClusterState`].
 pub trait Cached: Trim {
-    fn store(cluster: &mut ClusterState) -> &mut Store<Self::Trimmed>;
+    fn store(cluster: &ClusterState) -> &Store<Self::Trimmed>;
+    fn store_mut(cluster: &mut ClusterState) -> &mut Store<Self::Trimmed>;
 }
 
 macro_rules! cached {
     ($kind:ty, $field:ident) => {
         impl Cached for $kind {
-            fn store(cluster: &mut ClusterState) -> &mut Store<Self::Trimmed> {
+            fn store(cluster: &ClusterState) -> &Store<Self::Trimmed> {
+                &cluster.$field
+            }
+
+            fn store_mut(cluster: &mut ClusterState) -> &mut Store<Self::Trimmed> {
                 &mut cluster.$field
             }
         }
@@ -79,11 +84,14 @@ pub struct ClusterState {
     pub excluded_namespaces: Vec<String>,
 }
 
-/// Puts what we keep of `object` in `store`.
-pub fn insert<K: Trim>(store: &mut Store<K::Trimmed>, object: K, interner: &mut Interner) -> Result<(), QuantityError> {
+/// Puts what we keep of `object` in `store`, and returns whether it was news.
+pub fn insert<K: Trim>(
+    store: &mut Store<K::Trimmed>,
+    object: K,
+    interner: &mut Interner,
+) -> Result<bool, QuantityError> {
     let (namespace, name, version) = (object.namespace().unwrap_or_default(), object.name_any(), version(&object));
-    store.set(&namespace, &name, version, object.trim(interner)?);
-    Ok(())
+    Ok(store.set(&namespace, &name, version, object.trim(interner)?))
 }
 
 /// Resource versions of one kind are decimal numbers that only grow.
@@ -154,6 +162,10 @@ impl ClusterState {
         self.migrations
             .iter()
             .filter(|migration| migration.labels().get(keys::GRAPH_UID) == graph.metadata.uid.as_ref())
+    }
+
+    pub fn gated_pods(&self) -> impl Iterator<Item = &Arc<Pod>> {
+        self.pods.iter().filter(|pod| pod.awaits_steering())
     }
 
     /// The moves that are under way, of every graph.

@@ -39,17 +39,23 @@ impl<T> Store<T> {
         self.0.get(namespace).into_iter().flat_map(|space| space.values()).map(|(_, object)| object)
     }
 
+    /// The namespace and name of every object.
+    pub fn keys(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().flat_map(|(namespace, space)| space.keys().map(|name| (&**namespace, &**name)))
+    }
+
     /// The namespaces that have an object.
     pub fn namespaces(&self) -> impl Iterator<Item = &Arc<str>> {
         self.0.keys()
     }
 
-    /// Stores or removes an object, unless a later resource version of it is here already.
-    pub fn set(&mut self, namespace: &str, name: &str, version: u64, object: Option<T>) {
-        let known = self.0.get(namespace).and_then(|space| space.get(name));
-        if known.is_some_and(|(known, _)| *known > version) || (known.is_none() && object.is_none()) {
-            return;
+    /// Stores or removes an object, unless a later resource version of it is here already. Returns whether it was news.
+    pub fn set(&mut self, namespace: &str, name: &str, version: u64, object: Option<T>) -> bool {
+        let known = self.0.get(namespace).and_then(|space| space.get(name)).map(|(known, _)| *known);
+        if known > Some(version) || (known.is_none() && object.is_none()) {
+            return false;
         }
+        let is_news = known != Some(version) || object.is_none();
         let space = Arc::make_mut(self.0.entry(namespace.into()).or_default());
         match object {
             Some(object) => space.insert(name.into(), (version, Arc::new(object))),
@@ -58,6 +64,7 @@ impl<T> Store<T> {
         if space.is_empty() {
             self.0.remove(namespace);
         }
+        is_news
     }
 
     /// Stores or removes an object whatever is here: for asking "what if" of a copy.
@@ -76,6 +83,14 @@ mod tests {
         store.set("shop", "web", 7, Some("written"));
         store.set("shop", "web", 6, Some("late"));
         assert_eq!(store.get("shop", "web").map(|text| **text), Some("written"));
+    }
+
+    #[test]
+    fn reading_the_same_version_again_is_no_news() {
+        let mut store = Store::default();
+        let changes = [(7, Some(())), (7, Some(())), (6, Some(())), (8, Some(())), (8, None), (9, None)];
+        let news = changes.map(|(version, object)| store.set("shop", "web", version, object));
+        assert_eq!(news, [true, false, false, true, true, false]);
     }
 
     #[test]

@@ -1,14 +1,18 @@
-//! Keeps a [`ClusterState`] up to date from the API server's watches.
+//! Keeps a [`ClusterState`] up to date from the API server's watches, and tells controllers what has changed.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{
+    any::TypeId,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
-use futures::{FutureExt, StreamExt, future::BoxFuture};
+use futures::{FutureExt, Stream, StreamExt, future::BoxFuture, stream};
 use kube::{
     Api, Client, ResourceExt,
-    core::DeserializeGuard,
-    runtime::{WatchStreamExt, watcher},
+    core::{DeserializeGuard, ObjectMeta, PartialObjectMeta, PartialObjectMetaExt},
+    runtime::{Controller, WatchStreamExt, reflector, watcher, watcher::Event},
 };
-use tokio::sync::watch;
+use tokio::sync::broadcast;
 
 use super::{
     state::{self, Cached, ClusterState, for_each_kind},
@@ -18,12 +22,27 @@ use crate::cluster::objects::interner::Interner;
 
 /// Objects in one page of a list. A page is held whole while it is read, so this bounds the memory of starting up.
 const PAGE_SIZE: u32 = 250;
+/// A controller that falls more changes behind than this looks at all its objects again.
+const MAX_LAG: usize = 1024;
+/// On a busy cluster, a reconciler that any change wakes runs at most this often.
+const CHANGE_DELAY: Duration = Duration::from_millis(50);
 
 /// The live cluster. Readers take a copy that never changes under them.
 #[derive(Clone)]
 pub struct Cache {
     state: Arc<Mutex<CacheContents>>,
-    changed: watch::Sender<()>,
+    changed: broadcast::Sender<Change>,
+}
+
+#[derive(Clone)]
+enum Change {
+    Object {
+        kind: TypeId,
+        namespace: String,
+        name: String,
+    },
+    /// After a list, any object may have changed.
+    Everything,
 }
 
 struct CacheContents {
@@ -46,7 +65,7 @@ impl Cache {
             ..ClusterState::default()
         });
         let state = CacheContents { cluster, interner: Interner::default(), cold: 0 };
-        let cache = Self { state: Arc::new(Mutex::new(state)), changed: watch::Sender::new(()) };
+        let cache = Self { state: Arc::new(Mutex::new(state)), changed: broadcast::Sender::new(MAX_LAG) };
         let mut watches: Vec<BoxFuture<'static, ()>> = Vec::new();
         macro_rules! follow {
             ($kind:ty, $field:ident) => {
@@ -68,34 +87,40 @@ impl Cache {
     }
 
     pub async fn warm(&self) {
-        // The sender is our own, so the channel cannot close.
-        let _ = self.changes().wait_for(|()| self.is_warm()).await;
+        let mut changes = self.changes().boxed();
+        while !self.is_warm() && changes.next().await.is_some() {}
     }
 
-    /// Wakes whenever the cluster has changed.
-    pub fn changes(&self) -> watch::Receiver<()> {
-        self.changed.subscribe()
+    /// Yields when anything has changed; once for all the changes that come together.
+    pub fn changes(&self) -> impl Stream<Item = ()> + use<> {
+        self.subscribe().ready_chunks(MAX_LAG).then(|_| tokio::time::sleep(CHANGE_DELAY))
+    }
+
+    /// A controller of the objects that are `wanted`. It has no watch of its own, and keeps only their names.
+    pub fn controller<K: Cached>(&self, wanted: fn(&K::Trimmed) -> bool) -> Controller<PartialObjectMeta<K>> {
+        let (cache, (reader, writer)) = (self.clone(), reflector::store());
+        let changes = stream::iter([Change::Everything]).chain(self.subscribe());
+        let events = changes.flat_map(move |change| stream::iter(events::<K>(&cache.cluster(), &change, wanted)));
+        Controller::for_stream(events.map(Ok).reflect(writer).applied_objects(), reader)
     }
 
     /// Takes in an object that we have just created, without waiting for its watch event.
     pub fn insert<K: Cached>(&self, object: K) {
-        self.change(|cluster, interner| insert_or_log(K::store(cluster), object, interner));
+        self.change::<K>(key_of(&object), |store, interner| insert_or_log(store, object, interner));
     }
 
     /// Takes in an object that we have just read or written, unless the watch has seen it deleted meanwhile.
     pub fn refresh<K: Cached>(&self, object: K) {
-        self.change(|cluster, interner| {
-            let store = K::store(cluster);
-            if store.get(&object.namespace().unwrap_or_default(), &object.name_any()).is_some() {
-                insert_or_log(store, object, interner);
-            }
+        let (namespace, name) = key_of(&object);
+        self.change::<K>(key_of(&object), |store, interner| {
+            store.get(&namespace, &name).is_some() && insert_or_log(store, object, interner)
         });
     }
 
     /// Drops an object that the API server says is gone, unless a later one has taken its name.
     pub fn remove<K: Cached>(&self, object: &impl kube::Resource) {
-        let (namespace, name) = (object.namespace().unwrap_or_default(), object.name_any());
-        self.change(|cluster, _| K::store(cluster).set(&namespace, &name, state::version(object), None));
+        let (namespace, name) = key_of(object);
+        self.change::<K>(key_of(object), |store, _| store.set(&namespace, &name, state::version(object), None));
     }
 
     async fn follow<K: Cached>(self, client: Client) {
@@ -106,32 +131,45 @@ impl Cache {
         let (mut listing, mut listed_once) = (Store::default(), false);
         while let Some(event) = events.next().await {
             match event {
-                Ok(watcher::Event::Init) => listing = Store::default(),
-                Ok(watcher::Event::InitApply(object)) => {
+                Ok(Event::Init) => listing = Store::default(),
+                Ok(Event::InitApply(object)) => {
                     if let Some(object) = readable(object) {
                         insert_or_log(&mut listing, object, &mut self.lock().interner);
                     }
                 }
-                Ok(watcher::Event::InitDone) => {
-                    self.change(|cluster, _| *K::store(cluster) = std::mem::take(&mut listing));
-                    self.lock().cold -= usize::from(!std::mem::replace(&mut listed_once, true));
-                    self.changed.send_replace(());
+                Ok(Event::InitDone) => {
+                    let mut state = self.lock();
+                    *K::store_mut(Arc::make_mut(&mut state.cluster)) = std::mem::take(&mut listing);
+                    state.cold -= usize::from(!std::mem::replace(&mut listed_once, true));
+                    // Sending fails only when nothing listens.
+                    let _ = self.changed.send(Change::Everything);
                 }
-                Ok(watcher::Event::Apply(object)) => {
-                    readable(object).into_iter().for_each(|object| self.insert(object))
-                }
-                Ok(watcher::Event::Delete(object)) => self.remove::<K>(&object),
+                Ok(Event::Apply(object)) => readable(object).into_iter().for_each(|object| self.insert(object)),
+                Ok(Event::Delete(object)) => self.remove::<K>(&object),
                 Err(error) => tracing::warn!(kind = %K::kind(&()), %error, "a watch failed, and will be retried"),
             }
         }
     }
 
-    fn change(&self, change: impl FnOnce(&mut ClusterState, &mut Interner)) {
-        let mut state = self.lock();
-        let CacheContents { cluster, interner, .. } = &mut *state;
-        change(Arc::make_mut(cluster), interner);
-        drop(state);
-        self.changed.send_replace(());
+    /// `change` returns whether it changed the object.
+    fn change<K: Cached>(
+        &self,
+        (namespace, name): (String, String),
+        change: impl FnOnce(&mut Store<K::Trimmed>, &mut Interner) -> bool,
+    ) {
+        let CacheContents { cluster, interner, .. } = &mut *self.lock();
+        if change(K::store_mut(Arc::make_mut(cluster)), interner) {
+            let _ = self.changed.send(Change::Object { kind: TypeId::of::<K>(), namespace, name });
+        }
+    }
+
+    fn subscribe(&self) -> impl Stream<Item = Change> + use<> {
+        stream::unfold(self.changed.subscribe(), |mut changes| async {
+            match changes.recv().await {
+                Err(broadcast::error::RecvError::Closed) => None,
+                received => Some((received.unwrap_or(Change::Everything), changes)),
+            }
+        })
     }
 
     fn lock(&self) -> MutexGuard<'_, CacheContents> {
@@ -147,9 +185,39 @@ fn readable<K: Cached>(object: DeserializeGuard<K>) -> Option<K> {
     object.0.inspect_err(report).ok()
 }
 
-fn insert_or_log<K: Cached>(store: &mut Store<K::Trimmed>, object: K, interner: &mut Interner) {
+fn insert_or_log<K: Cached>(store: &mut Store<K::Trimmed>, object: K, interner: &mut Interner) -> bool {
     let name = object.name_any();
-    if let Err(error) = state::insert(store, object, interner) {
-        tracing::error!(kind = %K::kind(&()), name, %error, "ignoring an object that cannot be read");
+    let report =
+        |error: &_| tracing::error!(kind = %K::kind(&()), name, %error, "ignoring an object that cannot be read");
+    state::insert(store, object, interner).inspect_err(report).unwrap_or(false)
+}
+
+fn key_of(object: &impl kube::Resource) -> (String, String) {
+    (object.namespace().unwrap_or_default(), object.name_any())
+}
+
+/// A change as a watch of the `wanted` objects would report it.
+fn events<K: Cached>(
+    cluster: &ClusterState,
+    change: &Change,
+    wanted: fn(&K::Trimmed) -> bool,
+) -> Vec<Event<PartialObjectMeta<K>>> {
+    let store = K::store(cluster);
+    let is_wanted = |namespace: &str, name: &str| store.get(namespace, name).is_some_and(|object| wanted(object));
+    let named = |namespace: &str, name: &str| {
+        let namespace = Some(namespace.to_owned()).filter(|namespace| !namespace.is_empty());
+        ObjectMeta { namespace, name: Some(name.to_owned()), ..ObjectMeta::default() }.into_response_partial()
+    };
+    match change {
+        Change::Object { kind, .. } if *kind != TypeId::of::<K>() => Vec::new(),
+        Change::Object { namespace, name, .. } if is_wanted(namespace, name) => {
+            vec![Event::Apply(named(namespace, name))]
+        }
+        Change::Object { namespace, name, .. } => vec![Event::Delete(named(namespace, name))],
+        Change::Everything => {
+            let listed = store.keys().filter(|(namespace, name)| is_wanted(namespace, name));
+            let listed = listed.map(|(namespace, name)| Event::InitApply(named(namespace, name)));
+            [Event::Init].into_iter().chain(listed).chain([Event::InitDone]).collect()
+        }
     }
 }

@@ -80,6 +80,11 @@ impl Pod {
         self.ready_since.is_some() && !self.terminating
     }
 
+    /// Whether it is waiting for us to lift its gate.
+    pub fn awaits_steering(&self) -> bool {
+        self.gated && !self.terminating
+    }
+
     /// Whether a surge has taken it from its ReplicaSet.
     pub fn is_released(&self) -> bool {
         self.labels.contains_key(keys::RELEASED)
@@ -104,6 +109,11 @@ impl Pod {
 /// Whether a pod has our scheduling gate.
 pub fn is_gated(spec: &k8s::PodSpec) -> bool {
     spec.scheduling_gates.iter().flatten().any(|gate| gate.name == keys::GATE)
+}
+
+/// Whether a pod has this UID, and is not being deleted.
+pub fn is_live(pod: &k8s::Pod, uid: &str) -> bool {
+    pod.metadata.uid.as_deref() == Some(uid) && pod.metadata.deletion_timestamp.is_none()
 }
 
 fn containers(spec: &k8s::PodSpec) -> Vec<Container> {

@@ -176,13 +176,12 @@ fn signatures(bins: &[Bin], extra: Option<i64>) -> Option<Vec<Signature>> {
 /// Exchanges signatures between bins of one limit, so that each gets the one that keeps most of what it holds.
 fn closest_signatures(bins: &[Bin], mut signatures: Vec<Signature>) -> Vec<Signature> {
     let changed: Vec<_> = (0..bins.len()).filter(|&bin| bins[bin].current.as_ref() != Some(&signatures[bin])).collect();
-    for (turn, &bin) in changed.iter().enumerate() {
+    for (at, &bin) in changed.iter().enumerate() {
         let kept = |&other: &usize| {
             let mut seats = signatures[other].clone();
             bins[bin].current.iter().flatten().filter(|&&weight| take(&mut seats, weight)).sum::<i64>()
         };
-        let best =
-            changed[turn..].iter().copied().filter(|&other| bins[other].limit == bins[bin].limit).max_by_key(kept);
+        let best = changed[at..].iter().copied().filter(|&other| bins[other].limit == bins[bin].limit).max_by_key(kept);
         signatures.swap(bin, best.unwrap_or(bin));
     }
     signatures

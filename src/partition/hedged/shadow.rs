@@ -100,12 +100,12 @@ impl Shadows {
         self.history.absorb(round.traffic);
         let unmoved = local_shares(round.problem, &self.unmoved, round.traffic);
         let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
-        for (shadow, turn) in self.movers.iter_mut().zip(age..) {
+        for (shadow, tick) in self.movers.iter_mut().zip(age..) {
             let span = self.history.span(shadow.look_ahead.rate);
             let rounds = span * shadow.look_ahead.multiplier;
             shadow.pay(round, rounds, &unmoved);
-            if turn.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
-                shadow.plan(round, &self.history.expected(shadow.look_ahead.rate, rounds), turn);
+            if tick.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64) {
+                shadow.plan(round, &self.history.expected(shadow.look_ahead.rate, rounds), tick);
             }
         }
         let best = self.movers.iter().map(|shadow| shadow.lag).fold(f64::INFINITY, f64::min);

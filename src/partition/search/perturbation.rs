@@ -115,12 +115,12 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         let partition = &*self.state.partition;
         let size = self.random.random_range(2..=BLOCK_SIZE);
         let mut block: Block = smallvec![pod];
-        let (mut turn, mut misses) = (0, 0);
+        let (mut draws, mut misses) = (0, 0);
         while block.len() < size && misses < 2 * block.len() + 2 {
-            turn += 1;
+            draws += 1;
             let is_new =
                 |other: &PodId| !block.contains(other) && partition.trail().iter().all(|(moved, _)| moved != other);
-            let neighbour = self.state.neighbour(block[turn % block.len()], self.random);
+            let neighbour = self.state.neighbour(block[draws % block.len()], self.random);
             let found =
                 neighbour.and_then(|workload| self.state.replicas_on(workload, partition.node(pod)).find(is_new));
             misses = if found.is_some() { 0 } else { misses + 1 };

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
+from prometheus_client.samples import Sample
 
 from . import tools
 from .cluster import SYSTEM_ROLE, Cluster
@@ -86,15 +87,15 @@ class Operator:
         owner = max(api.items("replicasets", labels=f"app={app}"), key=lambda each: each["spec"]["replicas"])
         return is_gated(api.create(pod_of(owner), dry_run=True))
 
+    def samples(self, replica: Container | None = None) -> list[Sample]:
+        """All that is on a replica's /metrics page: by default the leader's."""
+        text = (replica or self.leader()).get("/metrics").data.decode()
+        return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+
     def metric(self, name: str, replica: Container | None = None, **labels: str) -> float:
         """The sum of the leader's samples that have that name and those labels. None is a LookupError."""
-        text = (replica or self.leader()).get("/metrics").data.decode()
-        values = [
-            sample.value
-            for family in text_string_to_metric_families(text)
-            for sample in family.samples
-            if sample.name == name and labels.items() <= sample.labels.items()
-        ]
+        samples = self.samples(replica)
+        values = [each.value for each in samples if each.name == name and labels.items() <= each.labels.items()]
         if not values:
             raise LookupError(f"no sample of {name} has {labels}")
         return sum(values)

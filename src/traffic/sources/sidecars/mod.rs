@@ -53,7 +53,7 @@ struct Tracked {
 
 /// A selected pod that has a proxy.
 #[derive(Clone, Copy)]
-struct Target<'a> {
+struct ScrapeTarget<'a> {
     pod: &'a PodInfo,
     endpoint: Endpoint,
     proxy: Proxy,
@@ -101,13 +101,13 @@ impl SidecarReader {
     }
 
     /// Where the user names a mesh and no container looks like it, their word is taken for every pod.
-    fn targets<'a>(&self, context: &ReadContext<'a>) -> Vec<Target<'a>> {
+    fn targets<'a>(&self, context: &ReadContext<'a>) -> Vec<ScrapeTarget<'a>> {
         let with = |find: &dyn Fn(&PodInfo) -> Option<Proxy>| -> Vec<_> {
             let proxy = |pod| find(pod).map(|it| Proxy { port: self.settings.port.unwrap_or(it.port), ..it });
             context
                 .resolver
                 .selected_pods()
-                .filter_map(|(pod, endpoint)| Some(Target { pod, endpoint, proxy: proxy(pod)? }))
+                .filter_map(|(pod, endpoint)| Some(ScrapeTarget { pod, endpoint, proxy: proxy(pod)? }))
                 .collect()
         };
         let found = with(&|pod| Proxy::of(pod, self.settings.mesh));
@@ -117,10 +117,10 @@ impl SidecarReader {
     }
 
     /// Forgets the pods that have gone. A pod that was created since this reader began counts from zero.
-    fn track(&mut self, targets: &[Target<'_>], context: &ReadContext<'_>) {
+    fn track(&mut self, targets: &[ScrapeTarget<'_>], context: &ReadContext<'_>) {
         let current: FxHashSet<&str> = targets.iter().map(|target| &*target.pod.uid).collect();
         self.tracked.retain(|uid, _| current.contains(&**uid));
-        for Target { pod, .. } in targets {
+        for ScrapeTarget { pod, .. } in targets {
             // A creation time is cut to whole seconds.
             let is_younger = |began| pod.created.duration_since(began) > SignedDuration::from_secs(-1);
             let is_new = self.began.is_some_and(is_younger) && context.history.has_arrived(pod);
@@ -132,7 +132,11 @@ impl SidecarReader {
 
     /// Proxies that answered last time go first, so that hanging ones cannot starve them; then the longest untried.
     /// An address that two pods claim is the newer one's, and is scraped once.
-    fn queue<'a>(&self, targets: &mut [Target<'a>], results: &mut ScrapeResults<'a>) -> Vec<(Target<'a>, SocketAddr)> {
+    fn queue<'a>(
+        &self,
+        targets: &mut [ScrapeTarget<'a>],
+        results: &mut ScrapeResults<'a>,
+    ) -> Vec<(ScrapeTarget<'a>, SocketAddr)> {
         targets.sort_by_key(|target| Reverse((target.pod.created, target.pod.serving)));
         let mut taken = FxHashSet::default();
         let mut queue = Vec::new();
@@ -148,7 +152,7 @@ impl SidecarReader {
 
     fn request<'a>(
         &self,
-        Target { pod, proxy, .. }: Target<'a>,
+        ScrapeTarget { pod, proxy, .. }: ScrapeTarget<'a>,
         address: SocketAddr,
         context: &ReadContext<'a>,
     ) -> ScrapeRequest<'a> {

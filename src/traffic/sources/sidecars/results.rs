@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use rustc_hash::FxHashSet;
 
 use super::{
-    Target,
+    ScrapeTarget,
     counters::{Counters, Increase},
     reporters::Reporters,
     scrape::{Scrape, ScrapeError},
@@ -30,7 +30,7 @@ pub struct ScrapeResults<'a> {
     outbound: FlowCounter<'a>,
     inbound: FlowCounter<'a>,
     scraped: FxHashSet<WorkloadIndex>,
-    failures: Vec<(Target<'a>, ScrapeError)>,
+    failures: Vec<(ScrapeTarget<'a>, ScrapeError)>,
     /// The serving pods that had not been read before, so that what they have gained is unknown.
     first_read: Vec<&'a PodInfo>,
     serving_read: usize,
@@ -58,7 +58,7 @@ impl<'a> ScrapeResults<'a> {
     }
 
     /// Counts what `scrape` has gained over `before`, and gives the counters to keep.
-    pub(super) fn add(&mut self, target: Target<'a>, before: Option<&Counters>, scrape: Scrape) -> Counters {
+    pub(super) fn add(&mut self, target: ScrapeTarget<'a>, before: Option<&Counters>, scrape: Scrape) -> Counters {
         let before = before.filter(|before| before.is_comparable(&scrape));
         self.scraped.insert(target.endpoint.workload);
         self.serving_read += usize::from(target.pod.serving);
@@ -69,12 +69,12 @@ impl<'a> ScrapeResults<'a> {
     }
 
     /// Notes a proxy that was not read.
-    pub(super) fn fail(&mut self, target: Target<'a>, error: ScrapeError) {
+    pub(super) fn fail(&mut self, target: ScrapeTarget<'a>, error: ScrapeError) {
         self.failures.push((target, error));
     }
 
     /// Answers false to wait a round for a peer that may be newer than the inventory.
-    fn count(&mut self, target: Target<'a>, increase: &Increase<'_>) -> bool {
+    fn count(&mut self, target: ScrapeTarget<'a>, increase: &Increase<'_>) -> bool {
         let is_outbound = increase.reading.side == Side::Caller;
         let name = if is_outbound { &increase.reading.to } else { &increase.reading.from };
         let (own, peers) = (vec![(target.endpoint, 1.0)], self.context.resolver.resolve(name, increase.continues_from));
@@ -121,7 +121,7 @@ impl<'a> ScrapeResults<'a> {
         // A pod that was never tried says less about the cause than one that was.
         let example =
             self.failures.iter().min_by_key(|(it, error)| (matches!(error, ScrapeError::NotReached), &it.pod.name));
-        if let Some((Target { pod, proxy, .. }, error)) = example {
+        if let Some((ScrapeTarget { pod, proxy, .. }, error)) = example {
             let message = format!(
                 "{unread} of {proxies} sidecars could not be read, such as {}/{} on port {}: {error}; {}",
                 pod.workload.namespace,

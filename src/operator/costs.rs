@@ -16,7 +16,7 @@ const GIB: f64 = (1_u64 << 30) as f64;
 
 /// Status holds whole numbers. The fractions are kept here, so that rounding does not add up.
 #[derive(Default)]
-pub struct Ledger {
+pub struct CostTotals {
     /// What is counted, and since when. `None` before the first round.
     basis: Option<(Metric, Topology, Option<Time>)>,
     cost: TrafficCost,
@@ -28,7 +28,7 @@ pub struct Ledger {
     solver_gave_up: i64,
 }
 
-impl Ledger {
+impl CostTotals {
     pub fn resume(graph: &CommGraph) -> Self {
         let Some((status, costs)) = graph.status.as_ref().and_then(|status| Some((status, status.costs.as_ref()?)))
         else {

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use kube::ResourceExt;
 
 use super::{
+    budgets::Budgets,
     context::Context,
-    pacing::Pacing,
     proposal::{Held, Proposal},
     record,
 };
@@ -28,65 +28,69 @@ use crate::{
 
 /// What became of a plan's groups.
 #[derive(Default)]
-pub struct Admission {
+pub struct StartedGroups {
     /// The numbers of the groups that were started.
-    pub started: BTreeSet<usize>,
+    pub numbers: BTreeSet<usize>,
     /// The pods of the groups that must wait.
     pub waiting: Vec<Held>,
 }
 
 /// Starts the groups that the budgets cover, that fit without those passed over, and that are still a gain.
-pub async fn admit(context: &Context, proposal: &Proposal<'_>, forecast: &Forecast) -> Result<Admission, CallError> {
+pub async fn start(
+    context: &Context,
+    proposal: &Proposal<'_>,
+    forecast: &Forecast,
+) -> Result<StartedGroups, CallError> {
     if proposal.plan.groups.is_empty() {
-        return Ok(Admission::default());
+        return Ok(StartedGroups::default());
     }
-    let _alone = context.admitting.lock().await;
-    let admission =
+    let _alone = context.starting.lock().await;
+    let started =
         tokio::task::block_in_place(|| choose(&context.cache.cluster(), proposal, forecast, Timestamp::now()));
-    for number in &admission.started {
+    for number in &started.numbers {
         context.confirm_lease().await?;
         record::create_group(context, proposal, *number).await?;
     }
-    Ok(admission)
+    Ok(started)
 }
 
 /// `cluster` is the present one. The plan's snapshot is older, by as long as planning took.
-fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> Admission {
+fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> StartedGroups {
     let (snapshot, plan) = (proposal.snapshot, proposal.plan);
     // A budget that has been tightened since the round began holds at once.
     let graph = cluster.graphs.named(&snapshot.graph.name_any()).unwrap_or(&snapshot.graph);
-    let mut pacing = Pacing::new(cluster, graph, now);
+    let mut budgets = Budgets::new(cluster, graph, now);
     let mut dry_run = DryRun::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
     let mut others = Concurrent::new(cluster, snapshot);
-    let mut admission = Admission::default();
+    let mut started = StartedGroups::default();
     for (number, group) in plan.groups.iter().enumerate() {
         let moves: Vec<(&ObjectRef, &str)> = group
             .moves
             .iter()
             .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
             .collect();
-        let verdict = pacing.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
+        let verdict = budgets.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
             // A_G's moves answer traffic that has been paid for already, whatever is expected next.
             let stands = dry_run.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
             Reason::MoveUnderWay.fail_if(!stands, "it must follow a move that has not been made yet")
         });
         match verdict {
             Ok(()) => {
-                pacing.start(&moves);
+                budgets.start(&moves);
                 dry_run.take(group);
                 others.add(group);
-                admission.started.insert(number);
+                started.numbers.insert(number);
             }
-            Err(hold) => admission.waiting.extend(group.moves.iter().map(|step| Held {
+            Err(hold) => started.waiting.extend(group.moves.iter().map(|step| Held {
                 pod: step.pod,
                 wanted: Some(step.to),
                 hold: hold.clone(),
             })),
         }
     }
-    admission.waiting.sort_by_key(|held| held.pod);
-    admission.waiting.dedup_by_key(|held| held.pod);
-    admission
+    started.waiting.sort_by_key(|held| held.pod);
+    started.waiting.dedup_by_key(|held| held.pod);
+    started
 }
 
 /// The moves that run beside a new one. The plan takes each as done, but the scheduler sees them half-way.
@@ -144,3 +148,6 @@ impl<'a> Concurrent<'a> {
         )
     }
 }
+
+#[cfg(test)]
+mod tests;

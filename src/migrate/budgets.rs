@@ -7,7 +7,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::windows;
+use super::{cause::Cause, windows};
 use crate::{
     api::{
         comm_graph::CommGraph,
@@ -24,9 +24,6 @@ use crate::{
 
 pub const HOUR: Duration = Duration::from_secs(3600);
 
-/// The `cause` of a cancelled PodMigration that the operator did not write. It counts towards no budget or back-off.
-pub const NOT_PLANNED: &str = "NotPlanned";
-
 /// The shortest rest that a failure doubles, for a graph with next to no cooldown.
 const LEAST_BACK_OFF: Duration = Duration::from_secs(10);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(12 * 3600);
@@ -34,45 +31,48 @@ const LONGEST_BACK_OFF: Duration = Duration::from_secs(12 * 3600);
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 const LONGEST_RETRY: Duration = Duration::from_secs(30 * 60);
 
-/// A finished move.
-struct Past<'a> {
+struct FinishedMove<'a> {
     migration: &'a PodMigration,
     status: &'a PodMigrationStatus,
     ended: Timestamp,
 }
 
 /// One graph's budgets at one moment.
-pub struct Pacing<'a> {
+pub struct Budgets<'a> {
     cluster: &'a ClusterState,
     safety: &'a Safety,
     now: Timestamp,
     /// Each workload's finished moves, of any graph, oldest first.
-    history: BTreeMap<&'a ObjectRef, Vec<Past<'a>>>,
+    history: BTreeMap<&'a ObjectRef, Vec<FinishedMove<'a>>>,
     moving: BTreeSet<ObjectRef>,
     groups_under_way: usize,
     moves_this_hour: usize,
     window_open: bool,
 }
 
-impl<'a> Pacing<'a> {
+impl<'a> Budgets<'a> {
     pub fn new(cluster: &'a ClusterState, graph: &'a CommGraph, now: Timestamp) -> Self {
-        let (mut history, mut moving) = (BTreeMap::<_, Vec<Past<'_>>>::new(), BTreeSet::new());
+        let (mut history, mut moving) = (BTreeMap::<_, Vec<FinishedMove<'_>>>::new(), BTreeSet::new());
         let (mut groups, mut moves_this_hour) = (BTreeSet::new(), 0);
         for migration in cluster.migrations.iter() {
-            let Some(status) = migration.status.as_ref().filter(|s| s.cause.as_deref() != Some(NOT_PLANNED)) else {
+            let Some(status) = migration.status.as_ref().filter(|s| !Cause::NotPlanned.ended(s)) else {
                 continue;
             };
             let own = graph.metadata.name.as_ref() == Some(&migration.spec.graph);
             if let Some(ended) = status.finished_at.as_ref().filter(|_| status.phase.is_finished()) {
                 moves_this_hour += usize::from(own && status.ordinal.is_some() && now < ended.0 + HOUR);
-                history.entry(&migration.spec.workload).or_default().push(Past { migration, status, ended: ended.0 });
+                history.entry(&migration.spec.workload).or_default().push(FinishedMove {
+                    migration,
+                    status,
+                    ended: ended.0,
+                });
             } else {
                 moves_this_hour += usize::from(own);
                 moving.insert(migration.spec.workload.clone());
                 groups.extend(own.then_some(&migration.spec.group));
             }
         }
-        history.values_mut().for_each(|moves| moves.sort_by_key(|past| (past.ended, past.status.ordinal)));
+        history.values_mut().for_each(|moves| moves.sort_by_key(|earlier| (earlier.ended, earlier.status.ordinal)));
         let safety = &graph.spec.safety;
         let window_open = windows::is_open(&safety.windows, now).unwrap_or(false);
         Self { cluster, safety, now, history, moving, groups_under_way: groups.len(), moves_this_hour, window_open }
@@ -108,7 +108,7 @@ impl<'a> Pacing<'a> {
 
     fn rested(&self, workload: &ObjectRef, target: &str) -> Result<(), Hold> {
         let history = self.history.get(workload).map_or(&[][..], Vec::as_slice);
-        let cancelled = history.iter().rev().take_while(|past| past.status.phase == Phase::Cancelled).count();
+        let cancelled = history.iter().rev().take_while(|earlier| earlier.status.phase == Phase::Cancelled).count();
         if let Some(last) = history.last().filter(|_| cancelled > 0) {
             let until = last.ended + doubled(FIRST_RETRY, cancelled - 1).min(LONGEST_RETRY);
             let why = || {
@@ -116,7 +116,8 @@ impl<'a> Pacing<'a> {
             };
             Reason::BackOff.fail_if_some((self.now < until).then(why))?;
         }
-        let made: Vec<&Past<'_>> = history.iter().filter(|past| past.status.phase != Phase::Cancelled).collect();
+        let made: Vec<&FinishedMove<'_>> =
+            history.iter().filter(|earlier| earlier.status.phase != Phase::Cancelled).collect();
         let Some(last) = made.last() else { return Ok(()) };
         let failed = |at: &usize| {
             made[*at].status.phase != Phase::Succeeded || self.was_undone(made[*at], &made[at + 1..], target)
@@ -138,13 +139,13 @@ impl<'a> Pacing<'a> {
     }
 
     /// A move was undone if something other than us removed its replacement, and the same move was wanted again.
-    fn was_undone(&self, past: &Past<'_>, later: &[&Past<'_>], next_target: &str) -> bool {
+    fn was_undone(&self, earlier: &FinishedMove<'_>, later: &[&FinishedMove<'_>], next_target: &str) -> bool {
         let moved_on =
-            later.iter().any(|next| past.status.replacement_uid.as_ref() == Some(&next.migration.spec.pod_uid));
+            later.iter().any(|next| earlier.status.replacement_uid.as_ref() == Some(&next.migration.spec.pod_uid));
         let mut targets = later.iter().map(|next| next.migration.spec.to.as_str()).chain([next_target]);
-        self.cluster.replacement(past.migration).is_none_or(|pod| pod.terminating)
+        self.cluster.replacement(earlier.migration).is_none_or(|pod| pod.terminating)
             && !moved_on
-            && targets.any(|target| target == past.migration.spec.to)
+            && targets.any(|target| target == earlier.migration.spec.to)
     }
 }
 
@@ -175,7 +176,7 @@ mod tests {
         }
         let mut graph = CommGraph::new("shop", CommGraphSpec::with_alpha(1.0));
         change(&mut graph.spec.safety);
-        Pacing::new(&cluster, &graph, now)
+        Budgets::new(&cluster, &graph, now)
             .allows(&[(&"shop/deployment/web".parse().unwrap(), "b")])
             .map_err(|hold| hold.reason)
     }

@@ -1,0 +1,42 @@
+use super::*;
+use crate::cluster::testing::{at, cluster};
+
+const EVICTED: &str = "
+old: null
+new: {spec: {schedulingGates: [{name: commgraph.dev/steer}]}, status: null}
+move: {kind: PodMigration, status: {phase: Steering, deadline: 2026-01-15T12:05:00Z}}
+";
+
+#[test]
+fn a_replacement_is_sent_to_its_target_only_while_the_move_is_on_and_the_pod_fits() {
+    let waiting_for_the_room = "
+b: {status: {allocatable: {cpu: 1}}}
+later: {kind: PodMigration, spec: {pod: sibling, podUid: sibling, from: c, group: h}}
+";
+    for (patch, expected) in [
+        ("", Some("b")),
+        (waiting_for_the_room, Some("b")),
+        ("b: {spec: {unschedulable: true}}", None),
+        ("b: {status: {allocatable: {cpu: 900m}}}", None),
+        ("move: {status: {deadline: 2026-01-15T12:00:30Z}}", None),
+        ("move: {status: {ownerUid: another}}", None),
+        ("shop: null", None),
+    ] {
+        let cluster = cluster(&[EVICTED, patch]);
+        let gated: Vec<_> = cluster.gated_pods().cloned().collect();
+        let targets =
+            Batch::around("new", &gated, &cluster, at("12:01:00")).targets(&cluster, &LearntTraffic::default());
+        let [target] = &targets[..] else { unreachable!("one pod is gated") };
+        assert_eq!(target.as_ref().map(|target| &*target.node), expected, "{patch}");
+    }
+}
+
+#[test]
+fn one_move_takes_one_replacement() {
+    let cluster = cluster(&[EVICTED, "newer: {spec: {schedulingGates: [{name: commgraph.dev/steer}]}, status: null}"]);
+    let gated: Vec<_> = cluster.gated_pods().cloned().collect();
+    let replaces = |uid| -> Vec<_> {
+        Batch::around(uid, &gated, &cluster, at("12:01:00")).pods.iter().map(|new| new.replaces.is_some()).collect()
+    };
+    assert_eq!((replaces("new"), replaces("newer")), (vec![true], vec![false]));
+}

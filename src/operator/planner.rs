@@ -1,0 +1,112 @@
+//! Turns one round's cluster and traffic into a plan. Nothing here calls the API server.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
+};
+
+use crate::{
+    api::comm_graph::{AlgorithmName, CommGraph, CommGraphSpec, Metric, Topology},
+    cluster::{
+        cache::state::ClusterState,
+        snapshot::{Snapshot, SnapshotInputs, cost::TrafficCost, forecast::NamedForecast},
+    },
+    migrate::context::LearntTraffic,
+    partition::{
+        Algorithm,
+        ag::Ag,
+        hedged::Hedged,
+        model::{NodeId, Problem, Round},
+        plan::{AgProgress, Forecast, Plan},
+    },
+    traffic::observation::{End, Flow, Observation},
+};
+
+/// The algorithm and what it has learnt, which hold only while the traffic means the same.
+pub struct GraphPlanner {
+    made_for: (AlgorithmName, Metric, Topology),
+    algorithm: Box<dyn Algorithm>,
+    problem: Arc<Problem>,
+    pub learnt: Arc<LearntTraffic>,
+    /// Traffic that has been read and not learnt yet, by caller and callee.
+    deferred: BTreeMap<(End, End), f64>,
+    /// The last plan, with the placement and the α that it was made for.
+    last: Option<(Plan, Vec<NodeId>, f64)>,
+}
+
+/// What a round has worked out.
+pub struct Planned {
+    pub snapshot: Snapshot,
+    pub cost: TrafficCost,
+    pub plan: Plan,
+    pub forecast: Forecast,
+}
+
+impl GraphPlanner {
+    pub fn new(spec: &CommGraphSpec) -> Self {
+        let algorithm: Box<dyn Algorithm> = match spec.algorithm {
+            AlgorithmName::Hedged => Box::new(Hedged::default()),
+            AlgorithmName::Ag => Box::new(Ag::default()),
+        };
+        let (problem, learnt, deferred, last) = Default::default();
+        Self { made_for: (spec.algorithm, spec.metric, spec.topology), algorithm, problem, learnt, deferred, last }
+    }
+
+    pub fn suits(&self, spec: &CommGraphSpec) -> bool {
+        self.made_for == (spec.algorithm, spec.metric, spec.topology)
+    }
+
+    pub fn plan(&mut self, cluster: &Arc<ClusterState>, graph: &Arc<CommGraph>, observation: Observation) -> Planned {
+        let Observation { mut flows, unknown, stale, baseline, .. } = observation;
+        let LearntTraffic { call_graph, forecast } = Arc::make_mut(&mut self.learnt);
+        call_graph.note(&flows);
+        let mut snapshot =
+            Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown: &unknown, new_pods: &[] });
+        let in_problem: HashSet<_> = snapshot.candidates.iter().map(|candidate| &candidate.workload).collect();
+        call_graph.retain(|workload| in_problem.contains(workload) || cluster.controller(workload).is_some());
+        // The algorithms do less work on a problem that they know to be the last round's.
+        if snapshot.problem == self.problem {
+            snapshot.problem = self.problem.clone();
+        } else {
+            self.last = None;
+        }
+        self.problem = snapshot.problem.clone();
+        let (cost, spec) = (snapshot.cost(&flows), &graph.spec);
+
+        // A feeder that has written nothing has brought no news, so a recommendation stands. Evictions need fresh traffic.
+        let idle = flows.is_empty() && spec.sources.is_empty() && !spec.edges.is_empty() && !spec.migrates();
+        let standing = self
+            .last
+            .as_ref()
+            .filter(|(_, placement, alpha)| idle && *placement == snapshot.placement && *alpha == spec.alpha);
+        let mut plan = Plan::default();
+        if let Some((last, ..)) = standing {
+            plan = Plan { progress: AgProgress::default(), ..last.clone() };
+        } else if stale.is_some() || baseline {
+            // Traffic that is unknown must not be learnt as none. A source that was down reports what it missed once
+            // it is back, so the other sources' traffic waits to be learnt with that.
+            for flow in flows {
+                *self.deferred.entry((lasting(flow.from), lasting(flow.to))).or_default() += flow.count;
+            }
+        } else {
+            flows.extend(std::mem::take(&mut self.deferred).into_iter().map(|((from, to), count)| Flow {
+                from,
+                to,
+                count,
+            }));
+            let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, spec.alpha);
+            plan = self.algorithm.round(Round { problem, placement, traffic: &snapshot.links(&flows), alpha });
+            *forecast = NamedForecast::new(&snapshot, &self.algorithm.forecast());
+            self.last = Some((plan.clone(), placement.clone(), alpha));
+        }
+        Planned { cost, forecast: forecast.forecast(&snapshot), snapshot, plan }
+    }
+}
+
+/// Only a StatefulSet's pods keep their names, and differ from each other.
+fn lasting(end: End) -> End {
+    End { pod: end.pod.filter(|_| &*end.workload.kind == "statefulset"), ..end }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,94 @@
+//! The reconciler of CommGraphs. It runs a round once in each interval, and at once when the settings change.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use kube::{Api, ResourceExt, runtime::controller::Action};
+use tokio::time::Instant;
+
+use super::{Shared, round::Rounds};
+use crate::{
+    api::comm_graph::{CommGraph, CommGraphSpec},
+    cluster::call::call,
+    migrate::cause::ReconcileError,
+};
+
+/// A round that overruns its interval is still followed by a pause, so that the operator never spins.
+const LEAST_PAUSE: Duration = Duration::from_millis(200);
+
+/// What the leader keeps of each graph between its rounds, by the graph's name.
+pub struct GraphStates {
+    shared: Arc<Shared>,
+    states: Mutex<HashMap<String, GraphState>>,
+}
+
+/// Dropping it removes the graph's metrics, and what has been learnt of its traffic.
+struct GraphState {
+    shared: Arc<Shared>,
+    /// The graph as the last round saw it.
+    graph: Arc<CommGraph>,
+    next_round: Instant,
+    rounds: Rounds,
+}
+
+pub async fn reconcile(mut graph: Arc<CommGraph>, graphs: Arc<GraphStates>) -> Result<Action, ReconcileError> {
+    let (shared, name) = (&graphs.shared, graph.name_any());
+    // The state is taken out for the round, so one that panics starts afresh.
+    let known = graphs.lock().remove(&name).filter(|state| state.graph.uid() == graph.uid());
+    let mut state = match known {
+        Some(state) => state,
+        None => {
+            // The costs carry on from the last leader's last write, which the watch may not have brought yet.
+            let api = Api::<CommGraph>::all(shared.context.client.clone());
+            let Some(read) = call("read a CommGraph", api.get_opt(&name)).await? else {
+                return Ok(Action::await_change());
+            };
+            shared.context.cache.refresh(read.clone());
+            graph = Arc::new(read);
+            let rounds = Rounds::new(&graph);
+            GraphState { shared: shared.clone(), graph: graph.clone(), next_round: Instant::now(), rounds }
+        }
+    };
+    let started = Instant::now();
+    if started >= state.next_round || settings(&graph.spec) != settings(&state.graph.spec) {
+        state.rounds.run(shared, &graph).await;
+        shared.metrics.round_took(&name, started.elapsed());
+        state.next_round = (started + graph.spec.interval.0).max(Instant::now() + LEAST_PAUSE);
+        state.graph = graph;
+    }
+    let action = Action::requeue(state.next_round - Instant::now());
+    graphs.lock().insert(name, state);
+    graphs.forget_deleted();
+    Ok(action)
+}
+
+/// A spec less its traffic, which a feeder may write far more often than a round is wanted.
+fn settings(spec: &CommGraphSpec) -> CommGraphSpec {
+    CommGraphSpec { edges: Vec::new(), ..spec.clone() }
+}
+
+impl GraphStates {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, states: Mutex::default() }
+    }
+
+    /// A controller does not reconcile an object that has been deleted.
+    pub fn forget_deleted(&self) {
+        let cluster = self.shared.context.cache.cluster();
+        self.lock().retain(|name, _| cluster.graphs.named(name).is_some());
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, GraphState>> {
+        self.states.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for GraphState {
+    fn drop(&mut self) {
+        self.shared.context.learn(&self.graph.uid().unwrap_or_default(), None);
+        self.shared.metrics.forget(&self.graph.name_any());
+    }
+}
