@@ -53,7 +53,7 @@ enum Command {
     /// Run the controller and the webhook
     Operator(operator::OperatorArgs),
     /// Stop the operator, lift its gates and restore released pods, before it is uninstalled
-    Cleanup(operator::Release),
+    Cleanup(operator::InstallFlags),
     /// Print the edges that a source of traffic gives, to check it before trusting it
     Edges(edges::EdgesArgs),
     /// Print the CustomResourceDefinitions

@@ -18,7 +18,7 @@ use crate::{
 
 /// Which installation this is, and how it logs.
 #[derive(clap::Args)]
-pub struct Release {
+pub struct InstallFlags {
     /// The name of the operator's Deployment, Service, Lease and webhook configuration
     #[arg(long, default_value = "commgraph")]
     name: String,
@@ -42,7 +42,7 @@ enum LogFormat {
 #[derive(clap::Args)]
 pub struct OperatorArgs {
     #[command(flatten)]
-    release: Release,
+    release: InstallFlags,
     /// This replica's name in the leader election
     #[arg(long, env = "POD_NAME")]
     identity: String,
@@ -107,7 +107,7 @@ pub fn run(args: OperatorArgs) -> anyhow::Result<()> {
     })
 }
 
-pub fn clean_up(release: &Release) -> anyhow::Result<()> {
+pub fn clean_up(release: &InstallFlags) -> anyhow::Result<()> {
     start_logging(release)?;
     super::block_on(async { Ok(cleanup::cleanup(&client().await?, &release.namespace, &release.name).await?) })
 }
@@ -137,7 +137,7 @@ fn stop_on_signal() -> anyhow::Result<CancellationToken> {
     Ok(stop)
 }
 
-fn start_logging(release: &Release) -> anyhow::Result<()> {
+fn start_logging(release: &InstallFlags) -> anyhow::Result<()> {
     let filter = EnvFilter::try_new(&release.log_level).context("--log-level")?;
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
     match release.log_format {

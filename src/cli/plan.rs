@@ -11,7 +11,7 @@ use crate::{
     },
     cluster::hold::Reason,
     format::{amount, count, number, percent, roughly, table},
-    migrate::proposal::{Held, Proposal},
+    migrate::proposal::{HeldPod, Proposal},
     partition::cost::local_share,
     terminal,
 };
@@ -52,7 +52,7 @@ struct PlanOutput {
     saving: i64,
     price: i64,
     moves: Vec<PlannedMove>,
-    held_back: Vec<HeldPod>,
+    held_back: Vec<HeldPodOutput>,
     advice: Vec<Advice>,
     /// The CommGraph that the flags stood in for, if they did.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -61,7 +61,7 @@ struct PlanOutput {
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct HeldPod {
+struct HeldPodOutput {
     pod: String,
     reason: Reason,
     message: String,
@@ -90,12 +90,12 @@ pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
 }
 
 impl PlanOutput {
-    fn new(proposal: &Proposal<'_>, held: &[Held]) -> Self {
+    fn new(proposal: &Proposal<'_>, held: &[HeldPod]) -> Self {
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
         let now = local_share(&snapshot.problem, &snapshot.placement, proposal.traffic);
         let planned = local_share(&snapshot.problem, &proposal.planned_placement(), proposal.traffic);
-        let held_pod = |held: &Held| HeldPod {
+        let held_pod = |held: &HeldPod| HeldPodOutput {
             pod: snapshot.candidate(held.pod).pod.full_name(),
             reason: held.hold.reason,
             message: held.hold.message.clone(),
@@ -124,7 +124,7 @@ impl PlanOutput {
         }
     }
 
-    fn text(&self, proposal: &Proposal<'_>, held: &[Held]) -> String {
+    fn text(&self, proposal: &Proposal<'_>, held: &[HeldPod]) -> String {
         let mut sections = vec![self.headline(proposal)];
         if !self.moves.is_empty() {
             let row = |step: &PlannedMove| [step.pod.clone(), step.from.clone(), step.to.clone(), step.reason.clone()];

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use super::{
     cache::state::ClusterState,
     hold::{Hold, Reason},
-    objects::{annotations::Annotations, controller::Controller, pod::Pod},
+    objects::{annotations::Annotations, controller::WorkloadController, pod::Pod},
     scope::{self, Scope},
 };
 use crate::api::{comm_graph::CommGraph, keys, object_ref::ObjectRef, pod_migration::Strategy, safety::SingleReplica};
@@ -120,7 +120,7 @@ impl<'a> Eligibility<'a> {
 
     /// How the pod would be moved, or why it stays. Lasting reasons come before passing ones.
     pub fn check(&self, pod: &Pod, workload: &ObjectRef) -> Result<Strategy, Hold> {
-        self.claim(pod)?;
+        self.check_scope(pod)?;
         steerable(self.cluster, pod)?;
         self.storage(pod)?;
         let controller = self.controller(pod)?;
@@ -135,7 +135,7 @@ impl<'a> Eligibility<'a> {
         Ok(strategy)
     }
 
-    fn claim(&self, pod: &Pod) -> Result<(), Hold> {
+    fn check_scope(&self, pod: &Pod) -> Result<(), Hold> {
         if !self.scope.selects(pod) {
             return Err(Reason::NotSelected.because("the CommGraph does not select it"));
         }
@@ -172,7 +172,7 @@ impl<'a> Eligibility<'a> {
     }
 
     /// The controller that makes the replacement, if what it would make can be steered.
-    fn controller(&self, pod: &Pod) -> Result<&'a Controller, Hold> {
+    fn controller(&self, pod: &Pod) -> Result<&'a WorkloadController, Hold> {
         let controller = match (self.cluster.controller_of(pod), &pod.owner) {
             (Some(controller), _) => controller,
             (None, Some(owner)) if !pod.is_released() => return Err(unseen(&owner.object)),
@@ -189,7 +189,7 @@ impl<'a> Eligibility<'a> {
         Ok(controller)
     }
 
-    fn strategy(&self, pod: &Pod, top: &Controller) -> Result<Strategy, Hold> {
+    fn strategy(&self, pod: &Pod, top: &WorkloadController) -> Result<Strategy, Hold> {
         match self.graph.spec.safety.single_replica {
             _ if top.replicas > 1 => Ok(Strategy::Evict),
             SingleReplica::Evict => Ok(Strategy::Evict),
@@ -202,7 +202,7 @@ impl<'a> Eligibility<'a> {
         }
     }
 
-    fn surge_obstacle(&self, pod: &Pod, top: &Controller) -> Option<String> {
+    fn surge_obstacle(&self, pod: &Pod, top: &WorkloadController) -> Option<String> {
         let exclusive = |name: &&String| self.cluster.claims.get(&pod.namespace, name).is_some_and(|c| !c.multi_node);
         let on_hash =
             self.cluster.services.within(&pod.namespace).find(|service| {

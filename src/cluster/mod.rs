@@ -9,8 +9,8 @@
 //! inventory     the state as the sources of traffic see it
 //! ```
 
+pub mod api_call;
 pub mod cache;
-pub mod call;
 pub mod call_graph;
 pub mod eligibility;
 pub mod hold;

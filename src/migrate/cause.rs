@@ -5,7 +5,7 @@ use std::fmt;
 use crate::{
     api::pod_migration::PodMigrationStatus,
     cluster::{
-        call::CallError,
+        api_call::CallError,
         hold::{Hold, Reason},
     },
 };

@@ -23,8 +23,8 @@ use crate::{
         pod_migration::{Phase, PodMigration, Strategy},
     },
     cluster::{
-        call::{CallError, call, unless_gone},
-        objects::pod::{is_gated, is_live},
+        api_call::{CallError, call, unless_gone},
+        objects::pod::{has_ended, is_gated, is_live},
     },
 };
 
@@ -86,7 +86,7 @@ async fn lift_gate(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
 }
 
 async fn restore(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
-    if pod.metadata.deletion_timestamp.is_some() {
+    if pod.metadata.deletion_timestamp.is_some() || has_ended(pod) {
         return Ok(());
     }
     if !can_be_restored(client, pod).await? {

@@ -14,8 +14,8 @@ use super::events::Events;
 use crate::{
     api::{comm_graph::CommGraph, pod_migration::Phase},
     cluster::{
+        api_call::{CallError, call},
         cache::{state::ClusterState, watch::Cache},
-        call::{CallError, call},
         call_graph::CallGraph,
         snapshot::{NewPod, Snapshot, SnapshotInputs, forecast::NamedForecast},
     },

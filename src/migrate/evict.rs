@@ -4,7 +4,7 @@ use k8s_openapi::api::core::v1::Pod;
 use kube::api::{DeleteParams, EvictParams, PostParams, Preconditions};
 
 use super::{cause::ReconcileError, context::Context};
-use crate::cluster::{call::call, hold::Reason};
+use crate::cluster::{api_call::call, hold::Reason};
 
 /// Evicts the pod of that name and UID. A refusal by the API server is [`ReconcileError::Held`].
 pub async fn evict(

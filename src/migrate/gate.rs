@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 use crate::{
     api::keys,
     cluster::{
-        call::{CallError, call},
+        api_call::{CallError, call},
         objects::{node_affinity::steering_term, pod::is_gated},
     },
 };

@@ -7,10 +7,10 @@ use k8s_openapi::api::core::v1 as k8s;
 use kube::{ResourceExt, api::DeleteParams, runtime::controller::Action};
 
 use super::{
-    budgets::HOUR,
     cause::{Cause, ReconcileError},
     context::{Context, requeue_at},
     evict::evict,
+    rate_limits::HOUR,
     record, surge,
 };
 use crate::{
@@ -19,8 +19,8 @@ use crate::{
         pod_migration::{Phase, PodMigration},
     },
     cluster::{
+        api_call::{call, unless_gone},
         cache::state::ClusterState,
-        call::{call, unless_gone},
         objects::pod::{Pod, is_live},
     },
 };

@@ -1,7 +1,7 @@
 //! Carries plans out: moves become PodMigrations, and those become evictions and steering.
 //!
 //! ```text
-//! proposal, budgets -> start -> record      a round chooses the moves that may start, and writes their PodMigrations
+//! proposal, rate_limits -> start -> record      a round chooses the moves that may start, and writes their PodMigrations
 //!                                 |
 //!          step -> reconcile -> preflight -> evict or surge      `step` decides, and `reconcile` calls the API server
 //!                                                 |
@@ -11,7 +11,6 @@
 //! A PodMigration's status is written before each step that it describes, so any replica can take a move up. `gc`
 //! removes what moves leave behind, and `cleanup` does that for an uninstall.
 
-pub mod budgets;
 pub mod cause;
 pub mod cleanup;
 pub mod context;
@@ -21,6 +20,7 @@ mod gate;
 pub mod gc;
 mod preflight;
 pub mod proposal;
+pub mod rate_limits;
 pub mod reconcile;
 mod record;
 mod replacement;

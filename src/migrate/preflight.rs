@@ -24,8 +24,8 @@ use crate::{
         pod_migration::{PodMigration, Strategy},
     },
     cluster::{
+        api_call::call,
         cache::state::{Cached, ClusterState},
-        call::call,
         hold::{Hold, Reason},
         objects::{interner::Interner, pod::Pod},
     },
@@ -61,7 +61,7 @@ pub async fn check(
         let mut cluster = cluster;
         let replaced =
             Pod { requirements: trial.requirements.clone(), labels: trial.labels.clone(), ..Pod::clone(&pod) };
-        cluster.pods.suppose(&pod.namespace, &pod.name, Some(replaced));
+        cluster.pods.assume(&pod.namespace, &pod.name, Some(replaced));
         let of_replacement = |hold: Hold| Hold { message: format!("as its replacement would be made, {hold}"), ..hold };
         fits(cluster, &graph, &learnt, migration).await.map_err(of_replacement)?;
     }

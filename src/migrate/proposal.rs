@@ -34,7 +34,7 @@ pub struct Proposal<'a> {
 }
 
 /// A pod that stays, and where it would best go if that is known.
-pub struct Held {
+pub struct HeldPod {
     pub pod: PodId,
     pub wanted: Option<NodeId>,
     pub hold: Hold,
@@ -98,26 +98,26 @@ impl Proposal<'_> {
     }
 
     /// Every selected pod that may not move or is kept from where it would best be; the latter first.
-    pub fn held(&self) -> Vec<Held> {
+    pub fn held(&self) -> Vec<HeldPod> {
         let snapshot = self.snapshot;
-        let mut held: BTreeMap<PodId, Held> = BTreeMap::new();
+        let mut held: BTreeMap<PodId, HeldPod> = BTreeMap::new();
         for (pod, candidate) in snapshot.candidates.iter().enumerate().map(|(at, candidate)| (PodId::at(at), candidate))
         {
-            held.extend(candidate.strategy.clone().err().map(|hold| (pod, Held { pod, wanted: None, hold })));
+            held.extend(candidate.strategy.clone().err().map(|hold| (pod, HeldPod { pod, wanted: None, hold })));
         }
         for blocked in &self.plan.blocked {
             let hold = snapshot.explain(blocked.pod, blocked.to, blocked.obstacle);
-            held.insert(blocked.pod, Held { pod: blocked.pod, wanted: Some(blocked.to), hold });
+            held.insert(blocked.pod, HeldPod { pod: blocked.pod, wanted: Some(blocked.to), hold });
         }
-        let mut held: Vec<Held> = held.into_values().filter(|held| snapshot.candidate(held.pod).selected).collect();
+        let mut held: Vec<HeldPod> = held.into_values().filter(|held| snapshot.candidate(held.pod).selected).collect();
         held.sort_by_key(|held| held.wanted.is_none());
         held
     }
 
     /// The held pods, counted by reason, most first.
-    pub fn summarise(&self, held: &[Held]) -> Vec<HeldBack> {
+    pub fn summarise(&self, held: &[HeldPod]) -> Vec<HeldBack> {
         let mut by_reason: BTreeMap<Reason, HeldBack> = BTreeMap::new();
-        for Held { pod, hold, .. } in held {
+        for HeldPod { pod, hold, .. } in held {
             let example = || HeldBack {
                 reason: hold.reason.to_string(),
                 pods: 0,

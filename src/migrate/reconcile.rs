@@ -17,8 +17,8 @@ use super::{
 use crate::{
     api::pod_migration::{PodMigration, PodMigrationStatus, Strategy},
     cluster::{
+        api_call::call,
         cache::state::ClusterState,
-        call::call,
         hold::Reason,
         objects::{Trim, interner::Interner, pod::is_live},
     },
@@ -57,7 +57,7 @@ async fn read_pods(
         old = call("read a pod", pods(context, migration).get_opt(name)).await?;
         old.iter().for_each(|pod| context.cache.refresh(pod.clone()));
         let trimmed = old.clone().and_then(|pod| pod.trim(&mut Interner::default()).ok()?);
-        cluster.pods.suppose(&spec.workload.namespace, name, trimmed);
+        cluster.pods.assume(&spec.workload.namespace, name, trimmed);
     }
     Ok((cluster, old.filter(|pod| is_live(pod, &spec.pod_uid))))
 }
@@ -83,7 +83,7 @@ async fn take(
         Step::Reassign { pod, uid } => record::reassign(context, migration, &pod, &uid).await?,
         Step::Begin => return begin(context, migration, state, old()?).await,
         Step::Update(status) => drop(record::update(context, migration, status).await?),
-        Step::Retire(status) => {
+        Step::EvictOldPod(status) => {
             context.confirm_lease().await?;
             evict(context, &spec.workload.namespace, &spec.pod, &spec.pod_uid, false).await?;
             record::update(context, migration, status).await?;

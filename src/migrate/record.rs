@@ -15,8 +15,8 @@ use crate::{
         pod_migration::{Phase, PodMigration, PodMigrationSpec, PodMigrationStatus},
     },
     cluster::{
+        api_call::{CallError, call},
         cache::state::ClusterState,
-        call::{CallError, call},
     },
     format::clip,
 };

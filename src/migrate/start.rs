@@ -6,22 +6,22 @@ use jiff::Timestamp;
 use kube::ResourceExt;
 
 use super::{
-    budgets::Budgets,
     context::Context,
-    proposal::{Held, Proposal},
+    proposal::{HeldPod, Proposal},
+    rate_limits::RateLimits,
     record,
 };
 use crate::{
     api::object_ref::ObjectRef,
     cluster::{
+        api_call::CallError,
         cache::state::ClusterState,
-        call::CallError,
         hold::{Hold, Reason},
         snapshot::Snapshot,
     },
     partition::{
         dry_run::DryRun,
-        model::{CounterId, Origin, PodId},
+        model::{CounterId, PodId, RuleKind},
         plan::{Forecast, Group},
     },
 };
@@ -32,10 +32,10 @@ pub struct StartedGroups {
     /// The numbers of the groups that were started.
     pub numbers: BTreeSet<usize>,
     /// The pods of the groups that must wait.
-    pub waiting: Vec<Held>,
+    pub waiting: Vec<HeldPod>,
 }
 
-/// Starts the groups that the budgets cover, that fit without those passed over, and that are still a gain.
+/// Starts the groups that the rate limits allow, that fit without those passed over, and that are still a gain.
 pub async fn start(
     context: &Context,
     proposal: &Proposal<'_>,
@@ -57,11 +57,11 @@ pub async fn start(
 /// `cluster` is the present one. The plan's snapshot is older, by as long as planning took.
 fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forecast, now: Timestamp) -> StartedGroups {
     let (snapshot, plan) = (proposal.snapshot, proposal.plan);
-    // A budget that has been tightened since the round began holds at once.
+    // A limit that has been tightened since the round began holds at once.
     let graph = cluster.graphs.named(&snapshot.graph.name_any()).unwrap_or(&snapshot.graph);
-    let mut budgets = Budgets::new(cluster, graph, now);
+    let mut limits = RateLimits::new(cluster, graph, now);
     let mut dry_run = DryRun::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
-    let mut others = Concurrent::new(cluster, snapshot);
+    let mut others = MovesUnderWay::new(cluster, snapshot);
     let mut started = StartedGroups::default();
     for (number, group) in plan.groups.iter().enumerate() {
         let moves: Vec<(&ObjectRef, &str)> = group
@@ -69,19 +69,19 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
             .iter()
             .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
             .collect();
-        let verdict = budgets.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
+        let verdict = limits.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
             // A_G's moves answer traffic that has been paid for already, whatever is expected next.
             let stands = dry_run.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
             Reason::MoveUnderWay.fail_if(!stands, "it must follow a move that has not been made yet")
         });
         match verdict {
             Ok(()) => {
-                budgets.start(&moves);
+                limits.start(&moves);
                 dry_run.take(group);
                 others.add(group);
                 started.numbers.insert(number);
             }
-            Err(hold) => started.waiting.extend(group.moves.iter().map(|step| Held {
+            Err(hold) => started.waiting.extend(group.moves.iter().map(|step| HeldPod {
                 pod: step.pod,
                 wanted: Some(step.to),
                 hold: hold.clone(),
@@ -94,7 +94,7 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
 }
 
 /// The moves that run beside a new one. The plan takes each as done, but the scheduler sees them half-way.
-struct Concurrent<'a> {
+struct MovesUnderWay<'a> {
     snapshot: &'a Snapshot,
     /// Nodes whose free room the snapshot overstates.
     unsure: BTreeSet<String>,
@@ -103,7 +103,7 @@ struct Concurrent<'a> {
     read: BTreeSet<CounterId>,
 }
 
-impl<'a> Concurrent<'a> {
+impl<'a> MovesUnderWay<'a> {
     fn new(cluster: &ClusterState, snapshot: &'a Snapshot) -> Self {
         let planned_with: BTreeSet<_> = snapshot.cluster.moves_under_way().map(|migration| migration.uid()).collect();
         let since = cluster.moves_under_way().filter(|migration| !planned_with.contains(&migration.uid()));
@@ -144,7 +144,7 @@ impl<'a> Concurrent<'a> {
         let shape = &problem.shapes[problem.pods[pod.index()].shape.index()];
         (
             &shape.counted_in,
-            shape.rules.iter().filter(|rule| rule.origin != Origin::Preference).map(|rule| rule.counter),
+            shape.rules.iter().filter(|rule| rule.kind != RuleKind::Preference).map(|rule| rule.counter),
         )
     }
 }

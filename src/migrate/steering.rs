@@ -22,7 +22,7 @@ use super::{
     gate::{self, Target},
     targets::{Batch, assume},
 };
-use crate::cluster::{cache::state::ClusterState, call::unless_gone, objects::pod::Pod};
+use crate::cluster::{api_call::unless_gone, cache::state::ClusterState, objects::pod::Pod};
 
 /// How long the other replicas leave a gate to the leader.
 const STANDBY_DELAY: Duration = Duration::from_secs(3);
@@ -34,13 +34,14 @@ pub const CONCURRENT_PODS: u16 = 32;
 
 /// A pod's target, or how the choice of one failed.
 type Choice = Result<Option<Target>, &'static str>;
+/// By UID: when each gated pod was first seen, and the choice for it that has yet to be written.
+type GatedPods = HashMap<Arc<str>, (Instant, Option<Choice>)>;
 
 pub struct Steering {
     context: Arc<Context>,
     /// Whether this replica acts on a gate at once.
     pub leading: AtomicBool,
-    /// By UID: when each gated pod was first seen, and the choice for it that has yet to be written.
-    pods: Mutex<HashMap<Arc<str>, (Instant, Option<Choice>)>>,
+    pods: Mutex<GatedPods>,
     /// Held while targets are chosen, so that each batch sees those before it.
     choosing: tokio::sync::Mutex<()>,
 }
@@ -50,7 +51,7 @@ pub async fn reconcile(pod: Arc<Pod>, steering: Arc<Steering>) -> Result<Action,
     if let Some(delay) = steering.delay(first_seen) {
         return Ok(Action::requeue(delay));
     }
-    let Some(choice) = steering.choose(&pod).await else { return Ok(Action::await_change()) };
+    let Some(choice) = steering.choose(&pod).await else { return Ok(Action::requeue(STANDBY_DELAY)) };
     let api = context.api(&pod.namespace);
     let written = match &choice {
         Ok(Some(target)) => match gate::steer(&api, &pod.name, &pod.uid, target).await {
@@ -90,7 +91,7 @@ impl Steering {
         futures::stream::iter(gated).for_each_concurrent(usize::from(CONCURRENT_PODS), steer).await;
     }
 
-    /// Chooses for the pod's whole batch, unless that has been done. `None` if the pod is no longer gated.
+    /// Chooses for the pod's whole batch, unless that has been done. `None` if the pod is not due, or not gated.
     async fn choose(&self, pod: &Pod) -> Option<Choice> {
         let _alone = self.choosing.lock().await;
         let chosen = || self.pods().get(&pod.uid).and_then(|(_, choice)| choice.clone());
@@ -134,7 +135,7 @@ impl Steering {
         pods.entry(pod.uid.clone()).or_insert((now, None)).0
     }
 
-    fn pods(&self) -> MutexGuard<'_, HashMap<Arc<str>, (Instant, Option<Choice>)>> {
+    fn pods(&self) -> MutexGuard<'_, GatedPods> {
         self.pods.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -35,7 +35,7 @@ pub enum Step {
     /// Write this status.
     Update(PodMigrationStatus),
     /// Evict the old pod of a surge, and then write this status.
-    Retire(PodMigrationStatus),
+    EvictOldPod(PodMigrationStatus),
     /// Give the old pod of a surge back to its ReplicaSet, and then write this status.
     RollBack(PodMigrationStatus),
 }
@@ -160,13 +160,14 @@ impl MoveState<'_> {
             }
         }
         match replacement {
-            Some(pod) if self.status.phase == Phase::Steering => {
-                Step::Update(noting(pod, self.enter(Phase::Verifying, format!("Waiting for {} to serve", pod.name))))
-            }
+            Some(pod) if self.status.phase == Phase::Steering => Step::Update(with_replacement(
+                pod,
+                self.enter(Phase::Verifying, format!("Waiting for {} to serve", pod.name)),
+            )),
             Some(pod) if self.has_settled(pod) && self.is_surge() => {
                 let status = self.enter(Phase::Retiring, format!("{} is serving; evicting the old pod", pod.name));
                 let deadline = Some(Time(self.now + self.timing.move_timeout));
-                Step::Update(PodMigrationStatus { deadline, ..noting(pod, status) })
+                Step::Update(PodMigrationStatus { deadline, ..with_replacement(pod, status) })
             }
             Some(pod) if self.has_settled(pod) => Step::Update(self.outcome(pod)),
             None if self.status.phase == Phase::Verifying => {
@@ -189,7 +190,7 @@ impl MoveState<'_> {
         let restored = (!old.is_released()).then_some("it is back with its ReplicaSet");
         match restored.or_else(|| surge::reason_to_call_off(self.cluster, self.migration, Some(replacement))) {
             Some(why) => self.give_up(Cause::CalledOff, why),
-            None if self.has_settled(replacement) => Step::Retire(self.outcome(replacement)),
+            None if self.has_settled(replacement) => Step::EvictOldPod(self.outcome(replacement)),
             None => self.after_refusal(Reason::NotReady.because("the replacement has stopped serving")),
         }
     }
@@ -214,7 +215,7 @@ impl MoveState<'_> {
         let serving = format!("{} is serving on {}", pod.name, pod.node.as_deref().unwrap_or_default());
         let missed = format!("{serving}, not on {}", self.migration.spec.to);
         let missed = self.miss(pod).map(|cause| record::ended(self.status, Phase::Missed, cause, missed, self.now));
-        noting(pod, missed.unwrap_or_else(|| self.enter(Phase::Succeeded, serving)))
+        with_replacement(pod, missed.unwrap_or_else(|| self.enter(Phase::Succeeded, serving)))
     }
 
     fn outdated(&self, why: &str) -> Step {
@@ -268,7 +269,7 @@ impl MoveState<'_> {
     }
 }
 
-fn noting(replacement: &Pod, status: PodMigrationStatus) -> PodMigrationStatus {
+fn with_replacement(replacement: &Pod, status: PodMigrationStatus) -> PodMigrationStatus {
     PodMigrationStatus {
         replacement: Some(replacement.name.to_string()),
         replacement_uid: Some(replacement.uid.to_string()),

@@ -15,8 +15,8 @@ use serde_json::{Value, json};
 use crate::{
     api::{keys, object_ref::ObjectRef, pod_migration::PodMigration},
     cluster::{
+        api_call::{CallError, call, unless_gone},
         cache::state::ClusterState,
-        call::{CallError, call, unless_gone},
         eligibility,
         hold::Reason,
         objects::{pod, selector::Labels},

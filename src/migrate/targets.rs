@@ -92,7 +92,7 @@ impl Batch {
 /// Takes a pod as steered already, as the scheduler assumes a pod whose binding it has yet to write.
 pub fn assume(cluster: &mut ClusterState, pod: &Pod, target: &Target) {
     let (nominated_node, migration) = (Some(target.node.as_str().into()), target.migration.as_deref().map(Arc::from));
-    cluster.pods.suppose(
+    cluster.pods.assume(
         &pod.namespace,
         &pod.name,
         Some(Pod { gated: false, nominated_node, migration, ..pod.clone() }),

@@ -34,7 +34,7 @@ use serde_json::json;
 use tokio::time::timeout;
 
 use super::{Settings, controllers::retry_delay, metrics::Metrics};
-use crate::cluster::call::{CallError, call};
+use crate::cluster::api_call::{CallError, call};
 
 const CERTIFICATE: &str = "tls.crt";
 const KEY: &str = "tls.key";
@@ -124,8 +124,11 @@ impl Certificate {
                 tokio::time::sleep(delay).await;
             }
             metrics.certificate_expires(loaded.expires);
-            let renewal = Timestamp::now().duration_until(self.renewal_time(&loaded)).try_into().unwrap_or_default();
+            let renewal_time = self.renewal_time(&loaded);
             (*self.serving.write().unwrap_or_else(PoisonError::into_inner), failures) = (Some(loaded), 0);
+            // Another controller may undo each of our writes, and must not be answered at once.
+            tokio::time::sleep(delay).await;
+            let renewal = Timestamp::now().duration_until(renewal_time).try_into().unwrap_or_default();
             let _ = timeout(if self.issuer == Issuer::Own { renewal } else { Duration::MAX }, changes.next()).await;
         }
     }

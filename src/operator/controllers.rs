@@ -12,7 +12,6 @@ use std::{
 use futures::{FutureExt, StreamExt};
 use k8s_openapi::api::core::v1::Pod;
 use kube::{
-    ResourceExt,
     core::PartialObjectMeta,
     runtime::controller::{Action, Config, Controller},
 };
@@ -21,7 +20,7 @@ use tokio::time::Instant;
 use super::{Shared, reconcile::GraphStates};
 use crate::{
     api::{comm_graph::CommGraph, pod_migration::PodMigration},
-    cluster::cache::state::Cached,
+    cluster::cache::{state::Cached, watch::key_of},
     migrate::{
         self,
         cause::ReconcileError,
@@ -77,7 +76,7 @@ async fn run<
     context: Arc<C>,
 ) {
     let reconciler = |object: Arc<PartialObjectMeta<K>>, back_off: Arc<BackOff>| {
-        let key = key_of(&object);
+        let key = key_of(&*object);
         let cached = K::store(&shared.context.cache.cluster()).get(&key.0, &key.1).cloned();
         let work = cached.map(|cached| AssertUnwindSafe(reconcile(cached, context.clone())).catch_unwind());
         async move {
@@ -91,7 +90,7 @@ async fn run<
         }
     };
     let error_policy = |object: Arc<PartialObjectMeta<K>>, error: &ReconcileError, back_off: Arc<BackOff>| {
-        let delay = back_off.fail(key_of(&object), Instant::now());
+        let delay = back_off.fail(key_of(&*object), Instant::now());
         if error.is_routine() {
             tracing::debug!(controller = name, %error, ?delay, "will be reconciled again");
         } else {
@@ -106,10 +105,6 @@ async fn run<
 
 /// An object's namespace and name.
 type Key = (String, String);
-
-fn key_of<K: Cached>(object: &PartialObjectMeta<K>) -> Key {
-    (object.namespace().unwrap_or_default(), object.name_any())
-}
 
 /// The delay after so many failures in a row.
 pub fn retry_delay(failures: u32) -> Duration {

@@ -28,8 +28,8 @@ pub struct GraphPlanner {
     algorithm: Box<dyn Algorithm>,
     problem: Arc<Problem>,
     pub learnt: Arc<LearntTraffic>,
-    /// Traffic that has been read and not learnt yet, by caller and callee.
-    deferred: BTreeMap<(End, End), f64>,
+    /// The traffic of the rounds in which a source has been down, by caller and callee, and the number of those rounds.
+    deferred: (BTreeMap<(End, End), f64>, u32),
     /// The last plan, with the placement and the α that it was made for.
     last: Option<(Plan, Vec<NodeId>, f64)>,
 }
@@ -82,18 +82,20 @@ impl GraphPlanner {
         let mut plan = Plan::default();
         if let Some((last, ..)) = standing {
             plan = Plan { progress: AgProgress::default(), ..last.clone() };
-        } else if stale.is_some() || baseline {
+        } else if baseline {
+            self.deferred = Default::default();
+        } else if stale.is_some() {
             // Traffic that is unknown must not be learnt as none. A source that was down reports what it missed once
-            // it is back, so the other sources' traffic waits to be learnt with that.
+            // it is back, so the other sources' traffic waits for that, and the mean of all is learnt as one round.
+            self.deferred.1 += 1;
             for flow in flows {
-                *self.deferred.entry((lasting(flow.from), lasting(flow.to))).or_default() += flow.count;
+                let ends = (without_ephemeral_pod(flow.from), without_ephemeral_pod(flow.to));
+                *self.deferred.0.entry(ends).or_default() += flow.count;
             }
         } else {
-            flows.extend(std::mem::take(&mut self.deferred).into_iter().map(|((from, to), count)| Flow {
-                from,
-                to,
-                count,
-            }));
+            let (deferred, rounds) = std::mem::take(&mut self.deferred);
+            flows.extend(deferred.into_iter().map(|((from, to), count)| Flow { from, to, count }));
+            flows.iter_mut().for_each(|flow| flow.count /= f64::from(rounds + 1));
             let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, spec.alpha);
             plan = self.algorithm.round(Round { problem, placement, traffic: &snapshot.links(&flows), alpha });
             *forecast = NamedForecast::new(&snapshot, &self.algorithm.forecast());
@@ -104,7 +106,7 @@ impl GraphPlanner {
 }
 
 /// Only a StatefulSet's pods keep their names, and differ from each other.
-fn lasting(end: End) -> End {
+fn without_ephemeral_pod(end: End) -> End {
     End { pod: end.pod.filter(|_| &*end.workload.kind == "statefulset"), ..end }
 }
 

@@ -9,10 +9,10 @@ use std::{
 use kube::{Api, ResourceExt, runtime::controller::Action};
 use tokio::time::Instant;
 
-use super::{Shared, round::Rounds};
+use super::{Shared, round::RoundState};
 use crate::{
     api::comm_graph::{CommGraph, CommGraphSpec},
-    cluster::call::call,
+    cluster::api_call::call,
     migrate::cause::ReconcileError,
 };
 
@@ -31,7 +31,7 @@ struct GraphState {
     /// The graph as the last round saw it.
     graph: Arc<CommGraph>,
     next_round: Instant,
-    rounds: Rounds,
+    rounds: RoundState,
 }
 
 pub async fn reconcile(mut graph: Arc<CommGraph>, graphs: Arc<GraphStates>) -> Result<Action, ReconcileError> {
@@ -48,7 +48,7 @@ pub async fn reconcile(mut graph: Arc<CommGraph>, graphs: Arc<GraphStates>) -> R
             };
             shared.context.cache.refresh(read.clone());
             graph = Arc::new(read);
-            let rounds = Rounds::new(&graph);
+            let rounds = RoundState::new(&graph);
             GraphState { shared: shared.clone(), graph: graph.clone(), next_round: Instant::now(), rounds }
         }
     };

@@ -29,14 +29,14 @@ const READING_SHARE: f64 = 0.5;
 const LONGEST_READING: Duration = Duration::from_secs(60);
 
 /// What one graph keeps from round to round.
-pub struct Rounds {
+pub struct RoundState {
     costs: CostTotals,
     /// Dropped while the graph is suspended, so that nothing from that time is counted.
     collector: Option<Collector>,
     planner: Option<GraphPlanner>,
 }
 
-impl Rounds {
+impl RoundState {
     pub fn new(graph: &CommGraph) -> Self {
         Self { costs: CostTotals::resume(graph), collector: None, planner: None }
     }

@@ -20,7 +20,7 @@ use crate::{
         pod_migration::PodMigration,
         status::{CommGraphStatus, Decision, MAX_LISTED, READY},
     },
-    cluster::{call::call, snapshot::cost::TrafficCost},
+    cluster::{api_call::call, snapshot::cost::TrafficCost},
     format::percent,
     migrate::{cause::Cause, proposal::Proposal, start::StartedGroups},
     partition::cost::local_share,

@@ -218,9 +218,9 @@ pub struct Rule {
     /// The counter that it reads.
     pub counter: CounterId,
     /// What must hold.
-    pub test: Test,
+    pub predicate: Predicate,
     /// Where the rule comes from, to explain a refusal.
-    pub origin: Origin,
+    pub kind: RuleKind,
 }
 
 /// What a [`Rule`] asks of its counter. `others(d)` is the count in domain `d` without the moving pod, and
@@ -228,7 +228,7 @@ pub struct Rule {
 ///
 /// A pod that is new has no source. It passes the tests that compare with the source or guard it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Test {
+pub enum Predicate {
     /// `all(target) == 0`. A target with no domain passes.
     Avoid,
     /// The target has a domain, and `others(target) > 0`. With `or_first`, it is also enough that `others` is zero
@@ -265,7 +265,7 @@ pub enum Test {
 
 /// The source of a [`Rule`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Origin {
+pub enum RuleKind {
     /// A host port.
     HostPort,
     /// Required pod affinity, the pod's own or another's.

@@ -126,7 +126,7 @@ impl<'a> Occupancy<'a> {
             return Err(Obstacle::Resource(resource));
         }
         match shape.rules.iter().find(|rule| !self.counts.allows(rule, shape, from, to)) {
-            Some(rule) => Err(Obstacle::Rule(rule.origin)),
+            Some(rule) => Err(Obstacle::Rule(rule.kind)),
             None => Ok(()),
         }
     }

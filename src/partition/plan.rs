@@ -1,6 +1,6 @@
 //! What an algorithm answers: moves with their reasons, and the moves that it wanted and could not make.
 
-use super::model::{Link, NodeId, Origin, PodId, WorkloadId};
+use super::model::{Link, NodeId, PodId, RuleKind, WorkloadId};
 
 /// Every move that an algorithm wants now, starting from the real placement.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -72,7 +72,7 @@ pub enum Obstacle {
     /// The target has too little of the resource with this index.
     Resource(usize),
     /// One of its shape's rules fails.
-    Rule(Origin),
+    Rule(RuleKind),
     /// The target's part would hold more than ⌊(1+ε)k⌋ pods.
     Room,
     /// A replica's load would pass `max_load`.

@@ -1,7 +1,7 @@
 //! Judges [`Rule`]s against the pod counts of a placement.
 
 use super::{
-    model::{CounterId, DomainId, NodeId, Problem, Rule, Shape, Test},
+    model::{CounterId, DomainId, NodeId, Predicate, Problem, Rule, Shape},
     tally::Tally,
 };
 
@@ -88,21 +88,23 @@ impl<'a> Counts<'a> {
         let target = self.domain(rule.counter, to);
         let is_new = from.is_none();
         let empties_source = source.is_some() && source != target && view.others(source) == 0;
-        match rule.test {
-            Test::Avoid => view.all(target) == 0,
-            Test::Require { or_first } => {
+        match rule.predicate {
+            Predicate::Avoid => view.all(target) == 0,
+            Predicate::Require { or_first } => {
                 let is_first = || view.tally.total() == u32::from(view.own.is_some());
                 target.is_some() && (view.others(target) > 0 || or_first && (is_new || source == target) && is_first())
             }
-            Test::Spread { max_skew, min_domains, overlaps } => {
+            Predicate::Spread { max_skew, min_domains, overlaps } => {
                 let counts = shape.counted_in.contains(&rule.counter);
                 view.spreads(target, counts, max_skew, min_domains)
                     && (!overlaps || View { own: None, ..view }.spreads(target, counts, max_skew, min_domains))
             }
-            Test::NoMore => is_new || view.others(target) <= view.others(source),
-            Test::StayNear => view.others(source) == 0 || view.others(target) > 0,
-            Test::Anchor { dependants } => !empties_source || self.view(dependants, shape, from).others(source) == 0,
-            Test::Floor { domains } => {
+            Predicate::NoMore => is_new || view.others(target) <= view.others(source),
+            Predicate::StayNear => view.others(source) == 0 || view.others(target) > 0,
+            Predicate::Anchor { dependants } => {
+                !empties_source || self.view(dependants, shape, from).others(source) == 0
+            }
+            Predicate::Floor { domains } => {
                 let opens_target = target.is_some() && view.all(target) == 0;
                 view.own.is_none() || !empties_source || opens_target || view.covered() > domains
             }

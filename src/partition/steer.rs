@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::graph::Graph;
-use super::model::{CounterId, NodeId, Problem, ShapeId, Test, WorkloadId};
+use super::model::{CounterId, NodeId, Predicate, Problem, ShapeId, WorkloadId};
 use super::partitioned_graph::PartitionedGraph;
 use super::plan::Forecast;
 
@@ -108,8 +108,8 @@ impl NodeChoice<'_, '_> {
 
     fn unmet_floors(&self) -> impl Iterator<Item = CounterId> {
         let has_pod = !self.partition.replicas().of(self.workload).entries().is_empty();
-        self.partition.problem.shapes[self.shape.index()].rules.iter().filter_map(move |rule| match rule.test {
-            Test::Floor { domains } if has_pod && self.partition.occupancy().covered(rule.counter) < domains => {
+        self.partition.problem.shapes[self.shape.index()].rules.iter().filter_map(move |rule| match rule.predicate {
+            Predicate::Floor { domains } if has_pod && self.partition.occupancy().covered(rule.counter) < domains => {
                 Some(rule.counter)
             }
             _ => None,

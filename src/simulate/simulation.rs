@@ -12,7 +12,7 @@ use crate::partition::hedged::Hedged;
 use crate::partition::model::loads;
 use crate::partition::papers::a_s::As;
 use crate::partition::papers::crep::Crep;
-use crate::partition::papers::driver::{Driver, Script};
+use crate::partition::papers::driver::{Driver, OfflinePlacements};
 use crate::partition::papers::greedy::Greedy;
 use crate::partition::papers::icb::{Icb, Overrides};
 use crate::partition::papers::instance::{Instance, Refusal};
@@ -74,11 +74,11 @@ impl<'a> Simulation<'a> {
             }
             AlgorithmChoice::Nonuniform => {
                 let partition = nonuniform::solve(instance, &scenario.rounds, parameters.seed)?;
-                let run = self.play(&mut Script::new(vec![partition.placement.clone()]), on_round);
+                let run = self.play(&mut OfflinePlacements::new(vec![partition.placement.clone()]), on_round);
                 return Ok(Run { partition: Some(partition), ..run });
             }
             AlgorithmChoice::Opt => {
-                return Ok(self.play(&mut Script::new(opt::solve(instance, &scenario.rounds)?), on_round));
+                return Ok(self.play(&mut OfflinePlacements::new(opt::solve(instance, &scenario.rounds)?), on_round));
             }
             AlgorithmChoice::As => Driver::new(As::new(instance)?),
             AlgorithmChoice::Crep => Driver::new(Crep::new(instance)?),

@@ -129,7 +129,8 @@ def test_removal_names_a_released_pod_that_a_rollout_has_passed_by_and_still_lif
     assert failed.returncode == 1 and f"{cluster.namespace}/{old} is left from an earlier revision" in failed.stderr
     assert [owner["kind"] for owner in cluster.api.get("pod", old)["metadata"]["ownerReferences"]] == ["Deployment"]
     wait_for("the gated pod to start", lambda: cluster.placement("late"))
-    cluster.api.delete("pod", old)
+    # A pod that has ended serves nothing, so it need not be restored.
+    cluster.api.patch_pod_status(cluster.api.get("pod", old), {"phase": "Failed"})
     release.uninstall()
 
 

@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from harness import Load, Mesh, is_ready, wait_for
+from harness import Load, Mesh, is_gated, is_ready, wait_for
 from harness.operator import NAMESPACE
 from harness.prometheus import Prometheus
 from harness.tools import ROOT
@@ -67,15 +67,13 @@ def test_kubectl_s_flags_reach_a_cluster_with_no_kubeconfig(walk):
 def test_plan_needs_only_the_right_to_read_and_prints_a_commgraph(walk):
     let_read(walk, "visitor", "pods/proxy")
 
-    done = walk.run(
-        "kubectl", "commgraph", "plan", "--as", "visitor", "--window", "3s", "--single-replica", "surge", "-o", "json"
-    )
+    done = walk.run("kubectl", "commgraph", "plan", "--as", "visitor", "--window", "3s", "-o", "json")
 
     plan = json.loads(done.stdout)
-    assert (plan["localPercent"], plan["plannedLocalPercent"], len(plan["moves"])) == (0, 100, 8)
+    assert plan["moves"] and plan["plannedLocalPercent"] > plan["localPercent"]
+    assert not [move for move in plan["moves"] if shop.DATASTORE in move["pod"]]
     assert "you may not list poddisruptionbudgets" in done.stderr
-    wanted = {"namespaces": ["shop"], "mode": "Recommend", "alpha": 5000, "safety": {"singleReplica": "Surge"}}
-    assert plan["commGraph"]["spec"] == wanted
+    assert plan["commGraph"]["spec"] == {"namespaces": ["shop"], "mode": "Recommend", "alpha": 5000}
 
 
 def test_a_recording_replays_in_simulate_and_tune(walk):
@@ -85,7 +83,7 @@ def test_a_recording_replays_in_simulate_and_tune(walk):
     never = json.loads(paste(walk, f"commgraph simulate --algorithm never {files}"))
     tuned = json.loads(paste(walk, f"commgraph tune {files}"))
 
-    assert (recorded["pods"], recorded["rounds"]) == (len(shop.SERVICES), 6)
+    assert (recorded["pods"], recorded["rounds"]) == (shop.PODS, 6)
     assert never["communication"] == recorded["traffic"] > 0
     assert tuned["points"][0]["saving"] > max(0, tuned["points"][-1]["saving"])
     with pytest.raises(AssertionError, match="trace.csv exists"):
@@ -101,13 +99,13 @@ def test_plan_and_tune_read_the_past_of_a_prometheus(walk):
     job = {"job_name": "envoy", "metrics_path": "/stats/prometheus", "params": {"filter": ["endpoint.*rq_total"]}}
     with Prometheus(walk.sandbox, {"scrape_configs": [job | {"static_configs": targets}]}) as prometheus:
         wait_for("25 s of history", lambda: min(prometheus.query("count_over_time(up[1m])") or [0]) >= 25)
-        source = f"--prometheus {prometheus.url} --window 20s --single-replica surge -o json"
+        source = f"--prometheus {prometheus.url} --window 20s -o json"
         plan = json.loads(paste(walk, f"commgraph plan {source}"))
         past = f"--prometheus {prometheus.url} --window 20s --step 4s --trace past.csv --placement at.csv -o json"
         assert json.loads(paste(walk, f"commgraph record {past}"))["rounds"] == 5
         tuned = walk.run("commgraph", "tune", *source.split(), "--step", "4s")
 
-    assert plan["plannedLocalPercent"] == 100
+    assert plan["plannedLocalPercent"] > plan["localPercent"] > 0
     assert not json.loads(tuned.stdout)["steady"] and "replace its url" in tuned.stderr
     assert json.loads(tuned.stdout)["command"].startswith("kubectl apply ")
 
@@ -117,20 +115,19 @@ def test_the_readme_leads_from_a_first_look_to_removal(walk):
     look, install, tune, migrate, remove = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
 
     planned = paste(walk, look)
-    assert "8 moves would make it 100%" in planned
+    assert re.search(r"\d+ moves would make it", planned)
     paste(walk, install)
     paste(walk, planned[planned.index("kubectl apply") :].replace("kubectl apply", "kubectl apply --dry-run=server"))
     patch = paste(walk, tune).splitlines()[-1]
     assert "patched" in paste(walk, patch) and not walk.migrations()
     shown = paste(walk, migrate)
 
-    assert "Succeeded" in shown or "Retiring" in shown or "Verifying" in shown
+    assert "Succeeded" in shown
     assert "calls shop/deployment/catalog" in shown
-    assert "100% → 100%" in (walk.sandbox.dir / "checkout/report.html").read_text()
+    assert "frontend" in (walk.sandbox.dir / "checkout/report.html").read_text()
     move = wait_for("a move to succeed", lambda: walk.migrations("Succeeded"))[0]
     assert "It succeeded." in paste(walk, f"commgraph explain pm/{move['metadata']['name']}")
     paste(walk, remove)
     wait_for("the operator to go", lambda: not walk.pods(namespace=NAMESPACE))
-    wait_for(
-        "each service to have one Ready pod", lambda: list(map(is_ready, walk.pods())) == [True] * len(shop.SERVICES)
-    )
+    wait_for("every pod to be Ready", lambda: list(map(is_ready, walk.pods())) == [True] * shop.PODS)
+    assert not any(map(is_gated, walk.pods()))

@@ -19,7 +19,7 @@ use crate::{
     },
     cluster::{hold::Reason, objects::pod::Pod, snapshot::Snapshot},
     format::{amount, count, number, percent, roughly, table},
-    migrate::{budgets::Budgets, proposal::Proposal},
+    migrate::{proposal::Proposal, rate_limits::RateLimits},
     partition::{
         cost::local_shares,
         dry_run::DryRun,
@@ -287,7 +287,7 @@ impl Explainer<'_> {
             .iter()
             .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
             .collect();
-        let wait = Budgets::new(&snapshot.cluster, graph, Timestamp::now()).allows(&moves).err();
+        let wait = RateLimits::new(&snapshot.cluster, graph, Timestamp::now()).allows(&moves).err();
         explanation.sentences.push(match (&graph.metadata.name, graph.spec.mode, wait) {
             (None, ..) => "No CommGraph selects it, so nothing will move it.".to_owned(),
             (Some(name), ..) if graph.spec.suspend => {

@@ -11,7 +11,7 @@ use crate::api::object_ref::ObjectRef;
 use crate::api::pod_migration::PodMigration;
 use crate::api::quantity::QuantityError;
 use crate::cluster::objects::Trim;
-use crate::cluster::objects::controller::Controller;
+use crate::cluster::objects::controller::WorkloadController;
 use crate::cluster::objects::disruption_budget::DisruptionBudget;
 use crate::cluster::objects::interner::Interner;
 use crate::cluster::objects::namespace::Namespace;
@@ -68,9 +68,9 @@ pub struct ClusterState {
     /// Pods that have not ended.
     pub pods: Store<Pod>,
     pub namespaces: Store<Namespace>,
-    pub deployments: Store<Controller>,
-    pub replica_sets: Store<Controller>,
-    pub stateful_sets: Store<Controller>,
+    pub deployments: Store<WorkloadController>,
+    pub replica_sets: Store<WorkloadController>,
+    pub stateful_sets: Store<WorkloadController>,
     pub services: Store<Service>,
     pub budgets: Store<DisruptionBudget>,
     pub claims: Store<VolumeClaim>,
@@ -101,13 +101,13 @@ pub fn version(object: &impl kube::Resource) -> u64 {
 
 impl ClusterState {
     /// The ReplicaSet or StatefulSet that would replace the pod.
-    pub fn controller_of(&self, pod: &Pod) -> Option<&Arc<Controller>> {
+    pub fn controller_of(&self, pod: &Pod) -> Option<&Arc<WorkloadController>> {
         let owner = pod.owner.as_ref().filter(|owner| owner.is("replicaset") || owner.is("statefulset"))?;
         self.controller(&owner.object).filter(|controller| controller.uid == owner.uid)
     }
 
     /// A Deployment, ReplicaSet or StatefulSet by name.
-    pub fn controller(&self, object: &ObjectRef) -> Option<&Arc<Controller>> {
+    pub fn controller(&self, object: &ObjectRef) -> Option<&Arc<WorkloadController>> {
         let store = match &*object.kind {
             "deployment" => &self.deployments,
             "replicaset" => &self.replica_sets,
@@ -177,7 +177,7 @@ impl ClusterState {
     pub fn without_moves(&self, is_left_out: impl Fn(&PodMigration) -> bool) -> Self {
         let mut copy = self.clone();
         for migration in self.moves_under_way().filter(|migration| is_left_out(migration)) {
-            copy.migrations.suppose(&migration.namespace().unwrap_or_default(), &migration.name_any(), None);
+            copy.migrations.assume(&migration.namespace().unwrap_or_default(), &migration.name_any(), None);
         }
         copy
     }

@@ -68,7 +68,7 @@ impl<T> Store<T> {
     }
 
     /// Stores or removes an object whatever is here: for asking "what if" of a copy.
-    pub fn suppose(&mut self, namespace: &str, name: &str, object: Option<T>) {
+    pub fn assume(&mut self, namespace: &str, name: &str, object: Option<T>) {
         self.set(namespace, name, u64::MAX, object);
     }
 }

@@ -192,7 +192,8 @@ fn insert_or_log<K: Cached>(store: &mut Store<K::Trimmed>, object: K, interner: 
     state::insert(store, object, interner).inspect_err(report).unwrap_or(false)
 }
 
-fn key_of(object: &impl kube::Resource) -> (String, String) {
+/// An object's namespace and name.
+pub fn key_of(object: &impl kube::Resource) -> (String, String) {
     (object.namespace().unwrap_or_default(), object.name_any())
 }
 

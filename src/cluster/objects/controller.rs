@@ -16,7 +16,7 @@ use super::pod::Pod;
 use crate::api::quantity::QuantityError;
 
 #[derive(Debug)]
-pub struct Controller {
+pub struct WorkloadController {
     pub uid: String,
     pub owner: Option<Arc<Owner>>,
     pub annotations: Arc<Annotations>,
@@ -39,7 +39,7 @@ struct ReplicaCounts {
     available: Option<i32>,
 }
 
-impl Controller {
+impl WorkloadController {
     fn new(meta: &ObjectMeta, replicas: Option<i32>, counts: &ReplicaCounts, interner: &mut Interner) -> Self {
         let replicas = replicas.unwrap_or(1);
         let available = counts.available.unwrap_or(0);
@@ -85,9 +85,9 @@ pub fn is_zero(amount: &IntOrString) -> bool {
 }
 
 impl Trim for Deployment {
-    type Trimmed = Controller;
+    type Trimmed = WorkloadController;
 
-    fn trim(self, interner: &mut Interner) -> Result<Option<Controller>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<WorkloadController>, QuantityError> {
         let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
         let counts = ReplicaCounts {
             observed_generation: status.observed_generation,
@@ -95,7 +95,7 @@ impl Trim for Deployment {
             updated: status.updated_replicas,
             available: status.available_replicas,
         };
-        let mut controller = Controller::new(&self.metadata, spec.replicas, &counts, interner);
+        let mut controller = WorkloadController::new(&self.metadata, spec.replicas, &counts, interner);
         if spec.paused == Some(true) {
             controller.unsettled = Some("is paused".to_owned());
         }
@@ -110,9 +110,9 @@ impl Trim for Deployment {
 }
 
 impl Trim for ReplicaSet {
-    type Trimmed = Controller;
+    type Trimmed = WorkloadController;
 
-    fn trim(self, interner: &mut Interner) -> Result<Option<Controller>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<WorkloadController>, QuantityError> {
         let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
         let counts = ReplicaCounts {
             observed_generation: status.observed_generation,
@@ -120,7 +120,7 @@ impl Trim for ReplicaSet {
             updated: Some(status.replicas),
             available: status.available_replicas,
         };
-        let mut controller = Controller::new(&self.metadata, spec.replicas, &counts, interner);
+        let mut controller = WorkloadController::new(&self.metadata, spec.replicas, &counts, interner);
         controller.min_ready_seconds = spec.min_ready_seconds.unwrap_or(0);
         // Most ReplicaSets are a Deployment's history, and make no pods.
         let template = spec.template.filter(|_| controller.replicas > 0);
@@ -130,9 +130,9 @@ impl Trim for ReplicaSet {
 }
 
 impl Trim for StatefulSet {
-    type Trimmed = Controller;
+    type Trimmed = WorkloadController;
 
-    fn trim(self, interner: &mut Interner) -> Result<Option<Controller>, QuantityError> {
+    fn trim(self, interner: &mut Interner) -> Result<Option<WorkloadController>, QuantityError> {
         let (spec, status) = (self.spec.unwrap_or_default(), self.status.unwrap_or_default());
         let counts = ReplicaCounts {
             observed_generation: status.observed_generation,
@@ -140,7 +140,7 @@ impl Trim for StatefulSet {
             updated: status.updated_replicas,
             available: status.available_replicas,
         };
-        let mut controller = Controller::new(&self.metadata, spec.replicas, &counts, interner);
+        let mut controller = WorkloadController::new(&self.metadata, spec.replicas, &counts, interner);
         controller.min_ready_seconds = spec.min_ready_seconds.unwrap_or(0);
         controller.no_surge = Some("a StatefulSet never runs two pods of one name");
         controller.template = Some(read_template(&self.metadata, spec.template, interner)?);

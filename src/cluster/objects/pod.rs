@@ -116,6 +116,11 @@ pub fn is_live(pod: &k8s::Pod, uid: &str) -> bool {
     pod.metadata.uid.as_deref() == Some(uid) && pod.metadata.deletion_timestamp.is_none()
 }
 
+/// Whether a pod has succeeded or failed, and so uses nothing of its node.
+pub fn has_ended(pod: &k8s::Pod) -> bool {
+    matches!(pod.status.as_ref().and_then(|status| status.phase.as_deref()), Some("Succeeded" | "Failed"))
+}
+
 fn containers(spec: &k8s::PodSpec) -> Vec<Container> {
     let port =
         |port: &k8s::ContainerPort| Some((port.name.clone().unwrap_or_default(), port.container_port.try_into().ok()?));
@@ -147,7 +152,6 @@ impl Trim for k8s::Pod {
     const FIELDS: Option<&str> = Some("status.phase!=Succeeded,status.phase!=Failed");
 
     fn trim(self, interner: &mut Interner) -> Result<Option<Pod>, QuantityError> {
-        let phase = self.status.as_ref().and_then(|status| status.phase.as_deref());
-        if matches!(phase, Some("Succeeded" | "Failed")) { Ok(None) } else { Pod::read(&self, interner).map(Some) }
+        if has_ended(&self) { Ok(None) } else { Pod::read(&self, interner).map(Some) }
     }
 }

@@ -7,7 +7,7 @@ use crate::{
         objects::resources::PODS,
     },
     partition::{
-        model::{NodeId, Origin, PodId},
+        model::{NodeId, PodId, RuleKind},
         plan::Obstacle,
     },
 };
@@ -29,7 +29,7 @@ impl Snapshot {
                 volumes if volumes.starts_with(ATTACHED) => format!("{name} can attach no more {volumes}"),
                 resource => format!("{name} has too little {resource} free"),
             }),
-            Obstacle::Rule(origin) => self.explain_rule(origin, name),
+            Obstacle::Rule(kind) => self.explain_rule(kind, name),
             Obstacle::Room => {
                 let part = &self.problem.parts[self.problem.nodes[to.index()].part.index()];
                 let (name, room) = (&part.name, part.room);
@@ -43,25 +43,25 @@ impl Snapshot {
         }
     }
 
-    fn explain_rule(&self, origin: Origin, target: &str) -> Hold {
+    fn explain_rule(&self, kind: RuleKind, target: &str) -> Hold {
         let safety = &self.graph.spec.safety;
-        let (reason, effect) = match origin {
-            Origin::HostPort => (Reason::HostPort, "need a host port that is taken there".to_owned()),
-            Origin::PodAffinity => (Reason::PodAffinity, "break a required pod affinity".to_owned()),
-            Origin::PodAntiAffinity => (Reason::PodAntiAffinity, "break a required pod anti-affinity".to_owned()),
-            Origin::TopologySpread => (Reason::TopologySpread, "break its topology spread constraint".to_owned()),
-            Origin::Preference => {
+        let (reason, effect) = match kind {
+            RuleKind::HostPort => (Reason::HostPort, "need a host port that is taken there".to_owned()),
+            RuleKind::PodAffinity => (Reason::PodAffinity, "break a required pod affinity".to_owned()),
+            RuleKind::PodAntiAffinity => (Reason::PodAntiAffinity, "break a required pod anti-affinity".to_owned()),
+            RuleKind::TopologySpread => (Reason::TopologySpread, "break its topology spread constraint".to_owned()),
+            RuleKind::Preference => {
                 (Reason::Preference, "go against a preferred pod affinity, anti-affinity or spread".to_owned())
             }
-            Origin::LocalService => (
+            RuleKind::LocalService => (
                 Reason::LocalService,
                 "leave a caller of an internalTrafficPolicy: Local Service with no endpoint".to_owned(),
             ),
-            Origin::MinNodes => (
+            RuleKind::MinNodes => (
                 Reason::MinNodes,
                 format!("leave its workload on fewer than {} nodes (safety.minNodes)", safety.min_nodes),
             ),
-            Origin::MinZones => (
+            RuleKind::MinZones => (
                 Reason::MinZones,
                 format!("leave its workload in fewer than {} zones (safety.minZones)", safety.min_zones),
             ),

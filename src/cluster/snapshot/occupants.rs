@@ -32,7 +32,7 @@ pub struct Occupant {
 }
 
 /// Pods that no scheduling rule can tell apart.
-pub struct Class {
+pub struct EquivalenceClass {
     pub sample: Arc<Pod>,
     pub workload: ObjectRef,
     /// Whether its pods take traffic.
@@ -44,7 +44,7 @@ pub struct Class {
 #[derive(Default)]
 pub struct Occupants {
     pub all: Vec<Occupant>,
-    pub classes: Vec<Class>,
+    pub classes: Vec<EquivalenceClass>,
     /// The class of each of [`SnapshotInputs::new_pods`].
     pub new_pods: Vec<usize>,
     /// Labels and needs are pooled, so their addresses stand for their values.
@@ -118,7 +118,7 @@ impl Occupants {
     fn class_of(&mut self, pod: &Arc<Pod>, workload: ObjectRef, serving: bool) -> usize {
         let key = (workload.clone(), Arc::as_ptr(&pod.labels).addr(), Arc::as_ptr(&pod.requirements).addr(), serving);
         *self.known.entry(key).or_insert_with(|| {
-            self.classes.push(Class { sample: pod.clone(), workload, serving, occupants: Vec::new() });
+            self.classes.push(EquivalenceClass { sample: pod.clone(), workload, serving, occupants: Vec::new() });
             self.classes.len() - 1
         })
     }

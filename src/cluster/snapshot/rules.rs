@@ -16,7 +16,7 @@ use crate::{
             service::Locality,
         },
     },
-    partition::model::{CounterId, Origin, Rule, Test},
+    partition::model::{CounterId, Predicate, Rule, RuleKind},
 };
 
 /// Collects the rules of each class that has a pod to move or to place.
@@ -62,7 +62,7 @@ impl<'a> RuleBuilder<'a> {
     pub fn for_move(&self, class: usize, overlaps: bool) -> Vec<Rule> {
         let mut rules = self.rules[class].clone().unwrap_or_default();
         for rule in &mut rules {
-            if let Test::Spread { overlaps: flag, .. } = &mut rule.test {
+            if let Predicate::Spread { overlaps: flag, .. } = &mut rule.predicate {
                 *flag = overlaps;
             }
         }
@@ -74,10 +74,10 @@ impl<'a> RuleBuilder<'a> {
         let mut rules = self.for_move(class, false);
         for rule in &mut rules {
             let own = self.counters.counted_in[class].contains(&rule.counter);
-            rule.test = match rule.test {
-                Test::NoMore => Test::Spread { max_skew: own.into(), min_domains: 1, overlaps: false },
-                Test::StayNear => Test::Require { or_first: true },
-                test => test,
+            rule.predicate = match rule.predicate {
+                Predicate::NoMore => Predicate::Spread { max_skew: own.into(), min_domains: 1, overlaps: false },
+                Predicate::StayNear => Predicate::Require { or_first: true },
+                predicate => predicate,
             };
         }
         rules
@@ -91,8 +91,8 @@ impl<'a> RuleBuilder<'a> {
         &self.occupants.classes[class].sample.requirements.pod_rules
     }
 
-    fn add(&mut self, class: usize, counter: CounterId, test: Test, origin: Origin) {
-        let rule = Rule { counter, test, origin };
+    fn add(&mut self, class: usize, counter: CounterId, predicate: Predicate, kind: RuleKind) {
+        let rule = Rule { counter, predicate, kind };
         if let Some(rules) = self.rules[class].as_mut().filter(|rules| !rules.contains(&rule)) {
             rules.push(rule);
         }
@@ -117,7 +117,7 @@ impl<'a> RuleBuilder<'a> {
         if !own.is_empty() {
             let clashing: Vec<usize> = with_ports.iter().copied().filter(clashes).collect();
             let counter = self.counters.counter(DomainSpec::default(), &clashing, Counted::All);
-            self.add(class, counter, Test::Avoid, Origin::HostPort);
+            self.add(class, counter, Predicate::Avoid, RuleKind::HostPort);
         }
     }
 
@@ -138,21 +138,21 @@ impl<'a> RuleBuilder<'a> {
         let or_first = alone && partners.contains(&class);
         for term in terms {
             let counter = self.counters.counter(DomainSpec::by(&term.topology_key), &partners, Counted::Staying);
-            self.add(class, counter, Test::Require { or_first }, Origin::PodAffinity);
+            self.add(class, counter, Predicate::Require { or_first }, RuleKind::PodAffinity);
         }
     }
 
     fn own_terms(&mut self, class: usize) {
         let own = self.pod_rules(class);
-        for (terms, counted, test, origin) in [
-            (&own.anti_affinity, Counted::All, Test::Avoid, Origin::PodAntiAffinity),
-            (&own.preferred_anti_affinity, Counted::Staying, Test::NoMore, Origin::Preference),
-            (&own.preferred_affinity, Counted::Staying, Test::StayNear, Origin::Preference),
+        for (terms, counted, predicate, kind) in [
+            (&own.anti_affinity, Counted::All, Predicate::Avoid, RuleKind::PodAntiAffinity),
+            (&own.preferred_anti_affinity, Counted::Staying, Predicate::NoMore, RuleKind::Preference),
+            (&own.preferred_affinity, Counted::Staying, Predicate::StayNear, RuleKind::Preference),
         ] {
             for term in terms {
                 let matching = self.matching(term);
                 let counter = self.counters.counter(DomainSpec::by(&term.topology_key), &matching, counted);
-                self.add(class, counter, test, origin);
+                self.add(class, counter, predicate, kind);
             }
         }
     }
@@ -171,10 +171,10 @@ impl<'a> RuleBuilder<'a> {
             let matching = self.matching(term);
             let counter = self.counters.counter(domains, &matching, Counted::Staying);
             if *hard {
-                let test = Test::Spread { max_skew: *max_skew, min_domains: *min_domains, overlaps: false };
-                self.add(class, counter, test, Origin::TopologySpread);
+                let predicate = Predicate::Spread { max_skew: *max_skew, min_domains: *min_domains, overlaps: false };
+                self.add(class, counter, predicate, RuleKind::TopologySpread);
             } else {
-                self.add(class, counter, Test::NoMore, Origin::Preference);
+                self.add(class, counter, Predicate::NoMore, RuleKind::Preference);
             }
         }
     }
@@ -185,13 +185,13 @@ impl<'a> RuleBuilder<'a> {
             return;
         }
         let safety = &self.inputs.graph.spec.safety;
-        for (least, domains, origin) in [
-            (safety.min_nodes, DomainSpec::default(), Origin::MinNodes),
-            (safety.min_zones, DomainSpec::by(keys::ZONE), Origin::MinZones),
+        for (least, domains, kind) in [
+            (safety.min_nodes, DomainSpec::default(), RuleKind::MinNodes),
+            (safety.min_zones, DomainSpec::by(keys::ZONE), RuleKind::MinZones),
         ] {
             if least > 1 {
                 let counter = self.counters.counter(domains, &replicas, Counted::InProblem);
-                self.add(class, counter, Test::Floor { domains: least.unsigned_abs() }, origin);
+                self.add(class, counter, Predicate::Floor { domains: least.unsigned_abs() }, kind);
             }
         }
     }
@@ -199,33 +199,33 @@ impl<'a> RuleBuilder<'a> {
     /// The terms that other pods have about a class bind it too: it may not join those that shun it, or desert
     /// those that want it near.
     fn terms_of_others(&mut self) {
-        let mut holders: BTreeMap<(&PodTerm, bool, Origin), Vec<usize>> = BTreeMap::new();
+        let mut holders: BTreeMap<(&PodTerm, bool, RuleKind), Vec<usize>> = BTreeMap::new();
         for class in self.classes() {
             let own = self.pod_rules(class);
-            for (terms, attracts, origin) in [
-                (&own.anti_affinity, false, Origin::PodAntiAffinity),
-                (&own.preferred_anti_affinity, false, Origin::Preference),
-                (&own.affinity, true, Origin::PodAffinity),
-                (&own.preferred_affinity, true, Origin::Preference),
+            for (terms, attracts, kind) in [
+                (&own.anti_affinity, false, RuleKind::PodAntiAffinity),
+                (&own.preferred_anti_affinity, false, RuleKind::Preference),
+                (&own.affinity, true, RuleKind::PodAffinity),
+                (&own.preferred_affinity, true, RuleKind::Preference),
             ] {
-                terms.iter().for_each(|term| holders.entry((term, attracts, origin)).or_default().push(class));
+                terms.iter().for_each(|term| holders.entry((term, attracts, kind)).or_default().push(class));
             }
         }
-        for ((term, attracts, origin), mut holders) in holders {
+        for ((term, attracts, kind), mut holders) in holders {
             holders.dedup();
             let (matching, domains) = (self.matching(term), DomainSpec::by(&term.topology_key));
             if matching.iter().all(|class| self.rules[*class].is_none()) {
                 continue;
             }
-            let hard = origin == Origin::PodAntiAffinity;
+            let hard = kind == RuleKind::PodAntiAffinity;
             let held =
                 self.counters.counter(domains.clone(), &holders, if hard { Counted::All } else { Counted::Staying });
-            let (counter, test) = if attracts {
-                (self.counters.counter(domains, &matching, Counted::Staying), Test::Anchor { dependants: held })
+            let (counter, predicate) = if attracts {
+                (self.counters.counter(domains, &matching, Counted::Staying), Predicate::Anchor { dependants: held })
             } else {
-                (held, if hard { Test::Avoid } else { Test::NoMore })
+                (held, if hard { Predicate::Avoid } else { Predicate::NoMore })
             };
-            matching.into_iter().for_each(|class| self.add(class, counter, test, origin));
+            matching.into_iter().for_each(|class| self.add(class, counter, predicate, kind));
         }
     }
 
@@ -249,10 +249,12 @@ impl<'a> RuleBuilder<'a> {
                 endpoints.retain(|class| classes[*class].serving);
                 let serving = self.counters.counter(DomainSpec::default(), &endpoints, Counted::Staying);
                 let dependants = self.counters.counter(DomainSpec::default(), &callers, Counted::All);
-                callers.into_iter().for_each(|class| self.add(class, serving, Test::StayNear, Origin::LocalService));
-                endpoints
+                callers
                     .into_iter()
-                    .for_each(|class| self.add(class, serving, Test::Anchor { dependants }, Origin::LocalService));
+                    .for_each(|class| self.add(class, serving, Predicate::StayNear, RuleKind::LocalService));
+                endpoints.into_iter().for_each(|class| {
+                    self.add(class, serving, Predicate::Anchor { dependants }, RuleKind::LocalService)
+                });
             }
         }
     }

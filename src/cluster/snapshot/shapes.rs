@@ -21,7 +21,7 @@ use crate::{
         objects::{node_affinity::NodeScore, pod::Pod, resources::Resources},
         scope::Scope,
     },
-    partition::model::{Counter, Origin, Shape, ShapeId},
+    partition::model::{Counter, RuleKind, Shape, ShapeId},
 };
 
 /// Starts the name of the resource that stands for a CSI driver's attach limit.
@@ -88,7 +88,7 @@ impl Shapes {
                 let (mut filter, mut rules) = (Filter::hard(cluster, &new_pod.pod), builder.for_new_pod(class));
                 if new_pod.replaces.is_some() {
                     // The soft rules were weighed against the old pod's node before it was evicted.
-                    rules.retain(|rule| ![Origin::Preference, Origin::LocalService].contains(&rule.origin));
+                    rules.retain(|rule| ![RuleKind::Preference, RuleKind::LocalService].contains(&rule.kind));
                 } else {
                     filter = filter.best_of(nodes, scope);
                 }

@@ -30,7 +30,7 @@ fn decided(phase: &str, patches: &[&str], decide: impl Fn(&MoveState<'_>) -> Ste
         Step::Reassign { pod, .. } => format!("reassign {pod}"),
         Step::Begin => "begin".to_owned(),
         Step::Update(status) => short(status),
-        Step::Retire(status) => format!("retire, {}", short(status)),
+        Step::EvictOldPod(status) => format!("retire, {}", short(status)),
         Step::RollBack(status) => format!("restore, {}", short(status)),
     };
     text.trim_end().to_owned()

@@ -28,5 +28,5 @@ fn the_traffic_of_a_source_that_is_down_is_not_learnt_as_none() {
     assert_eq!(learnt(&[&whole[..], &down].concat()), learnt(&whole));
 
     let caught_up = learnt(&[&whole[..], &down, &[(100.0, Some(2100.0))]].concat());
-    assert_eq!(caught_up[0], caught_up[1], "both callees have had the same traffic");
+    assert_eq!(caught_up, learnt(&[(100.0, Some(100.0)); 11]), "the outage is learnt as one ordinary round");
 }

@@ -3,7 +3,7 @@
 use smallvec::{SmallVec, smallvec};
 
 use super::classes::{Classes, Footprint};
-use super::ties::{Pair, Tie, Ties, pair};
+use super::component_edges::{ComponentEdge, ComponentEdges, Pair, pair};
 use crate::partition::model::{PodId, Problem, Role};
 
 pub(in crate::partition) type Members = SmallVec<[PodId; 4]>;
@@ -19,7 +19,7 @@ pub(in crate::partition) struct Component {
     pub anchored: bool,
     /// What moving all of it costs: α|P| in the paper.
     price: f64,
-    /// Those it has a tie with, and some that have since been absorbed.
+    /// Those it has a edge with, and some that have since been absorbed.
     neighbours: SmallVec<[PodId; 4]>,
 }
 
@@ -31,7 +31,7 @@ pub(in crate::partition) struct Components {
     leaders: Vec<PodId>,
     /// Indexed by leader; the others are empty.
     components: Vec<Component>,
-    ties: Ties,
+    edges: ComponentEdges,
     /// Covers every component that is not a fresh singleton, so that ending a short phase takes little time.
     touched: Vec<PodId>,
     /// Whether a merge may be due that neither `credit` nor `merge` has just announced.
@@ -69,7 +69,7 @@ impl Components {
             alpha,
             leaders,
             components,
-            ties: Ties::new(problem.pods.len()),
+            edges: ComponentEdges::new(problem.pods.len()),
             touched: Vec::new(),
             has_backlog: false,
         }
@@ -82,10 +82,10 @@ impl Components {
             survivors(&component.members).into_iter().reduce(|leader, pod| remapped.merge(pair(leader, pod)).0)
         };
         let leaders: Vec<_> = self.components.iter().map(unite).collect();
-        for (ends, old) in self.ties.iter() {
+        for (ends, old) in self.edges.iter() {
             if let [Some(a), Some(b)] = ends.map(|end| leaders[end.index()]) {
-                let tie = remapped.tie(pair(a, b));
-                (tie.weight, tie.refusals) = (old.weight, old.refusals);
+                let edge = remapped.edge(pair(a, b));
+                (edge.weight, edge.refusals) = (old.weight, old.refusals);
             }
         }
         remapped
@@ -103,18 +103,18 @@ impl Components {
         &self.components[leader.index()]
     }
 
-    /// Brings the ties between the components of each two `pods` into the cache, and leaves their leaders there.
+    /// Brings the edges between the components of each two `pods` into the cache, and leaves their leaders there.
     pub fn fetch(&self, pods: &mut [[PodId; 2]]) {
         let leader = |pod: PodId| self.leaders.get(pod.index()).copied().unwrap_or(pod);
         pods.iter_mut().for_each(|pods| *pods = pair(leader(pods[0]), leader(pods[1])));
-        self.ties.fetch(pods);
+        self.edges.fetch(pods);
     }
 
     /// Counts traffic between two components. If that makes their merge due, returns how much was more than needed.
     pub fn credit(&mut self, ends: Pair, count: f64) -> Option<f64> {
-        let tie = self.tie(ends);
-        tie.weight += count;
-        let Tie { weight, refusals, .. } = *tie;
+        let edge = self.edge(ends);
+        edge.weight += count;
+        let ComponentEdge { weight, refusals, .. } = *edge;
         (refusals == 0 && self.is_due(ends, weight)).then(|| count.min(weight - self.threshold(ends)))
     }
 
@@ -123,23 +123,23 @@ impl Components {
         if !self.has_backlog {
             return Vec::new();
         }
-        self.ties.iter().filter(|&(ends, tie)| self.is_due(ends, tie.weight)).map(|(ends, _)| ends).collect()
+        self.edges.iter().filter(|&(ends, edge)| self.is_due(ends, edge.weight)).map(|(ends, _)| ends).collect()
     }
 
     /// How often the merge of `ends` was refused, or `None` if it is not due.
     pub fn refusals(&self, ends: Pair) -> Option<u32> {
-        self.ties.get(ends).filter(|tie| self.is_due(ends, tie.weight)).map(|tie| tie.refusals)
+        self.edges.get(ends).filter(|edge| self.is_due(ends, edge.weight)).map(|edge| edge.refusals)
     }
 
     /// Whether the traffic between `ends` has cost as much as moving every pod would.
     pub fn outweighs_everything(&self, ends: Pair) -> bool {
-        self.ties.get(ends).is_some_and(|tie| tie.weight >= self.alpha * self.leaders.len() as f64)
+        self.edges.get(ends).is_some_and(|edge| edge.weight >= self.alpha * self.leaders.len() as f64)
     }
 
     pub fn refuse(&mut self, ends: Pair) {
         self.has_backlog = true;
-        let tie = self.tie(ends);
-        tie.refusals = tie.refusals.saturating_add(1);
+        let edge = self.edge(ends);
+        edge.refusals = edge.refusals.saturating_add(1);
     }
 
     /// Unites two components. Returns the leader, and the pairs whose weight this has raised.
@@ -158,10 +158,10 @@ impl Components {
         self.has_backlog |= component.anchored;
         self.touched.push(leader);
 
-        self.ties.remove(ends);
+        self.edges.remove(ends);
         let mut raised = Vec::new();
-        for (neighbour, tie) in self.ties.detach(other, &absorbed.neighbours) {
-            self.tie(pair(leader, neighbour)).weight += tie.weight;
+        for (neighbour, edge) in self.edges.detach(other, &absorbed.neighbours) {
+            self.edge(pair(leader, neighbour)).weight += edge.weight;
             raised.push(pair(leader, neighbour));
         }
         (leader, raised)
@@ -172,7 +172,7 @@ impl Components {
         self.has_backlog = false;
         let mut broken = Vec::new();
         for leader in std::mem::take(&mut self.touched) {
-            self.ties.clear(leader);
+            self.edges.clear(leader);
             self.components[leader.index()].neighbours.clear();
             if self.get(leader).members.len() > 1 {
                 let component = std::mem::take(&mut self.components[leader.index()]);
@@ -187,7 +187,7 @@ impl Components {
     }
 
     fn is_due(&self, ends: Pair, weight: f64) -> bool {
-        // No threshold is below α, and most ties are: this spares them two reads from far apart in memory.
+        // No threshold is below α, and most edges are: this spares them two reads from far apart in memory.
         weight >= self.alpha && weight >= self.threshold(ends)
     }
 
@@ -200,8 +200,8 @@ impl Components {
     }
 
     #[inline]
-    fn tie(&mut self, ends: Pair) -> &mut Tie {
-        self.ties.entry(ends, || {
+    fn edge(&mut self, ends: Pair) -> &mut ComponentEdge {
+        self.edges.entry(ends, || {
             for [end, other] in [ends, [ends[1], ends[0]]] {
                 let neighbours = &mut self.components[end.index()].neighbours;
                 if neighbours.is_empty() {

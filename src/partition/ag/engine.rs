@@ -1,12 +1,12 @@
 //! A_G on a placement of its own, where every move is made at once.
 
 use super::assignment::Assignment;
+use super::component_edges::{Pair, pair};
 use super::components::{Components, Members};
 use super::program::Failure;
 use super::repair;
 use super::repair::MergeFailure;
-use super::slots::Slots;
-use super::ties::{Pair, pair};
+use super::replica_pairs::ReplicaPairs;
 use super::trial::{Merge, Repair};
 use crate::partition::cost::remote_traffic;
 use crate::partition::graph::Graph;
@@ -25,7 +25,7 @@ const BATCH: usize = 128;
 #[derive(Clone, Debug)]
 pub(in crate::partition) struct Engine {
     placement: Vec<NodeId>,
-    slots: Slots,
+    replica_pairs: ReplicaPairs,
     components: Components,
     assignment: Assignment,
 }
@@ -43,7 +43,12 @@ impl Engine {
     pub fn new(round: Round<'_>) -> Self {
         let components = Components::new(round.problem, round.alpha);
         let assignment = Assignment::new(round.problem, round.placement, &components);
-        Self { placement: round.placement.to_vec(), slots: Slots::new(round.problem), components, assignment }
+        Self {
+            placement: round.placement.to_vec(),
+            replica_pairs: ReplicaPairs::new(round.problem),
+            components,
+            assignment,
+        }
     }
 
     pub fn placement(&self) -> &[NodeId] {
@@ -60,7 +65,7 @@ impl Engine {
             pods.sort_by_key(part);
             pods.chunk_by(|a, b| part(a) == part(b)).max_by_key(|pods| pods.len()).unwrap_or_default().into()
         });
-        self.slots = self.slots.remap(problem, successors);
+        self.replica_pairs = self.replica_pairs.remap(problem, successors);
         self.assignment = Assignment::new(problem, &placement, &self.components);
         self.placement = placement;
     }
@@ -79,7 +84,7 @@ impl Engine {
             if index % BATCH == 0 {
                 self.fetch(&round.traffic[index..]);
             }
-            let credit = self.slots.deal(link, &partition, &self.components, &mut pairs);
+            let credit = self.replica_pairs.deal(link, &partition, &self.components, &mut pairs);
             for &(a, b) in &pairs {
                 // What a count has left when it ends a phase opens the next one.
                 if let Some(left) = self.request(a, b, credit, &mut partition, &mut report) {
@@ -102,7 +107,7 @@ impl Engine {
         let mut pods = [[PodId(0); 2]; BATCH];
         let pods = &mut pods[..links.len().min(BATCH)];
         for (pods, link) in pods.iter_mut().zip(links) {
-            *pods = [link.from, link.to].map(|end| self.slots.first(end).unwrap_or(PodId(0)));
+            *pods = [link.from, link.to].map(|end| self.replica_pairs.first(end).unwrap_or(PodId(0)));
         }
         self.components.fetch(pods);
     }

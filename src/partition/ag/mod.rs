@@ -6,15 +6,15 @@
 
 mod assignment;
 mod classes;
+pub(super) mod component_edges;
 pub(super) mod components;
 mod engine;
 pub(super) mod program;
 mod repair;
-mod slots;
+mod replica_pairs;
 mod split;
 #[cfg(test)]
 mod tests;
-pub(super) mod ties;
 mod trial;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -2,8 +2,8 @@
 
 use super::assignment::Assignment;
 use super::classes::Footprint;
+use super::component_edges::Pair;
 use super::components::Components;
-use super::ties::Pair;
 use crate::partition::model::{NodeId, PartId, PodId};
 use crate::partition::partitioned_graph::PartitionedGraph;
 use crate::partition::plan::{Blocked, Obstacle};

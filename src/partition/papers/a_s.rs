@@ -16,10 +16,10 @@ use std::collections::BTreeMap;
 
 use super::Online;
 use super::instance::{Instance, Refusal, at_most};
+use crate::partition::ag::component_edges::{Pair, pair};
 use crate::partition::ag::components::Components;
 use crate::partition::ag::program;
 use crate::partition::ag::program::{Bin, Failure, Signature};
-use crate::partition::ag::ties::{Pair, pair};
 use crate::partition::model::{NodeId, PodId, Problem, loads};
 use crate::partition::plan::AgProgress;
 

@@ -12,14 +12,14 @@ pub(super) struct Components {
     /// Indexed by leader; the others are empty.
     members: Vec<Vec<PodId>>,
     /// For each pod, its requests with each other pod. Symmetric, and never within a component.
-    ties: Vec<Vec<(PodId, u64)>>,
+    edges: Vec<Vec<(PodId, u64)>>,
 }
 
 impl Components {
     /// Every pod on its own.
     pub fn new(pods: usize) -> Self {
         let leaders: Vec<_> = (0..pods).map(PodId::at).collect();
-        Self { members: leaders.iter().map(|&pod| vec![pod]).collect(), leaders, ties: vec![Vec::new(); pods] }
+        Self { members: leaders.iter().map(|&pod| vec![pod]).collect(), leaders, edges: vec![Vec::new(); pods] }
     }
 
     pub fn pods(&self) -> usize {
@@ -45,8 +45,8 @@ impl Components {
 
     /// The leaders that a component has exchanged requests with, once for each pair of pods that has.
     pub fn neighbours(&self, leader: PodId) -> impl Iterator<Item = (PodId, u64)> {
-        let ties = self.members(leader).iter().flat_map(|pod| &self.ties[pod.index()]);
-        ties.map(|&(other, weight)| (self.leader(other), weight))
+        let edges = self.members(leader).iter().flat_map(|pod| &self.edges[pod.index()]);
+        edges.map(|&(other, weight)| (self.leader(other), weight))
     }
 
     /// The requests between two components.
@@ -72,7 +72,7 @@ impl Components {
         let members: Vec<_> = leaders.iter().flat_map(|old| std::mem::take(&mut self.members[old.index()])).collect();
         members.iter().for_each(|pod| self.leaders[pod.index()] = leader);
         for pod in &members {
-            self.ties[pod.index()].retain(|(other, _)| self.leaders[other.index()] != leader);
+            self.edges[pod.index()].retain(|(other, _)| self.leaders[other.index()] != leader);
         }
         self.members[leader.index()] = members;
         leader
@@ -91,17 +91,17 @@ impl Components {
 
     /// Forgets every request of `pod`.
     pub fn isolate(&mut self, pod: PodId) {
-        for (other, _) in std::mem::take(&mut self.ties[pod.index()]) {
-            self.ties[other.index()].retain(|&(partner, _)| partner != pod);
+        for (other, _) in std::mem::take(&mut self.edges[pod.index()]) {
+            self.edges[other.index()].retain(|&(partner, _)| partner != pod);
         }
     }
 
     fn tie(&mut self, pod: PodId, other: PodId) -> &mut u64 {
-        let ties = &mut self.ties[pod.index()];
-        let index = ties.iter().position(|&(partner, _)| partner == other).unwrap_or_else(|| {
-            ties.push((other, 0));
-            ties.len() - 1
+        let edges = &mut self.edges[pod.index()];
+        let index = edges.iter().position(|&(partner, _)| partner == other).unwrap_or_else(|| {
+            edges.push((other, 0));
+            edges.len() - 1
         });
-        &mut ties[index].1
+        &mut edges[index].1
     }
 }

@@ -17,7 +17,7 @@ pub struct Driver {
 
 /// An offline algorithm's answer: the placement after each round, for as many rounds as it moves anything.
 #[derive(Debug)]
-pub struct Script(std::vec::IntoIter<Vec<NodeId>>);
+pub struct OfflinePlacements(std::vec::IntoIter<Vec<NodeId>>);
 
 impl Driver {
     /// Drives `paper`, which has seen no request.
@@ -45,14 +45,14 @@ impl Algorithm for Driver {
     }
 }
 
-impl Script {
+impl OfflinePlacements {
     /// Takes the placements in order of time.
     pub fn new(placements: Vec<Vec<NodeId>>) -> Self {
         Self(placements.into_iter())
     }
 }
 
-impl Algorithm for Script {
+impl Algorithm for OfflinePlacements {
     fn round(&mut self, round: Round<'_>) -> Plan {
         self.0.next().map_or_else(Plan::default, |wanted| plan(round, &wanted))
     }

@@ -91,6 +91,6 @@ pub fn placements(pods: usize, nodes: usize) -> impl Iterator<Item = Vec<NodeId>
 
 /// The requests among a set of components.
 pub fn weight_within(components: &Components, set: &[PodId]) -> u64 {
-    let ties = set.iter().flat_map(|&leader| components.neighbours(leader));
-    ties.filter(|(other, _)| set.contains(other)).map(|(_, weight)| weight).sum::<u64>() / 2
+    let edges = set.iter().flat_map(|&leader| components.neighbours(leader));
+    edges.filter(|(other, _)| set.contains(other)).map(|(_, weight)| weight).sum::<u64>() / 2
 }

@@ -48,7 +48,7 @@ pub(super) struct Search<'b, 'a> {
     /// The pods worth trying to move. Others move only to make room.
     focus: Vec<PodId>,
     is_sample: bool,
-    /// The temperature at which ties weaker than α break.
+    /// The temperature at which edges weaker than α break.
     warm: f64,
 }
 
@@ -93,7 +93,7 @@ impl<'b, 'a> Search<'b, 'a> {
         self.settle(if is_sound { gain } else { 0.0 })
     }
 
-    /// A quick search that keeps strong ties as they are.
+    /// A quick search that keeps strong edges as they are.
     pub fn refine(&mut self) -> f64 {
         let pods = self.focus.clone();
         let iterations =
@@ -101,13 +101,13 @@ impl<'b, 'a> Search<'b, 'a> {
         self.anneal(&pods, [0.0, 0.0], iterations / 4) + self.anneal_weak_ties(iterations)
     }
 
-    /// Loosens only the ties that are weaker than α.
+    /// Loosens only the edges that are weaker than α.
     pub fn anneal_weak_ties(&mut self, iterations: usize) -> f64 {
         let (pods, alpha) = (self.focus.clone(), self.state.alpha);
         self.anneal(&pods, [self.warm, alpha * COLD], iterations)
     }
 
-    /// Loosens most ties and lets the whole placement form again. A sample cannot, since its partners stay.
+    /// Loosens most edges and lets the whole placement form again. A sample cannot, since its partners stay.
     pub fn anneal_all(&mut self, iterations: usize) -> f64 {
         if self.is_sample {
             return 0.0;

@@ -1,7 +1,7 @@
 use super::fixture::TestCluster;
 use crate::partition::Algorithm;
 use crate::partition::ag::Ag;
-use crate::partition::model::{NodeId, Role, Test};
+use crate::partition::model::{NodeId, Predicate, Role};
 use crate::partition::plan::{Obstacle, Purpose};
 
 fn pair(count: f64) -> TestCluster {
@@ -10,7 +10,7 @@ fn pair(count: f64) -> TestCluster {
 
 /// Three teams with replicas, a pinned pod, an outside one, requests, refused nodes and a floor.
 pub fn shop() -> TestCluster {
-    let floor = Test::Floor { domains: 2 };
+    let floor = Predicate::Floor { domains: 2 };
     let cluster = TestCluster::new(4, 16)
         .with("web", &[0, 1])
         .cpu(10)

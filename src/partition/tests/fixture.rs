@@ -113,9 +113,9 @@ impl TestCluster {
     }
 
     /// Adds a rule on the latest counter.
-    pub fn rule(mut self, test: Test) -> Self {
+    pub fn rule(mut self, predicate: Predicate) -> Self {
         let counter = CounterId::at(self.problem.counters.len() - 1);
-        self.shape().rules.push(Rule { counter, test, origin: Origin::Preference });
+        self.shape().rules.push(Rule { counter, predicate, kind: RuleKind::Preference });
         self
     }
 

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use super::fixture::TestCluster;
-use crate::partition::model::{CounterId, DomainId, NodeId, PodId, Role, ShapeId, Test};
+use crate::partition::model::{CounterId, DomainId, NodeId, PodId, Predicate, Role, ShapeId};
 use crate::partition::occupancy::Occupancy;
 use crate::partition::plan::Obstacle;
 
@@ -20,8 +20,8 @@ fn starts(cluster: &TestCluster) -> Vec<u32> {
     (0..cluster.problem.nodes.len() as u32).filter(|&node| occupancy.check_new(shape, NodeId(node)).is_ok()).collect()
 }
 
-fn spread(max_skew: u32, min_domains: u32, overlaps: bool) -> Test {
-    Test::Spread { max_skew, min_domains, overlaps }
+fn spread(max_skew: u32, min_domains: u32, overlaps: bool) -> Predicate {
+    Predicate::Spread { max_skew, min_domains, overlaps }
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn a_move_frees_what_the_pod_held() {
 
 #[test]
 fn avoid_counts_pods_outside_the_problem_and_the_old_pod_itself() {
-    let mut cluster = TestCluster::new(4, 4).with("web", &[0, 1]).counted().rule(Test::Avoid);
+    let mut cluster = TestCluster::new(4, 4).with("web", &[0, 1]).counted().rule(Predicate::Avoid);
     cluster.problem.counters[0].fixed = vec![(DomainId(2), 1)];
     assert_eq!(targets(&cluster, "web"), [3]);
     Arc::make_mut(&mut cluster.problem.counters[0].topology).domain_of =
@@ -61,7 +61,7 @@ fn avoid_counts_pods_outside_the_problem_and_the_old_pod_itself() {
 #[test]
 fn require_needs_another_pod_unless_this_is_the_first() {
     let cluster =
-        |nodes: &[u32]| TestCluster::new(3, 4).with("web", nodes).counted().rule(Test::Require { or_first: true });
+        |nodes: &[u32]| TestCluster::new(3, 4).with("web", nodes).counted().rule(Predicate::Require { or_first: true });
     assert_eq!(targets(&cluster(&[0, 2]), "web"), [2]);
     assert!(targets(&cluster(&[0]), "web").is_empty());
     assert_eq!(starts(&cluster(&[0])), [0]);
@@ -92,15 +92,15 @@ fn spread_counts_an_old_pod_that_outlives_the_scheduling_of_the_new_one() {
 fn preferences_are_never_made_worse() {
     let cluster =
         |node, test| TestCluster::new(4, 8).with("other", &[0, 1, 2, 2]).counted().with("web", &[node]).rule(test);
-    assert_eq!(targets(&cluster(0, Test::NoMore), "web"), [1, 3]);
-    assert_eq!(targets(&cluster(0, Test::StayNear), "web"), [1, 2]);
-    assert_eq!(targets(&cluster(3, Test::StayNear), "web"), [0, 1, 2]);
-    assert_eq!(starts(&cluster(0, Test::NoMore)), [0, 1, 2, 3]);
+    assert_eq!(targets(&cluster(0, Predicate::NoMore), "web"), [1, 3]);
+    assert_eq!(targets(&cluster(0, Predicate::StayNear), "web"), [1, 2]);
+    assert_eq!(targets(&cluster(3, Predicate::StayNear), "web"), [0, 1, 2]);
+    assert_eq!(starts(&cluster(0, Predicate::NoMore)), [0, 1, 2, 3]);
 }
 
 #[test]
 fn the_last_endpoint_stays_with_its_callers() {
-    let anchor = Test::Anchor { dependants: CounterId(0) };
+    let anchor = Predicate::Anchor { dependants: CounterId(0) };
     let cluster = |nodes: &[u32]| {
         TestCluster::new(2, 8).with("caller", &[0]).counted().with("agent", nodes).counted().rule(anchor)
     };
@@ -111,7 +111,8 @@ fn the_last_endpoint_stays_with_its_callers() {
 
 #[test]
 fn a_floor_stops_only_moves_that_lower_the_number_of_domains_below_it() {
-    let cluster = |nodes: &[u32]| TestCluster::new(3, 8).with("web", nodes).counted().rule(Test::Floor { domains: 2 });
+    let cluster =
+        |nodes: &[u32]| TestCluster::new(3, 8).with("web", nodes).counted().rule(Predicate::Floor { domains: 2 });
     assert_eq!(targets(&cluster(&[0, 1]), "web"), [2]);
     assert_eq!(targets(&cluster(&[0, 1, 2]), "web"), [1, 2]);
     assert_eq!(targets(&cluster(&[0, 0]), "web"), [1, 2]);

@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use super::fixture::TestCluster;
 use crate::partition::hedged::plan_once;
-use crate::partition::model::{Origin, Role, Test};
+use crate::partition::model::{Predicate, Role, RuleKind};
 use crate::partition::plan::{Obstacle, Plan, Purpose};
 
 /// Plans, and carries the plan out. Every group must be a net gain.
@@ -87,7 +87,7 @@ fn a_caller_of_a_service_that_is_on_every_node_stays() {
 #[test]
 fn replicas_gather_no_further_than_their_floor() {
     let mut cluster = TestCluster::new(4, 8).with("db", &[0]).role(Role::Outside).calling("web", "db", 900.0);
-    cluster = cluster.with("web", &[1, 2, 3]).counted().rule(Test::Floor { domains: 2 });
+    cluster = cluster.with("web", &[1, 2, 3]).counted().rule(Predicate::Floor { domains: 2 });
     let plan = plan(&mut cluster);
     assert_eq!((sizes(&plan), plan.blocked.len(), cluster.remote().round()), (vec![1, 1], 1, 300.0));
 }
@@ -107,7 +107,7 @@ fn every_move_that_would_pay_is_blocked_by_name() {
     let cases = [
         (drawn(100.0).role(Role::Pinned), Obstacle::Pinned),
         (drawn(100.0).only_on(&[0, 2]), Obstacle::NodeRefused),
-        (drawn(100.0).rule(Test::Avoid), Obstacle::Rule(Origin::Preference)),
+        (drawn(100.0).rule(Predicate::Avoid), Obstacle::Rule(RuleKind::Preference)),
         (drawn(100.0).cpu(60).with("big", &[1]).cpu(60).role(Role::Pinned), Obstacle::Resource(0)),
         (drawn(100.0).with("crowd", &[1; 5]).role(Role::Pinned), Obstacle::Room),
         (hot, Obstacle::Load),

@@ -12,15 +12,20 @@ use crate::partition::Algorithm;
 use crate::partition::ag::Ag;
 use crate::partition::cost::remote_traffic;
 use crate::partition::hedged::{Hedged, plan_once};
-use crate::partition::model::{Link, NodeId, Role, Round, Test, WorkloadId};
+use crate::partition::model::{Link, NodeId, Predicate, Role, Round, WorkloadId};
 
 const NODES: u32 = 4;
 
 /// Four nodes or two zones, and five workloads that mix replicas, routing, roles, requests, refused nodes and rules.
 fn worlds() -> impl Strategy<Value = TestCluster> {
     let role = select(vec![Role::Movable, Role::Movable, Role::Movable, Role::Pinned, Role::Outside]);
-    let spread = Test::Spread { max_skew: 1, min_domains: 1, overlaps: true };
-    let test = proptest::option::of(select(vec![Test::Avoid, Test::NoMore, Test::Floor { domains: 2 }, spread]));
+    let spread = Predicate::Spread { max_skew: 1, min_domains: 1, overlaps: true };
+    let test = proptest::option::of(select(vec![
+        Predicate::Avoid,
+        Predicate::NoMore,
+        Predicate::Floor { domains: 2 },
+        spread,
+    ]));
     let workload = (vec(0..NODES, 0..4), role, any::<bool>(), 1..45_i64, 0..8_usize, test);
     let calls = vec((0..5_u8, 0..5_u8, 0.0..200.0), 1..7);
     (vec(workload, 5), calls, 2..6_u32, any::<bool>()).prop_map(|(workloads, calls, share, zones)| {

@@ -1,5 +1,5 @@
 use super::fixture::TestCluster;
-use crate::partition::model::{ShapeId, Test};
+use crate::partition::model::{Predicate, ShapeId};
 use crate::partition::plan::Forecast;
 use crate::partition::steer::place;
 
@@ -36,7 +36,7 @@ fn newcomers_use_up_resources_and_room() {
 
 #[test]
 fn newcomers_reach_the_floor_before_they_gather() {
-    let cluster = shop(&[2]).counted().rule(Test::Floor { domains: 2 });
+    let cluster = shop(&[2]).counted().rule(Predicate::Floor { domains: 2 });
     assert_eq!(steer(&cluster, &["web"; 3]), [Some(2), Some(0), Some(2)]);
 }
 

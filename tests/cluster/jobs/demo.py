@@ -12,7 +12,7 @@ from harness import Cluster, Counts, Load, Mesh, Operator, is_ready, wait_for
 from . import shop
 from .narration import show_nodes, step, watch_moves
 
-ALPHA = 500
+ALPHA = 100
 INTERVAL = 2
 QUIET_SECONDS = 3 * INTERVAL
 SAMPLE = 1000

@@ -37,8 +37,8 @@ struct FinishedMove<'a> {
     ended: Timestamp,
 }
 
-/// One graph's budgets at one moment.
-pub struct Budgets<'a> {
+/// One graph's limits on starting moves, at one moment.
+pub struct RateLimits<'a> {
     cluster: &'a ClusterState,
     safety: &'a Safety,
     now: Timestamp,
@@ -50,7 +50,7 @@ pub struct Budgets<'a> {
     window_open: bool,
 }
 
-impl<'a> Budgets<'a> {
+impl<'a> RateLimits<'a> {
     pub fn new(cluster: &'a ClusterState, graph: &'a CommGraph, now: Timestamp) -> Self {
         let (mut history, mut moving) = (BTreeMap::<_, Vec<FinishedMove<'_>>>::new(), BTreeSet::new());
         let (mut groups, mut moves_this_hour) = (BTreeSet::new(), 0);
@@ -78,7 +78,7 @@ impl<'a> Budgets<'a> {
         Self { cluster, safety, now, history, moving, groups_under_way: groups.len(), moves_this_hour, window_open }
     }
 
-    /// Whether the budgets cover a whole group, given as each move's workload and target.
+    /// Whether the limits allow a whole group, given as each move's workload and target.
     pub fn allows(&self, group: &[(&ObjectRef, &str)]) -> Result<(), Hold> {
         let safety = self.safety;
         if !self.window_open {
@@ -93,7 +93,7 @@ impl<'a> Budgets<'a> {
         for (workload, target) in group {
             Reason::MoveUnderWay
                 .fail_if_some(self.moving.contains(*workload).then(|| format!("a pod of {workload} is moving")))?;
-            self.rested(workload, target)?;
+            self.check_cooldown(workload, target)?;
         }
         let full = self.groups_under_way >= safety.max_concurrent.unsigned_abs() as usize;
         Reason::MaxConcurrent.fail_if(full, "as many moves are under way as safety.maxConcurrent allows")
@@ -106,7 +106,7 @@ impl<'a> Budgets<'a> {
         self.moving.extend(group.iter().map(|(workload, _)| (*workload).clone()));
     }
 
-    fn rested(&self, workload: &ObjectRef, target: &str) -> Result<(), Hold> {
+    fn check_cooldown(&self, workload: &ObjectRef, target: &str) -> Result<(), Hold> {
         let history = self.history.get(workload).map_or(&[][..], Vec::as_slice);
         let cancelled = history.iter().rev().take_while(|earlier| earlier.status.phase == Phase::Cancelled).count();
         if let Some(last) = history.last().filter(|_| cancelled > 0) {
@@ -172,11 +172,11 @@ mod tests {
                 "spec": {"graph": "shop", "workload": "shop/deployment/web", "pod": "p", "from": "a", "to": to},
                 "status": {"phase": phase, "ordinal": (phase != "Cancelled").then_some(at), "finishedAt": now - Duration::from_secs(minutes * 60)},
             });
-            cluster.migrations.suppose("shop", &format!("m{at}"), Some(serde_json::from_value(migration).unwrap()));
+            cluster.migrations.assume("shop", &format!("m{at}"), Some(serde_json::from_value(migration).unwrap()));
         }
         let mut graph = CommGraph::new("shop", CommGraphSpec::with_alpha(1.0));
         change(&mut graph.spec.safety);
-        Budgets::new(&cluster, &graph, now)
+        RateLimits::new(&cluster, &graph, now)
             .allows(&[(&"shop/deployment/web".parse().unwrap(), "b")])
             .map_err(|hold| hold.reason)
     }

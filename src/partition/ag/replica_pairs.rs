@@ -8,12 +8,12 @@ use crate::partition::remap::pair_off;
 
 /// Each workload's pods, in an order that outlives them: a pod takes the place of the one that it replaces.
 #[derive(Clone, Debug)]
-pub(super) struct Slots {
+pub(super) struct ReplicaPairs {
     order: Vec<PodId>,
     by_workload: Lists<PodId>,
 }
 
-impl Slots {
+impl ReplicaPairs {
     pub fn new(problem: &Problem) -> Self {
         Self::in_order(problem, problem.pod_ids().collect())
     }

@@ -13,7 +13,7 @@ pub(in crate::partition) fn pair(a: PodId, b: PodId) -> Pair {
 
 /// The traffic between two components in this phase.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Tie {
+pub(super) struct ComponentEdge {
     higher: PodId,
     /// How often their merge was due, but something other than size stopped it.
     pub refusals: u32,
@@ -21,27 +21,27 @@ pub(super) struct Tie {
 }
 
 /// A sorted list for each lower end. Traffic comes caller by caller, so most reads are near the last one, where a
-/// hash table of a large cluster's ties would miss the cache every time.
+/// hash table of a large cluster's edges would miss the cache every time.
 #[derive(Clone, Debug)]
-pub(super) struct Ties(Vec<Vec<Tie>>);
+pub(super) struct ComponentEdges(Vec<Vec<ComponentEdge>>);
 
-impl Ties {
+impl ComponentEdges {
     pub fn new(pods: usize) -> Self {
         Self(vec![Vec::new(); pods])
     }
 
-    pub fn get(&self, ends: Pair) -> Option<&Tie> {
+    pub fn get(&self, ends: Pair) -> Option<&ComponentEdge> {
         self.find(ends).ok().map(|index| &self.0[ends[0].index()][index])
     }
 
-    /// The tie between `ends`. If there was none, it starts at zero and `on_new` is called.
+    /// The edge between `ends`. If there was none, it starts at zero and `on_new` is called.
     #[inline]
-    pub fn entry(&mut self, ends: Pair, on_new: impl FnOnce()) -> &mut Tie {
+    pub fn entry(&mut self, ends: Pair, on_new: impl FnOnce()) -> &mut ComponentEdge {
         let found = self.find(ends);
         let list = &mut self.0[ends[0].index()];
         let index = found.unwrap_or_else(|index| {
             on_new();
-            list.insert(index, Tie { higher: ends[1], refusals: 0, weight: 0.0 });
+            list.insert(index, ComponentEdge { higher: ends[1], refusals: 0, weight: 0.0 });
             index
         });
         &mut list[index]
@@ -52,38 +52,38 @@ impl Ties {
         let lists = pairs.iter().filter_map(|ends| self.0.get(ends[0].index()));
         black_box(lists.clone().map(Vec::len).sum::<usize>());
         let ends = lists.flat_map(|list| [list.first(), list.last()]).flatten();
-        black_box(ends.fold(0, |bits, tie| bits | tie.higher.0));
+        black_box(ends.fold(0, |bits, edge| bits | edge.higher.0));
     }
 
-    pub fn remove(&mut self, ends: Pair) -> Option<Tie> {
+    pub fn remove(&mut self, ends: Pair) -> Option<ComponentEdge> {
         self.find(ends).ok().map(|index| self.0[ends[0].index()].remove(index))
     }
 
-    /// Removes the ties between `leader` and each of `others`, and returns those that there were, in that order.
-    pub fn detach(&mut self, leader: PodId, others: &[PodId]) -> Vec<(PodId, Tie)> {
-        // Its own list goes whole, since taking a hub's ties out one by one would take quadratic time.
-        let tie = |&other: &PodId| {
-            let tie = if other < leader { self.remove([other, leader]) } else { self.get([leader, other]).copied() };
-            Some((other, tie?))
+    /// Removes the edges between `leader` and each of `others`, and returns those that there were, in that order.
+    pub fn detach(&mut self, leader: PodId, others: &[PodId]) -> Vec<(PodId, ComponentEdge)> {
+        // Its own list goes whole, since taking a hub's edges out one by one would take quadratic time.
+        let edge = |&other: &PodId| {
+            let edge = if other < leader { self.remove([other, leader]) } else { self.get([leader, other]).copied() };
+            Some((other, edge?))
         };
-        let ties = others.iter().filter_map(tie).collect();
+        let edges = others.iter().filter_map(edge).collect();
         self.clear(leader);
-        ties
+        edges
     }
 
-    /// Drops the ties whose lower end is `leader`.
+    /// Drops the edges whose lower end is `leader`.
     pub fn clear(&mut self, leader: PodId) {
         self.0[leader.index()].clear();
     }
 
     /// In the order of their pairs.
-    pub fn iter(&self) -> impl Iterator<Item = (Pair, &Tie)> {
+    pub fn iter(&self) -> impl Iterator<Item = (Pair, &ComponentEdge)> {
         let lists = self.0.iter().enumerate();
-        lists.flat_map(|(lower, list)| list.iter().map(move |tie| ([PodId::at(lower), tie.higher], tie)))
+        lists.flat_map(|(lower, list)| list.iter().map(move |edge| ([PodId::at(lower), edge.higher], edge)))
     }
 
     #[inline]
     fn find(&self, [lower, higher]: Pair) -> Result<usize, usize> {
-        self.0[lower.index()].binary_search_by_key(&higher, |tie| tie.higher)
+        self.0[lower.index()].binary_search_by_key(&higher, |edge| edge.higher)
     }
 }
