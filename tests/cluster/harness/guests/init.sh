@@ -41,6 +41,12 @@ if [ "$number" != 0 ]; then
 JSON
 fi
 
+# Starting a pod takes these daemons many seconds under emulation, in which they would starve the pods that are serving.
+echo +cpu >/sys/fs/cgroup/cgroup.subtree_control
+mkdir /sys/fs/cgroup/system /sys/fs/cgroup/proxy
+echo 20 >/sys/fs/cgroup/system/cpu.weight
+echo $$ >/sys/fs/cgroup/system/cgroup.procs
+
 containerd --config /mnt/containerd.toml &
 containerd=$!
 until [ -S /run/containerd/containerd.sock ]; do sleep 1; done
@@ -57,6 +63,7 @@ if [ "$number" = 0 ]; then
 fi
 
 /mnt/kube-proxy --config /mnt/kube-proxy.yaml &
+echo $! >/sys/fs/cgroup/proxy/cgroup.procs
 /mnt/kubelet --config /mnt/kubelet.yaml --kubeconfig /mnt/kubeconfig --housekeeping-interval 1m \
   --node-ip "10.99.0.$((10 + number))" --node-labels "topology.kubernetes.io/zone=zone-$(((number - 1) % 3 + 1))" &
 wait

@@ -10,8 +10,8 @@ from ..verdict import Verdict
 from . import application, disruptions, main_job, releases
 
 GUESTS = 3
-DELAY = "5ms"
-"""Each way, between two nodes' pods."""
+DELAY = "20ms"
+"""Each way, between two nodes' pods. It is long, so as to stand out from the time that emulation takes."""
 
 STEPS = (
     main_job.run,

@@ -13,7 +13,8 @@ from harness.guests import GuestCluster, network
 
 from .application import NODE_PORT
 
-PAGES_PER_SECOND = 2
+PAGES_PER_SECOND = 1
+"""A page makes about twelve calls. Twice as many would use up two cores under emulation."""
 TIMEOUT = 30
 LONGEST = 1800
 """The seconds after which the requests stop by themselves."""

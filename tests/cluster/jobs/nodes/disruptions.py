@@ -28,7 +28,9 @@ def surge(cluster: GuestCluster, verdict: Verdict) -> None:
 
         def surged() -> list[Object]:
             moves = [move for move in cluster.migrations() if name_of(move) not in earlier and is_finished(move)]
-            return [move for move in moves if move["spec"]["strategy"] == "Surge"]
+            # A move that is cancelled has disturbed nothing, and is tried again.
+            begun = [move for move in moves if move["status"]["phase"] != "Cancelled"]
+            return [move for move in begun if move["spec"]["strategy"] == "Surge"]
 
         phase = wait_for("a surge to end", surged, START_TIMEOUT)[0]["status"]["phase"]
         cluster.patch_graph(safety={"singleReplica": None})
