@@ -148,9 +148,9 @@ impl Proposal<'_> {
     /// The Services that should prefer local endpoints, with what that would save once the plan is carried out.
     pub fn advice(&self, most: usize) -> Vec<Advice> {
         let (snapshot, spec) = (self.snapshot, &self.snapshot.graph.spec);
-        let (setting, locality) = match spec.topology {
-            Topology::Node => ("PreferSameNode", Locality::SameNode),
-            Topology::Zone => ("PreferSameZone", Locality::SameZone),
+        let (setting, locality, version) = match spec.topology {
+            Topology::Node => ("PreferSameNode", Locality::SameNode, "this needs Kubernetes 1.34"),
+            Topology::Zone => ("PreferSameZone", Locality::SameZone, "before Kubernetes 1.34, write PreferClose"),
         };
         let all: f64 = self.traffic.iter().map(|link| link.count).sum();
         let savings = advice::routing(&snapshot.problem, &self.planned_placement(), self.traffic);
@@ -161,7 +161,7 @@ impl Proposal<'_> {
             let (service, saving_percent) = (format!("{}/{}", pod.namespace, service.name), percent(saving / all));
             let message = format!(
                 "Set trafficDistribution: {setting} on the Service {service} to keep {saving_percent}% of all traffic \
-                 ({} {}) within a {}",
+                 ({} {}) within a {}; {version}",
                 amount(saving),
                 spec.metric.unit(),
                 spec.topology.unit(),

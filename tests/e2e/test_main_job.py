@@ -187,7 +187,10 @@ def test_status_says_when_a_services_routing_would_save_more_than_moves(cluster,
     assert (advice["service"], advice["savingPercent"]) == (f"{cluster.namespace}/db", 75)
     assert cluster.graph()["status"]["localPercent"] == 25
 
-    cluster.api.patch("service", "db", {"spec": {"trafficDistribution": "PreferSameNode"}})
+    assert advice["message"].endswith("this needs Kubernetes 1.34")
+    is_new_enough = int(cluster.api.request("GET", "/version")["minor"]) >= 34
+    routing = {"trafficDistribution": "PreferSameNode"} if is_new_enough else {"internalTrafficPolicy": "Local"}
+    cluster.api.patch("service", "db", {"spec": routing})
     operator.wait_for_rounds(1)
     cluster.patch_graph(edges=[edge(cluster.namespace, "web", "db", 8000)])
 
