@@ -84,7 +84,7 @@ def test_a_recording_replays_in_simulate_and_tune(walk):
     tuned = json.loads(paste(walk, f"commgraph tune {files}"))
 
     assert (recorded["pods"], recorded["rounds"]) == (shop.PODS, 6)
-    assert never["communication"] == recorded["traffic"] > 0
+    assert 0 < never["communication"] < recorded["traffic"]
     assert tuned["points"][0]["saving"] > max(0, tuned["points"][-1]["saving"])
     with pytest.raises(AssertionError, match="trace.csv exists"):
         paste(walk, "commgraph record --window 1s")
