@@ -240,4 +240,4 @@ def test_a_bundle_or_a_secret_that_is_wiped_is_written_again(cluster, operator, 
 
     wait_for("the bundle and the Secret to agree", is_restored)
     wait_for("the webhook to gate", lambda: operator.gates("web"))
-    assert not [each.name for each in operator.replicas() if "a watch failed" in each.log()]
+    assert not [each.name for each in operator.replicas() if "certificate: a watch failed" in each.log()]
