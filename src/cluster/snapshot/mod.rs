@@ -149,7 +149,7 @@ impl Snapshot {
         let rollouts = workload_ids.rollouts(&occupants.superseded, &pods);
 
         // A rollout's old pods stand for new ones, so k does not shrink while it lasts.
-        let to_come: usize = rollouts.iter().map(|rollout| rollout.to_come.min(rollout.old.len())).sum();
+        let to_come: usize = rollouts.iter().map(|rollout| rollout.standing(0)).sum();
         let selected = pods.iter().filter(|pod| pod.role != Role::Outside).count();
         let parts = nodes.parts(spec, &around.scope, selected + to_come);
         let machines = nodes.0.iter().zip(parts.of_node).zip(nodes.zones()).zip(shapes.available);

@@ -26,6 +26,8 @@ pub(super) struct Route {
     pub narrowest: Option<Locality>,
     /// The greatest load at which a setting may be chosen.
     pub limit: f64,
+    /// A load past which overload has a further price, and that price.
+    pub cap: Option<(f64, f64)>,
 }
 
 /// Who calls each such Service, and who its endpoints are. No placement changes this.
@@ -84,6 +86,7 @@ impl Callers {
                 setting: service.setting,
                 narrowest: is_open.then_some(narrowest),
                 limit,
+                cap: None,
             });
         }
         let presences = presences.iter().map(|(&(workload, route), &presence)| (workload.index(), (route, presence)));

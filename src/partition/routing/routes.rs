@@ -149,6 +149,23 @@ impl<'a> Routes<'a> {
         any
     }
 
+    /// The load on each Service's hottest replica, under the settings in force.
+    pub fn hottest(&self) -> Vec<f64> {
+        let mut loads = vec![1.0; self.problem.services.len()];
+        self.each().for_each(|(route, view)| loads[route.service.index()] = view.outcome(route.setting).hottest);
+        loads
+    }
+
+    /// Under its setting in force, a Service that passes both the limit and its load in `hottest` now costs at least
+    /// `price` more.
+    pub fn cap_loads(&mut self, hottest: &[f64], price: f64) {
+        let limit = self.problem.max_load.unwrap_or(f64::INFINITY);
+        for (route, worth) in self.callers.routes.iter_mut().zip(&self.worths) {
+            route.cap = Some((hottest[route.service.index()].max(limit) + TOLERANCE, price));
+            worth.set(None);
+        }
+    }
+
     pub(super) fn each(&self) -> impl Iterator<Item = (&Route, View<'_>)> {
         self.callers.routes.iter().zip(self.demands.iter().map(Demand::present))
     }
@@ -185,7 +202,10 @@ impl<'a> Routes<'a> {
     }
 
     fn worth(&self, route: &Route, view: &View<'_>) -> Worth {
-        self.best_setting(route, view).1
+        let worth = self.best_setting(route, view).1;
+        let Some((cap, price)) = route.cap else { return worth };
+        let excess = view.outcome(route.setting).hottest - cap;
+        Worth { net: worth.net - if excess > 0.0 { price * (1.0 + excess) } else { 0.0 }, ..worth }
     }
 
     /// Of the settings that the route may have, the one that is worth most, and that worth.

@@ -51,7 +51,7 @@ fn a_newcomer_does_not_make_a_replica_hot() {
     let mut cluster = TestCluster::new(4, 4).with("db", &[0, 1, 2]).local().with("web", &[]).calling("web", "db", 1.0);
     assert_eq!(steer(&cluster, &["web"]), [Some(0)]);
     cluster.problem.max_load = Some(2.0);
-    assert_eq!(steer(&cluster, &["web"]), [None]);
+    assert_eq!(steer(&cluster, &["web"]), [Some(3)], "the scheduler might put it beside one replica");
 }
 
 #[test]
