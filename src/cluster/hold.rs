@@ -66,6 +66,7 @@ pub enum Reason {
     MaxConcurrent,
     MaxPerHour,
     OutsideWindow,
+    FrequentRollouts,
     // A check just before the eviction failed.
     Outdated,
     WebhookDown,

@@ -28,6 +28,7 @@ mod record;
 mod refusals;
 pub mod rehearsal;
 mod replacement;
+mod rollouts;
 pub mod routing;
 pub mod start;
 pub mod steering;

@@ -10,6 +10,7 @@ use super::{
     proposal::{HeldPod, Proposal},
     rate_limits::RateLimits,
     record,
+    rollouts::mean_interval,
 };
 use crate::{
     api::object_ref::ObjectRef,
@@ -19,10 +20,11 @@ use crate::{
         hold::{Hold, Reason},
         snapshot::Snapshot,
     },
+    format::roughly,
     partition::{
         dry_run::DryRun,
         model::{CounterId, PodId, RuleKind},
-        plan::{Forecast, Group},
+        plan::{Forecast, Group, Move, Purpose},
     },
 };
 
@@ -69,11 +71,13 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
             .iter()
             .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
             .collect();
-        let verdict = limits.allows(&moves).and_then(|()| others.is_clear_for(group)).and_then(|()| {
-            // A_G's moves answer traffic that has been paid for already, whatever is expected next.
-            let stands = dry_run.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
-            Reason::MoveUnderWay.fail_if(!stands, "it must follow a move that has not been made yet")
-        });
+        let lasts = || if plan.progress.followed { Ok(()) } else { outlasts_rollouts(cluster, snapshot, group, now) };
+        let verdict =
+            limits.allows(&moves).and_then(|()| lasts()).and_then(|()| others.is_clear_for(group)).and_then(|()| {
+                // A_G's moves answer traffic that has been paid for already, whatever is expected next.
+                let stands = dry_run.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
+                Reason::MoveUnderWay.fail_if(!stands, "it must follow a move that has not been made yet")
+            });
         match verdict {
             Ok(()) => {
                 limits.start(&moves);
@@ -91,6 +95,26 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
     started.waiting.sort_by_key(|held| held.pod);
     started.waiting.dedup_by_key(|held| held.pod);
     started
+}
+
+/// Holds a group that would not have paid back by the next rollout of a workload that it moves. That rollout's new pods
+/// are steered at no cost. Cooling a replica is never put off.
+fn outlasts_rollouts(cluster: &ClusterState, snapshot: &Snapshot, group: &Group, now: Timestamp) -> Result<(), Hold> {
+    if group.moves.iter().any(|step| matches!(step.purpose, Purpose::Cools { .. })) {
+        return Ok(());
+    }
+    let price: f64 = group.moves.iter().map(|step| snapshot.price(step.pod)).sum();
+    let payback = price / group.saving_per_round * snapshot.graph.spec.interval.0.as_secs_f64();
+    let undoes = |step: &Move| {
+        let workload = &snapshot.candidate(step.pod).workload;
+        let interval = mean_interval(cluster, workload, now).filter(|it| it.as_secs_f64() < payback)?;
+        Some(format!(
+            "{workload} rolls out about every {}, which is sooner than the move would pay back",
+            roughly(interval)
+        ))
+    };
+    Reason::FrequentRollouts
+        .fail_if_some(group.moves.iter().filter(|it| it.purpose != Purpose::MakesRoom).find_map(undoes))
 }
 
 /// The moves that run beside a new one. The plan takes each as done, but the scheduler sees them half-way.

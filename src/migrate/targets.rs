@@ -5,7 +5,7 @@ use std::{collections::HashSet, hash::BuildHasher, sync::Arc};
 use jiff::Timestamp;
 use kube::ResourceExt;
 
-use super::{context::LearntTraffic, gate::Target, replacement::is_replacement};
+use super::{context::LearntTraffic, gate::Target, replacement::is_replacement, rollouts::pods_to_come};
 use crate::{
     api::{
         comm_graph::{CommGraph, Topology},
@@ -65,18 +65,19 @@ impl Batch {
         let replacing = self.pods.iter().any(|new| new.replaces.is_some());
         // A pod has been evicted for a replacement, so it does not yield to the room held by moves that have not begun.
         let cluster = cluster.without_moves(|it| replacing && it.active().is_some_and(|it| it.phase == Phase::Pending));
-        let snapshot = &learnt.snapshot(&Arc::new(cluster), graph, &self.pods, self.now);
+        let mut new_pods = self.pods.clone();
+        if !replacing {
+            new_pods.extend(pods_to_come(&cluster, graph, &self.pods, self.now));
+        }
+        let snapshot = &learnt.snapshot(&Arc::new(cluster), graph, &new_pods, self.now);
         let (problem, placement) = (&snapshot.problem, &snapshot.placement);
         let mut occupancy = Occupancy::new(problem, placement);
         let placed = match replacing {
             true => Vec::new(),
-            false => steer::place(
-                problem,
-                placement,
-                &learnt.forecast.forecast(snapshot),
-                &snapshot.new_pods,
-                snapshot.rollouts.clone(),
-            ),
+            false => {
+                let links = learnt.forecast.forecast(snapshot).per_round;
+                steer::place(problem, placement, &links, &snapshot.new_pods, &snapshot.old_pods)
+            }
         };
         let waiting = snapshot.cluster.pods.iter().filter(|pod| pod.node.is_none());
         let mut nominated: HashSet<_> =

@@ -106,6 +106,11 @@ impl Problem {
         (id, id.map_or(Locality::Any, |id| followed(&self.services[id.index()])))
     }
 
+    /// Every node.
+    pub(super) fn node_ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId::at)
+    }
+
     /// Every pod.
     pub fn pod_ids(&self) -> impl Iterator<Item = PodId> + Clone + use<> {
         (0..self.pods.len()).map(PodId::at)

@@ -73,8 +73,10 @@ impl<'a> Occupancy<'a> {
     pub fn apply(&mut self, pod: PodId, node: NodeId) {
         let from = std::mem::replace(&mut self.placement[pod.index()], node);
         let pod = &self.problem.pods[pod.index()];
-        self.leave(pod.shape, pod.role, from);
-        self.enter(pod.shape, pod.role, node);
+        let shape = &self.problem.shapes[pod.shape.index()];
+        self.reserve(shape, pod.role, from, -1);
+        self.reserve(shape, pod.role, node, 1);
+        self.counts.shift(shape, from, node);
     }
 
     /// Holds a place on `node` for a pod that is not among the problem's. It counts towards k.
@@ -126,12 +128,6 @@ impl<'a> Occupancy<'a> {
         let shape = &self.problem.shapes[shape.index()];
         self.reserve(shape, role, node, 1);
         self.counts.add(shape, node);
-    }
-
-    fn leave(&mut self, shape: ShapeId, role: Role, node: NodeId) {
-        let shape = &self.problem.shapes[shape.index()];
-        self.reserve(shape, role, node, -1);
-        self.counts.remove(shape, node);
     }
 
     fn reserve(&mut self, shape: &Shape, role: Role, node: NodeId, pods: i64) {

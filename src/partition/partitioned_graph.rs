@@ -189,21 +189,9 @@ impl<'a> PartitionedGraph<'a> {
     /// Places a replica that the graph's sizes count and the problem's pods lack.
     pub fn apply_new(&mut self, workload: WorkloadId, shape: ShapeId, node: NodeId) {
         self.occupancy.apply_new(shape, node);
-        self.add_replica(workload, node);
-    }
-
-    /// Counts such a replica in the traffic alone.
-    pub fn add_replica(&mut self, workload: WorkloadId, node: NodeId) {
         self.replicas.add(workload, self.problem.part_of(node));
         self.in_zones.iter_mut().for_each(|replicas| replicas.add(workload, zone_as_part(self.problem, node)));
-        self.routes.shift(workload, None, Some(node));
-    }
-
-    /// Takes back [`PartitionedGraph::add_replica`].
-    pub fn remove_replica(&mut self, workload: WorkloadId, node: NodeId) {
-        self.replicas.remove(workload, self.problem.part_of(node));
-        self.in_zones.iter_mut().for_each(|replicas| replicas.remove(workload, zone_as_part(self.problem, node)));
-        self.routes.shift(workload, Some(node), None);
+        self.routes.shift(workload, None, node);
     }
 
     /// The moves since the last [`PartitionedGraph::commit`], as each pod with the node that it left.
@@ -242,7 +230,7 @@ impl<'a> PartitionedGraph<'a> {
             in_zones.shift(workload, zone_as_part(problem, from), zone_as_part(problem, node));
         }
         if self.is_routed(pod) {
-            self.routes.shift(workload, Some(from), Some(node));
+            self.routes.shift(workload, Some(from), node);
         }
         self.occupancy.apply(pod, node);
     }

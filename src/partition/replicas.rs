@@ -111,11 +111,6 @@ impl Replicas {
         }
     }
 
-    /// Takes back [`Replicas::add`].
-    pub fn remove(&mut self, workload: WorkloadId, part: PartId) {
-        self.tallies[workload.index()].remove(part);
-    }
-
     /// Counts a replica that the placement lacks.
     pub fn add(&mut self, workload: WorkloadId, part: PartId) {
         self.tallies[workload.index()].add(part, 1);

@@ -70,21 +70,23 @@ impl<'a> Counts<'a> {
         }
     }
 
-    pub fn remove(&mut self, shape: &Shape, node: NodeId) {
+    pub fn shift(&mut self, shape: &Shape, from: NodeId, to: NodeId) {
         for &counter in &shape.counted_in {
-            if let Some(domain) = self.domain(counter, node) {
-                self.tallies[counter.index()].remove(domain);
+            let (from, to) = (self.domain(counter, from), self.domain(counter, to));
+            if from != to {
+                let tally = &mut self.tallies[counter.index()];
+                from.into_iter().for_each(|domain| tally.remove(domain));
+                to.into_iter().for_each(|domain| tally.add(domain, 1));
             }
         }
     }
 
     /// Whether `rule` lets a pod of `shape` go to `to`. The pod is still counted at `from`; a new one has no `from`.
     pub fn allows(&self, rule: &Rule, shape: &Shape, from: Option<NodeId>, to: NodeId) -> bool {
-        let view = self.view(rule.counter, shape, from);
         let source = from.and_then(|node| self.domain(rule.counter, node));
         let target = self.domain(rule.counter, to);
         let is_new = from.is_none();
-        let empties_source = source.is_some() && source != target && view.others(source) == 0;
+        let view = self.view(rule.counter, shape, source);
         match rule.predicate {
             Predicate::Avoid => view.all(target) == 0,
             Predicate::Require { or_first } => {
@@ -99,21 +101,25 @@ impl<'a> Counts<'a> {
             Predicate::NoMore => is_new || view.others(target) <= view.others(source),
             Predicate::StayNear => view.others(source) == 0 || view.others(target) > 0,
             Predicate::Anchor { dependants } => {
-                !empties_source || self.view(dependants, shape, from).others(source) == 0
+                let empties_source = source.is_some() && source != target && view.others(source) == 0;
+                !empties_source || self.view(dependants, shape, source).others(source) == 0
             }
             Predicate::AtMost { pods } => {
-                let has_room = |domain| view.all(target) < pods.max(self.initial[rule.counter.index()].get(domain));
+                let has_room = |domain| {
+                    let all = view.all(target);
+                    all < pods || all < self.initial[rule.counter.index()].get(domain)
+                };
                 (!is_new && source == target) || target.is_some_and(has_room)
             }
             Predicate::Stay => is_new || source == target,
         }
     }
 
-    fn view(&self, counter: CounterId, shape: &Shape, from: Option<NodeId>) -> View<'_> {
+    fn view(&self, counter: CounterId, shape: &Shape, source: Option<DomainId>) -> View<'_> {
         View {
             tally: &self.tallies[counter.index()],
             domains: self.problem.counters[counter.index()].topology.domains,
-            own: from.filter(|_| shape.counted_in.contains(&counter)).and_then(|node| self.domain(counter, node)),
+            own: source.filter(|_| shape.counted_in.contains(&counter)),
         }
     }
 

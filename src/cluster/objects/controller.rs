@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::{Deployment, ReplicaSet, StatefulSet};
 use k8s_openapi::api::core::v1 as k8s;
 use k8s_openapi::api::core::v1::PodTemplateSpec;
@@ -18,6 +19,7 @@ use crate::api::quantity::QuantityError;
 #[derive(Debug)]
 pub struct WorkloadController {
     pub uid: String,
+    pub created: Option<Timestamp>,
     pub owner: Option<Arc<Owner>>,
     pub annotations: Arc<Annotations>,
     /// How many pods it wants.
@@ -26,6 +28,8 @@ pub struct WorkloadController {
     pub terminating: bool,
     /// Why it is not at rest with every pod available; it follows the controller's name in a sentence.
     pub unsettled: Option<String>,
+    /// Whether it has pods of an old revision.
+    pub is_rolling_out: bool,
     /// Why it must never run an extra pod.
     pub no_surge: Option<&'static str>,
     /// The pod that it would make next, before admission. Only kept where it makes pods itself.
@@ -49,11 +53,12 @@ impl WorkloadController {
     ) -> Self {
         let replicas = replicas.unwrap_or(1);
         let available = counts.available.unwrap_or(0);
+        let is_rolling_out = counts.updated.unwrap_or(0) != counts.existing;
         let unsettled = if meta.deletion_timestamp.is_some() {
             Some("is being deleted".to_owned())
         } else if counts.observed_generation.unwrap_or(0) < meta.generation.unwrap_or(0) {
             Some("has a change that its controller has not seen yet".to_owned())
-        } else if counts.updated.unwrap_or(0) != counts.existing {
+        } else if is_rolling_out {
             Some("is rolling out".to_owned())
         } else if counts.existing != replicas {
             Some(format!("is scaling from {} to {replicas} pods", counts.existing))
@@ -62,12 +67,14 @@ impl WorkloadController {
         };
         Self {
             uid: meta.uid.clone().unwrap_or_default(),
+            created: meta.creation_timestamp.as_ref().map(|time| time.0),
             owner: interner.owner(meta),
             annotations: interner.annotations.share(Annotations::read(meta)),
             replicas,
             min_ready_seconds: 0,
             terminating: meta.deletion_timestamp.is_some(),
             unsettled,
+            is_rolling_out,
             no_surge: None,
             template: None,
         }

@@ -45,7 +45,6 @@ use crate::{
         pod_migration::{PodMigration, Strategy},
     },
     partition::model::{self, Link, NodeId, PodId, Problem, Role, ServiceId, ShapeId, WorkloadId},
-    partition::steer::Rollout,
     traffic::observation::Flow,
 };
 
@@ -56,13 +55,14 @@ pub struct SnapshotInputs<'a> {
     pub call_graph: &'a CallGraph,
     /// Workloads whose traffic could not be read.
     pub unknown: &'a BTreeSet<ObjectRef>,
-    /// Gated pods that are to be placed. They are all replacements, or none is.
+    /// Pods that are to be placed. They are all replacements, or none is.
     pub new_pods: &'a [NewPod],
     /// The time by which pods' ages are judged.
     pub now: Timestamp,
 }
 
-/// A pod that waits for a node.
+/// A pod that waits for a node, or one that is like a pod still to be created.
+#[derive(Clone)]
 pub struct NewPod {
     pub pod: Arc<Pod>,
     /// The move whose replacement it is.
@@ -79,8 +79,8 @@ pub struct Snapshot {
     pub candidates: Vec<Candidate>,
     /// One for each of [`SnapshotInputs::new_pods`].
     pub new_pods: Vec<(WorkloadId, ShapeId)>,
-    /// The rollouts that they are part of.
-    pub rollouts: Vec<Rollout>,
+    /// The pods that their rollouts are about to remove, which are not among the problem's.
+    pub old_pods: Vec<(WorkloadId, NodeId)>,
     /// k.
     pub capacity: u32,
     /// The Services that are modelled as their traffic shows, and not as they ask.
@@ -146,12 +146,12 @@ impl Snapshot {
             .map(|(new, shape)| (workload_ids.id_of(&new.pod, &cluster.workload_of(&new.pod)), *shape))
             .collect();
 
-        let rollouts = workload_ids.rollouts(&occupants.superseded, &pods);
+        let old_pod =
+            |(workload, node): &(ObjectRef, NodeId)| Some((*workload_ids.workload_ids.of(workload).first()?, *node));
+        let old_pods = occupants.superseded.iter().filter_map(old_pod).collect();
 
-        // A rollout's old pods stand for new ones, so k does not shrink while it lasts.
-        let to_come: usize = rollouts.iter().map(|rollout| rollout.standing(0)).sum();
         let selected = pods.iter().filter(|pod| pod.role != Role::Outside).count();
-        let parts = nodes.parts(spec, &around.scope, selected + to_come);
+        let parts = nodes.parts(spec, &around.scope, selected + inputs.new_pods.len());
         let machines = nodes.0.iter().zip(parts.of_node).zip(nodes.zones()).zip(shapes.available);
         let problem = Problem {
             epsilon: spec.epsilon,
@@ -174,7 +174,7 @@ impl Snapshot {
             placement,
             candidates,
             new_pods,
-            rollouts,
+            old_pods,
             capacity: parts.capacity,
             measured: inputs.call_graph.routing.clone(),
             workload_ids: workload_ids.workload_ids,

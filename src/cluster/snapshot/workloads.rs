@@ -1,7 +1,7 @@
 //! The problem's workloads, and the links that observed flows make between them.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{HashMap, HashSet},
     sync::Arc,
     time::Duration,
 };
@@ -15,10 +15,7 @@ use crate::{
         pod_migration::{Phase, PodMigration},
     },
     cluster::{eligibility, objects::pod::Pod, routing::data_plane},
-    partition::{
-        model::{self, Link, NodeId, Workload, WorkloadId},
-        steer::Rollout,
-    },
+    partition::model::{Link, Workload, WorkloadId},
     traffic::observation::{End, Flow},
 };
 
@@ -72,19 +69,6 @@ impl<'a> WorkloadsBuilder<'a> {
         let price = &mut self.workloads[id.index()].least_price;
         *price = price.max(eligibility::least_price(self.inputs.cluster, pod));
         id
-    }
-
-    /// `old` has the pods that rollouts are about to remove, and `pods` the problem's.
-    pub fn rollouts(&self, old: &[(ObjectRef, NodeId)], pods: &[model::Pod]) -> Vec<Rollout> {
-        let mut by_workload: BTreeMap<&ObjectRef, Vec<NodeId>> = BTreeMap::new();
-        old.iter().for_each(|(workload, node)| by_workload.entry(workload).or_default().push(*node));
-        let rollout = |(name, old): (&ObjectRef, Vec<NodeId>)| {
-            let &[workload] = self.workload_ids.of(name) else { return None };
-            let wanted = self.inputs.cluster.controller(name)?.replicas.unsigned_abs() as usize;
-            let placed = pods.iter().filter(|pod| pod.workload == workload).count();
-            Some(Rollout { workload, old, to_come: wanted.saturating_sub(placed) })
-        };
-        by_workload.into_iter().filter_map(rollout).collect()
     }
 }
 

@@ -24,7 +24,9 @@ fn verdicts(moves: &[(&str, &str)], patch: &str) -> Vec<String> {
     let workload = |name: &str| snapshot.problem.pods[pod(name).index()].workload;
     let group = |(name, to): &(&str, &str)| {
         let (from, to) = (snapshot.placement[pod(name).index()], snapshot.node_named(to).unwrap());
-        Group { moves: vec![Move { pod: pod(name), from, to, purpose: Purpose::MakesRoom }], ..Group::default() }
+        let moves = vec![Move { pod: pod(name), from, to, purpose: Purpose::Joins { partner: workload("db") } }];
+        // With α = 10 and rounds of 30 seconds, it pays back in ten minutes.
+        Group { moves, saving_per_round: 0.5, ..Group::default() }
     };
     let plan = Plan { groups: moves.iter().map(group).collect(), ..Plan::default() };
     let calls_db = |name| Link { from: workload(name), to: workload("db"), count: 1000.0 };
@@ -62,4 +64,25 @@ fn a_group_waits_for_a_move_that_it_depends_on() {
     assert_eq!(verdicts(&[("api-a", "b")], ""), ["started"]);
     let other_graph = "move: {kind: PodMigration, spec: {graph: other}}";
     assert_eq!(verdicts(&[("api-a", "b")], other_graph), ["MoveUnderWay"], "its room has been taken since planning");
+}
+
+#[test]
+fn a_move_that_the_next_rollout_would_undo_before_it_has_paid_back_is_not_made() {
+    let revision = |time: &&str| {
+        let owner = "{apiVersion: apps/v1, kind: Deployment, name: web, uid: web, controller: true}";
+        let metadata = format!("{{creationTimestamp: '2026-01-15T{time}:00Z', ownerReferences: [{owner}]}}");
+        format!(
+            "'web-{time}': {{apiVersion: apps/v1, kind: ReplicaSet, metadata: {metadata}, spec: {{replicas: 0}}}}\n"
+        )
+    };
+    // The present revision is from 12:00, and it is 12:01.
+    for (earlier, expected) in [
+        (&["11:55"][..], "started"),
+        (&["11:55", "11:43"], "FrequentRollouts"),
+        (&["11:55", "11:39"], "started"),
+        (&["11:55", "11:50", "11:45", "11:40", "11:35", "01:00"], "FrequentRollouts"),
+    ] {
+        let patch: String = earlier.iter().map(revision).collect();
+        assert_eq!(verdicts(&[("old", "b"), ("api-a", "b")], &patch), [expected, "started"], "{earlier:?}");
+    }
 }

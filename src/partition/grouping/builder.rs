@@ -16,6 +16,8 @@ const CHAIN: usize = 3;
 const BRANCHES: usize = 2;
 /// How many neighbours of a group are considered for joining it.
 const FRONTIER: usize = 128;
+/// How many moves may go before one so that it overloads nothing.
+const RELIEFS: usize = 12;
 /// How often a group with detours is tried around one pod.
 const FAILURES: u8 = 2;
 
@@ -157,7 +159,7 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
     fn send(&mut self, pod: PodId, chain: usize) -> bool {
         let (length, mut waiting) = (self.steps.len(), Vec::new());
         while self.is_pending(pod) {
-            let may_relieve = chain == CHAIN && self.limit.detours && self.steps.len() < length + self.limit.moves / 4;
+            let may_relieve = self.limit.detours && self.steps.len() < length + RELIEFS;
             match self.destination(pod) {
                 Ok(node) => self.step(pod, node),
                 Err(Obstacle::Resource(_)) if chain > 0 && self.vacate(pod, chain, &mut waiting) => {}

@@ -21,6 +21,8 @@ const LIMITS: [GroupLimit; 4] = [
     GroupLimit { moves: LONGEST_ROUTED, detours: true },
     GroupLimit { moves: 1024, detours: true },
 ];
+/// Where loads or zones count, the limits are gone through up to this many times.
+const REPEATS: usize = 4;
 
 /// Which groups are accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,9 +56,16 @@ pub(super) fn group_moves(partition: &mut PartitionedGraph<'_>, wanted: &[NodeId
     deletion_cost::prefer_cheapest(partition, &mut moves, criteria.accept);
     let mut builder = GroupBuilder::new(partition, &moves, criteria);
     let mut groups = Vec::new();
-    for limit in LIMITS {
-        if limit.moves <= LONGEST_ROUTED || criteria.accept == Accept::Everything || builder.is_plain() {
-            while sweep(&mut builder, limit, &mut groups) {}
+    // A large group can clear the way for a small one that failed before it.
+    for repeat in 0..REPEATS {
+        let formed = groups.len();
+        for limit in LIMITS {
+            if limit.moves <= LONGEST_ROUTED || criteria.accept == Accept::Everything || builder.is_plain() {
+                while sweep(&mut builder, limit, &mut groups) {}
+            }
+        }
+        if groups.len() == formed || repeat == 0 && builder.is_plain() {
+            break;
         }
     }
     let stuck = moves.iter().filter(|&&(pod, _)| builder.is_pending(pod)).filter_map(|&(pod, to)| {

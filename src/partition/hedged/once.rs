@@ -1,6 +1,6 @@
 //! Plans for traffic that is known in advance, as `plan` does.
 
-use super::planner::{blocked, conclude, keep_safe_settings, net_gain};
+use super::planner::{better_of_two, blocked, conclude, keep_safe_settings, net_gain};
 use crate::partition::{
     dry_run::DryRun,
     gains::Gains,
@@ -22,18 +22,19 @@ const ESTIMATE: usize = 140_000;
 /// Each pass first drafts with moves at this share of their price. Gathering a team takes several moves that each lose,
 /// while sending home a pod that did not pay takes one, so it is easier to go too far and come back.
 const DRAFT_PRICE: f64 = 0.5;
+/// The draft is annealed this many times, and goes on from the best so far. One long run finds no more.
+const REHEATS: usize = 3;
 /// A plan within a number of moves tries prices up to 2 to this power times α, in this many steps.
 const DEAREST: f64 = 6.0;
 const BISECTIONS: usize = 5;
 /// It also tries single moves, each of which takes a pass over all pods, up to this many.
 const GREEDY_MOVES: usize = 20;
 
-/// The groups of a plan so far, where they lead, and what they gain.
+/// The groups of a plan so far, and where they lead.
 #[derive(Clone)]
 struct Prefix<'a> {
     partition: PartitionedGraph<'a>,
     groups: Vec<Group>,
-    gain: f64,
 }
 
 /// The moves worth making if `links` are all the traffic to come. The same input always gives the same plan.
@@ -44,7 +45,7 @@ pub fn plan_once(problem: &Problem, placement: &[NodeId], links: &[Link], alpha:
 
 /// The same from a short search on one thread.
 pub fn plan_roughly(problem: &Problem, placement: &[NodeId], links: &[Link], alpha: f64) -> Vec<Group> {
-    Prefix::new(problem, placement, links).pass(ESTIMATE, alpha, 0).groups
+    pass(&mut Prefix::new(problem, placement, links).partition, ESTIMATE, alpha, 0).1.groups
 }
 
 /// The same with at most `most` moves.
@@ -105,42 +106,48 @@ pub fn draft(problem: &Problem, home: &[NodeId], start: &[NodeId], links: &[Link
 impl<'a> Prefix<'a> {
     fn new(problem: &'a Problem, placement: &[NodeId], links: &[Link]) -> Self {
         let partition = PartitionedGraph::new(problem, placement, Graph::new(problem, links));
-        Self { partition, groups: Vec::new(), gain: 0.0 }
+        Self { partition, groups: Vec::new() }
     }
 
-    /// Each pass is made from two seeds, on two threads, and the better is kept.
-    fn after(self, passes: &[usize], alpha: f64) -> Self {
-        passes.iter().zip((0..).step_by(2)).fold(self, |prefix, (&iterations, seed)| {
-            let other = prefix.clone();
-            std::thread::scope(|scope| {
-                let other = scope.spawn(move || other.pass(iterations, alpha, seed + 1));
-                let own = prefix.pass(iterations, alpha, seed);
-                let other = other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-                if other.gain > own.gain { other } else { own }
-            })
-        })
-    }
-
-    /// Searches from where the groups so far end, and adds those that it finds.
-    fn pass(mut self, iterations: usize, alpha: f64, seed: u64) -> Self {
-        let home = &self.partition.occupancy().placement().to_vec();
-        let mut draft = Search::new(&mut self.partition, home, alpha, usize::MAX, seed).at_discount(DRAFT_PRICE);
-        let iterations = iterations.min(SWEEPS * draft.size() * iterations / PASSES[0]);
-        let part = |share: f64| (iterations as f64 * share) as usize;
-        draft.consider_afresh();
-        draft.refine();
-        draft.anneal_all(part(0.85));
-        draft.anneal_regions(part(0.02));
-        draft.anneal_weak_ties(part(0.1));
-        let mut search = Search::new(&mut self.partition, home, alpha, usize::MAX, seed);
-        search.refine();
-        search.anneal_regions(part(0.025));
-        self.groups.extend(conclude(
-            &mut self.partition,
-            home,
-            Criteria { alpha, rounds: 1.0, accept: Accept::NetGain },
-        ));
-        self.gain += net_gain(&mut self.partition, home, alpha);
+    /// Each pass is made from two seeds, and the better is kept.
+    fn after(mut self, passes: &[usize], alpha: f64) -> Self {
+        for (&iterations, seeds) in passes.iter().zip((0..).step_by(2)) {
+            let run = |partition: &mut PartitionedGraph<'a>, seed| pass(partition, iterations, alpha, seeds + seed);
+            let (_, Pass { groups, is_final }) = better_of_two(&mut self.partition, run);
+            self.groups.extend(groups);
+            if is_final {
+                break;
+            }
+        }
         self
     }
+}
+
+struct Pass {
+    groups: Vec<Group>,
+    /// Whether the groups gain all that the search found, on a cluster too large for a short search to find more.
+    is_final: bool,
+}
+
+/// Searches from the partition's placement, and leaves it where the groups end. Also returns what they gain.
+fn pass(partition: &mut PartitionedGraph<'_>, iterations: usize, alpha: f64, seed: u64) -> (f64, Pass) {
+    let home = &partition.occupancy().placement().to_vec();
+    let mut draft = Search::new(partition, home, alpha, usize::MAX, seed).at_discount(DRAFT_PRICE);
+    let is_large = SWEEPS * draft.size() > PASSES[0];
+    let iterations = iterations.min(SWEEPS * draft.size() * iterations / PASSES[0]);
+    let part = |share: f64| (iterations as f64 * share) as usize;
+    draft.consider_afresh();
+    draft.refine();
+    for _ in 0..REHEATS {
+        draft.anneal_all(part(0.6) / REHEATS);
+    }
+    draft.anneal_regions(part(0.02));
+    draft.anneal_weak_ties(part(0.1));
+    let mut search = Search::new(partition, home, alpha, usize::MAX, seed);
+    search.refine();
+    search.anneal_regions(part(0.025));
+    let found = net_gain(partition, home, alpha);
+    let groups = conclude(partition, home, Criteria { alpha, rounds: 1.0, accept: Accept::NetGain });
+    let gain = net_gain(partition, home, alpha);
+    (gain, Pass { groups, is_final: is_large && gain > found - alpha })
 }

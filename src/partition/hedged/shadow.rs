@@ -19,8 +19,11 @@ const LOOK_AHEADS: [LookAhead; 6] = [
     LookAhead { rate: 2, multiplier: 2.0 },
     LookAhead { rate: 1, multiplier: 3.0 },
     LookAhead { rate: 1, multiplier: 1.0 },
-    LookAhead { rate: 0, multiplier: 8.0 },
+    LookAhead { rate: 0, multiplier: 20.0 },
 ];
+/// No look-ahead is longer than this share of the rounds that have been seen, or this multiple of those that it remembers.
+const SHARE_OF_AGE: f64 = 0.75;
+const FIRST_MULTIPLIER: f64 = 8.0;
 
 /// What is left of a shadow's record after a round.
 const DECAY: f64 = 0.98;
@@ -46,6 +49,14 @@ struct LookAhead {
     /// Indexes [`HALF_LIVES`].
     rate: usize,
     multiplier: f64,
+}
+
+impl LookAhead {
+    /// For how many rounds it expects the traffic to last.
+    fn rounds(self, history: &TrafficHistory<{ HALF_LIVES.len() }>) -> f64 {
+        let (span, age) = (history.span(self.rate), history.span(HALF_LIVES.len() - 1));
+        (span * self.multiplier).min((span * FIRST_MULTIPLIER).max(age * SHARE_OF_AGE))
+    }
 }
 
 #[derive(Debug)]
@@ -109,7 +120,7 @@ impl Shadows {
         let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
         for (shadow, tick) in self.movers.iter_mut().zip(age..) {
             let span = self.history.span(shadow.look_ahead.rate);
-            let rounds = span * shadow.look_ahead.multiplier;
+            let rounds = shadow.look_ahead.rounds(&self.history);
             shadow.pay(&objective, rounds, &unmoved);
             if all_plan
                 || is_first && shadow.look_ahead.rate == 0
@@ -143,8 +154,8 @@ impl Shadows {
     }
 
     fn look_ahead(&self) -> (usize, f64) {
-        let LookAhead { rate, multiplier } = self.leader().look_ahead;
-        (rate, self.history.span(rate) * multiplier)
+        let look_ahead = self.leader().look_ahead;
+        (look_ahead.rate, look_ahead.rounds(&self.history))
     }
 
     fn leader(&self) -> &Shadow {

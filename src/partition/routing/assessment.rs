@@ -85,7 +85,7 @@ pub fn assess(problem: &Problem, placement: &[NodeId], links: &[Link], moves: &[
                 *is_safe &= view.outcome(setting).hottest <= limits[at];
             }
         }
-        routes.shift(workload, Some(step.from), Some(step.to));
+        routes.shift(workload, Some(step.from), step.to);
     }
     assessments
 }

@@ -121,8 +121,8 @@ impl<'a> Routes<'a> {
         })
     }
 
-    pub fn shift(&mut self, workload: WorkloadId, from: Option<NodeId>, to: Option<NodeId>) {
-        let [from, to] = [from, to].map(|node| node.map(|node| self.place(node)));
+    pub fn shift(&mut self, workload: WorkloadId, from: Option<NodeId>, to: NodeId) {
+        let (from, to) = (from.map(|node| self.place(node)), Some(self.place(to)));
         for &(at, presence) in self.callers.of(workload).iter().filter(|_| from != to) {
             self.demands[at].shift(presence, from, to);
             self.worths[at].set(None);

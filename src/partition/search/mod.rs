@@ -31,7 +31,8 @@ const MELTING: f64 = 0.2;
 const REPLICA_HEAT: f64 = 3.0;
 /// A pod whose whole traffic is below this share of α moves only to make room.
 const LEAST_STRENGTH: f64 = 0.3;
-/// The most turns that a heavy pod gets for one of a pod whose traffic is α.
+/// The most turns that a heavy pod gets for one of a pod whose traffic is α. Replicas get the square, since where the
+/// heaviest of them are decides where dozens of others go.
 const MOST_TURNS: f64 = 16.0;
 /// No pod is heated past this share of its traffic: scattering light pods while heavy ones settle only wastes perturbations.
 const BOILING: f64 = 0.5;
@@ -197,8 +198,8 @@ impl<'b, 'a> Search<'b, 'a> {
     fn perturb_in_stages(&mut self, pods: &[PodId], [hot, cold]: [f64; 2], iterations: usize) -> f64 {
         let mut gain = 0.0;
         // A heavy pod has more to gain, and takes longer to find its place.
-        let turns =
-            |pod| (2.0 * (self.state.strength(pod) / self.state.alpha).max(0.01).powf(0.5).min(MOST_TURNS)).ceil();
+        let weight = |pod| (self.state.strength(pod) / self.state.alpha).max(0.01).sqrt().min(MOST_TURNS);
+        let turns = |pod| (2.0 * weight(pod).powi(if self.has_replicas { 2 } else { 1 })).ceil();
         let mut order: Vec<PodId> =
             pods.iter().flat_map(|&pod| std::iter::repeat_n(pod, turns(pod) as usize)).collect();
         order.shuffle(&mut self.random);

@@ -15,8 +15,9 @@ const BLOCK_SIZE: usize = 48;
 /// A block around a pod with no replicas ends after this many draws in a row have found nobody new. Such teams are
 /// mostly whole already, and drawing would take most of the search's time.
 const SOLE_MISSES: usize = 8;
-/// How many pods are compared for each eviction, and how many evictions may fail.
-const CANDIDATES: usize = 2;
+/// How many pods are compared for each eviction, how many nodes are drawn for each, and how many evictions may fail.
+const CANDIDATES: usize = 4;
+const DESTINATIONS: usize = 8;
 const FAILURES: usize = 2;
 /// An eviction seldom gains more than this many times α, so a perturbation that is further behind is given up.
 const HOPE: f64 = 2.0;
@@ -49,10 +50,10 @@ pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: 
     }
 }
 
-/// A node for `pod` in another part, which is open.
+/// A node for `pod` in another part, which is open to it.
 fn target(state: &SearchState<'_, '_>, pod: PodId, roams: bool, random: &mut impl Rng) -> Option<NodeId> {
     let (partition, draw) = (&*state.partition, random.random::<f64>());
-    let is_other = |part| part != partition.part(pod) && !partition.occupancy().is_closed(part);
+    let is_other = |part| part != partition.part(pod) && state.is_open(pod, part);
     if !state.region.is_empty() {
         let partner = if roams || draw < 0.5 { None } else { state.partner(pod, random) };
         let near = partner.map(|partner| partition.node(partner)).filter(|node| state.region.contains(node));
@@ -139,7 +140,8 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
 
     /// Moves `pod` to the target if its rules allow, even if that overfills it.
     fn force(&mut self, pod: PodId, gain: f64) -> bool {
-        let is_allowed = self.state.partition.occupancy().check_but_resources(pod, self.to).is_ok();
+        let is_allowed = self.state.is_open(pod, self.part(self.to))
+            && self.state.partition.occupancy().check_but_resources(pod, self.to).is_ok();
         if is_allowed {
             self.state.partition.apply(pod, self.to);
             self.gain += gain;
@@ -181,20 +183,25 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     /// A pod on the target, a node that it fits, and the gain of that move.
     fn candidate(&mut self) -> Option<(f64, PodId, NodeId)> {
         let pod = self.state.resident(self.to, self.random)?;
-        let elsewhere = if self.random.random() { target(self.state, pod, true, self.random) } else { None };
-        let node = elsewhere.into_iter().chain([self.from]).find(|&node| self.fits(pod, node))?;
+        // A swap is tried first or second, by chance.
+        let swap = usize::from(self.random.random::<bool>());
+        let node = (0..DESTINATIONS).find_map(|draw| {
+            let node = if draw == swap { self.from } else { target(self.state, pod, true, self.random)? };
+            self.fits(pod, node).then_some(node)
+        })?;
         Some((self.state.gain(pod, node), pod, node))
     }
 
     fn is_overfull(&self, pod: PodId) -> bool {
         let occupancy = self.state.partition.occupancy();
-        occupancy.spare(self.part(self.to)) < 0 || occupancy.is_overdrawn(pod)
+        let part = self.part(self.to);
+        occupancy.spare(part) < 0 && !occupancy.is_closed(part) || occupancy.is_overdrawn(pod)
     }
 
     fn fits(&self, pod: PodId, node: NodeId) -> bool {
         let (partition, part) = (&*self.state.partition, self.part(node));
-        partition.occupancy().spare(part) > 0
-            && !partition.occupancy().is_closed(part)
+        (partition.occupancy().spare(part) > 0 || partition.occupancy().is_closed(part))
+            && self.state.is_open(pod, part)
             && partition.occupancy().check(pod, node).is_ok()
     }
 

@@ -104,9 +104,13 @@ impl<'b, 'a> SearchState<'b, 'a> {
         }
     }
 
-    /// A part that a replica of the workload of `pod` started in.
+    /// A part that has lost a replica of the workload of `pod`, so that going there takes a move back.
     pub fn home(&self, pod: PodId, random: &mut impl Rng) -> Option<PartId> {
-        self.homes.of(self.partition.workload(pod)).entries().choose(random).map(|&(part, _)| part)
+        let workload = self.partition.workload(pod);
+        let homes = self.homes.of(workload).entries();
+        let (before, after) = homes.split_at(if homes.len() > 1 { random.random_range(0..homes.len()) } else { 0 });
+        let is_short = |&&(part, pods): &&(PartId, u32)| self.partition.replicas().count(workload, part) < pods;
+        after.iter().chain(before).find(is_short).map(|&(part, _)| part)
     }
 
     /// The movable pods on `node`, as of the last accepted perturbation.
@@ -119,6 +123,13 @@ impl<'b, 'a> SearchState<'b, 'a> {
         let (workload, part) = (self.partition.workload(pod), self.partition.part(pod));
         self.strength(pod) < self.alpha
             && self.partition.replicas().count(workload, part) <= self.homes.count(workload, part)
+    }
+
+    /// Whether `pod` may go to `part`. One that started over its room only takes back the replicas that it has lost.
+    pub fn is_open(&self, pod: PodId, part: PartId) -> bool {
+        let workload = self.partition.workload(pod);
+        !self.partition.occupancy().is_closed(part)
+            || self.partition.replicas().count(workload, part) < self.homes.count(workload, part)
     }
 
     /// A movable pod that was on `node` before this perturbation and still is.

@@ -1,15 +1,17 @@
 use super::fixture::TestCluster;
 use crate::partition::model::{NodeId, Predicate, ShapeId};
-use crate::partition::plan::Forecast;
-use crate::partition::steer::{Rollout, place};
+use crate::partition::steer::place;
 
 fn steer(cluster: &TestCluster, names: &[&str]) -> Vec<Option<u32>> {
+    replace(cluster, names, &[])
+}
+
+/// The same where the new pods replace `old` ones, each given as its workload and its node.
+fn replace(cluster: &TestCluster, names: &[&str], old: &[(&str, u32)]) -> Vec<Option<u32>> {
     let new_pods: Vec<_> = names.iter().map(|name| (cluster.id(name), ShapeId(cluster.id(name).0))).collect();
-    let forecast = Forecast { rounds: 0.0, ..cluster.forecast() };
-    place(&cluster.problem, &cluster.placement, &forecast, &new_pods, Vec::new())
-        .into_iter()
-        .map(|node| node.map(|node| node.0))
-        .collect()
+    let old_pods: Vec<_> = old.iter().map(|&(name, node)| (cluster.id(name), NodeId(node))).collect();
+    let nodes = place(&cluster.problem, &cluster.placement, &cluster.links(), &new_pods, &old_pods);
+    nodes.into_iter().map(|node| node.map(|node| node.0)).collect()
 }
 
 fn shop(databases: &[u32]) -> TestCluster {
@@ -59,21 +61,26 @@ fn partners_that_start_together_are_placed_together() {
     assert_eq!(steer(&shop(&[]), &["web", "db"]), [Some(0), Some(0)]);
 }
 
-/// Where the next new pod of `db` goes, when it has old pods on `old` and will have `to_come` more new ones.
-fn rolls_to(cluster: &TestCluster, old: &[u32], to_come: usize) -> Option<u32> {
-    let (workload, old) = (cluster.id("db"), old.iter().copied().map(NodeId).collect());
-    let (new_pods, rollouts) = ([(workload, ShapeId(workload.0))], vec![Rollout { workload, old, to_come }]);
-    place(&cluster.problem, &cluster.placement, &cluster.forecast(), &new_pods, rollouts)[0].map(|node| node.0)
+#[test]
+fn partners_that_roll_out_together_meet_where_there_is_room_for_both() {
+    // Node 0 is the emptiest by its count of pods, but the old pods hold so much of it that only one new pod fits.
+    let mut cluster = TestCluster::new(3, 4).with("idle", &[1, 2]).with("web", &[]).cpu(30).with("db", &[]).cpu(30);
+    (cluster.problem.nodes[0].available[0], cluster.problem.nodes[1].available[0]) = (40, 40);
+    let cluster = cluster.calling("web", "db", 1.0);
+    assert_eq!(replace(&cluster, &["web", "db"], &[("web", 0), ("db", 0)]), [Some(2), Some(2)]);
 }
 
 #[test]
-fn a_rollout_puts_its_new_pods_where_the_old_ones_saved_most() {
-    let with_new = |nodes: &[u32]| {
-        let mut cluster = TestCluster::new(6, 8).with("web", &[0, 1, 1, 2]).with("db", nodes).local();
-        cluster.problem.max_load = Some(2.0);
-        cluster.calling("web", "db", 100.0)
-    };
-    assert_eq!(rolls_to(&with_new(&[]), &[0, 1, 2], 3), Some(1), "a surge doubles up with the busiest");
-    assert_eq!(rolls_to(&with_new(&[1]), &[1, 2], 2), Some(0), "the next fills the gap that an old pod has left");
-    assert_eq!(rolls_to(&with_new(&[0, 1]), &[5], 1), Some(2), "one that saved nothing is replaced where it will");
+fn a_partner_that_fits_nowhere_yet_is_expected_where_its_old_pod_is() {
+    let cluster = TestCluster::new(3, 4).with("web", &[]).with("db", &[]).cpu(101).calling("web", "db", 1.0);
+    assert_eq!(replace(&cluster, &["web", "db"], &[("db", 1)]), [Some(1), None]);
+}
+
+#[test]
+fn endpoints_gather_at_their_callers_although_the_first_alone_would_be_overloaded() {
+    let mut cluster = TestCluster::new(6, 8).with("web", &[0, 1]).with("db", &[]).local().calling("web", "db", 100.0);
+    cluster.problem.max_load = Some(1.0);
+    let mut nodes = replace(&cluster, &["db"; 6], &[0, 0, 0, 1, 1, 1].map(|node| ("db", node)));
+    nodes.sort_unstable();
+    assert_eq!(nodes, [0, 0, 0, 1, 1, 1].map(Some));
 }

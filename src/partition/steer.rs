@@ -1,0 +1,169 @@
+//! Chooses nodes for pods that are being created anyway, so that placing them costs no move.
+//!
+//! The new pods, with those that their rollouts have yet to create, are placed one at a time. The planner's search then
+//! improves on that as if their moves were free. Old pods hold their room throughout, since most of them end only after
+//! the last new pod has been placed.
+
+use std::cmp::Reverse;
+
+use super::{
+    graph::Graph,
+    model::{Link, NodeId, Pod, PodId, Problem, Role, RuleKind, Shape, ShapeId, WorkloadId},
+    occupancy::Occupancy,
+    partitioned_graph::PartitionedGraph,
+    plan::Obstacle,
+    routing::{Callers, Routes},
+    search::Search,
+};
+
+/// Each new pod gets this many perturbations, up to a limit in all, since it waits behind its gate meanwhile.
+const SWEEPS: usize = 100;
+const ITERATIONS: usize = 20_000;
+/// A pod leaves the node first chosen for it only to save this share of a mean new pod's traffic.
+const LEAST_GAIN: f64 = 0.05;
+/// Savings that differ by less than this share of that are the same but for rounding.
+const TOLERANCE: f64 = 1e-7;
+
+/// A node for each of `new_pods`, which it may go to once those before it have gone to theirs.
+///
+/// Neither they nor `old_pods`, which they replace, are among the problem's pods. `None` leaves a pod to the scheduler:
+/// no node that may take it is better than any other.
+pub fn place(
+    problem: &Problem,
+    placement: &[NodeId],
+    links: &[Link],
+    new_pods: &[(WorkloadId, ShapeId)],
+    old_pods: &[(WorkloadId, NodeId)],
+) -> Vec<Option<NodeId>> {
+    let hottest = Extended::new(problem, placement).with_old(old_pods).hottest(links);
+    let first = one_at_a_time(problem, placement, links, new_pods);
+    // A new pod that fits nowhere yet will take an old one's place.
+    let (mut old_pods, mut standing) = (old_pods.to_vec(), Vec::new());
+    for (&(workload, _), _) in new_pods.iter().zip(&first).filter(|(_, node)| node.is_none()) {
+        standing.extend(old_pods.iter().position(|old| old.0 == workload).map(|at| old_pods.swap_remove(at)));
+    }
+    let mut extended = Extended::new(problem, placement).with_old(&standing);
+    let add = |(&(workload, shape), node): (_, Option<NodeId>)| {
+        Some(extended.add(Pod::new("".into(), workload, shape), node?))
+    };
+    let mut pods: Vec<PodId> = new_pods.iter().zip(first).filter_map(add).collect();
+
+    let graph = Graph::new(&extended.problem, links);
+    let mut partition = PartitionedGraph::new(&extended.problem, &extended.placement, graph);
+    let least = improve(&mut partition, &pods, links, &hottest);
+    pods.retain(|&pod| is_worth_steering(&partition, pod, least * TOLERANCE));
+
+    let mut occupancy = Occupancy::new(problem, placement);
+    let take = |&(workload, shape): &(WorkloadId, ShapeId)| {
+        let suits = |&pod: &PodId| {
+            let like = &extended.problem.pods[pod.index()];
+            (like.workload, like.shape) == (workload, shape) && occupancy.check_new(shape, partition.node(pod)).is_ok()
+        };
+        let node = partition.node(pods.remove(pods.iter().position(suits)?));
+        occupancy.apply_new(shape, node);
+        Some(node)
+    };
+    new_pods.iter().map(take).collect()
+}
+
+/// Puts each new pod that has traffic where it saves most, given those before it.
+fn one_at_a_time(
+    problem: &Problem,
+    placement: &[NodeId],
+    links: &[Link],
+    new_pods: &[(WorkloadId, ShapeId)],
+) -> Vec<Option<NodeId>> {
+    let workloads: Vec<_> = new_pods.iter().map(|&(workload, _)| workload).collect();
+    let mut partition = PartitionedGraph::new(problem, placement, Graph::with_new_pods(problem, &workloads, links));
+    let choose = |&(workload, shape): &(WorkloadId, ShapeId)| {
+        partition.graph.edges(workload).first()?;
+        let occupancy = partition.occupancy();
+        let fits =
+            |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check_new(shape, node).is_ok();
+        // Among equals, the emptiest has most room for its partners. Then it keeps away from its siblings.
+        let merit = |node: NodeId| {
+            let part = problem.part_of(node);
+            let siblings = Reverse(partition.replicas().count(workload, part));
+            (partition.saving_of_new(workload, node), (occupancy.spare(part), siblings, occupancy.free(node)), node)
+        };
+        let merits = problem.node_ids().filter(fits).map(merit);
+        let (.., node) = merits.max_by(|a, b| a.0.total_cmp(&b.0).then((a.1, b.2).cmp(&(b.1, a.2))))?;
+        partition.apply_new(workload, shape, node);
+        Some(node)
+    };
+    new_pods.iter().map(choose).collect()
+}
+
+/// Searches for better nodes for `pods`, and returns the least gain for which it moved one.
+///
+/// No saving is worth taking a Service past both `max_load` and its load in `hottest`. A new pod must run somewhere, so
+/// where that cannot be helped it goes where it overloads least.
+fn improve(partition: &mut PartitionedGraph<'_>, pods: &[PodId], links: &[Link], hottest: &[f64]) -> f64 {
+    let (problem, strengths) = (partition.problem, partition.graph.running_weights());
+    let strength = |&pod: &PodId| strengths[partition.workload(pod).index()].last().copied().unwrap_or(0.0);
+    let least = LEAST_GAIN * pods.iter().map(strength).sum::<f64>() / pods.len() as f64;
+    if !least.is_normal() {
+        return 0.0;
+    }
+    let start = partition.occupancy().placement().to_vec();
+    let mut search = Search::new(partition, &start, least, usize::MAX, 0);
+    search.refine();
+    search.anneal_all((SWEEPS * search.size()).min(ITERATIONS));
+    // Annealing could not cross so steep a price, so it applies only from here on.
+    let all: f64 = links.iter().map(|link| link.count).sum();
+    partition.routes.cap_loads(hottest, all * (1.0 + problem.surcharge));
+    Search::new(partition, &start, least, usize::MAX, 0).refine();
+    // A search mostly draws the nodes of partners, and may miss the only one that overloads nothing.
+    for &pod in pods {
+        let occupancy = partition.occupancy();
+        let fits = |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check(pod, node).is_ok();
+        let savings = problem.node_ids().filter(fits).map(|node| (partition.saving(pod, node), node));
+        let best = savings.filter(|&(saving, _)| saving > least).max_by(|a, b| a.0.total_cmp(&b.0));
+        best.into_iter().for_each(|(_, node)| partition.apply(pod, node));
+    }
+    least
+}
+
+/// Whether the scheduler might choose worse for `pod`.
+fn is_worth_steering(partition: &PartitionedGraph<'_>, pod: PodId, tolerance: f64) -> bool {
+    partition.problem.node_ids().any(|node| match partition.occupancy().check_but_resources(pod, node) {
+        Ok(()) => partition.saving(pod, node) < -tolerance,
+        // Its siblings have been gathered as far as a floor allows, and the scheduler might add it to them.
+        Err(Obstacle::Rule(RuleKind::MinNodes | RuleKind::MinZones)) => partition.saving(pod, node) > tolerance,
+        Err(_) => false,
+    })
+}
+
+/// A problem whose own pods stay where they are, and to which more are added.
+struct Extended {
+    problem: Problem,
+    placement: Vec<NodeId>,
+}
+
+impl Extended {
+    fn new(problem: &Problem, placement: &[NodeId]) -> Self {
+        let mut problem = problem.clone();
+        problem.pods.iter_mut().filter(|pod| pod.role == Role::Movable).for_each(|pod| pod.role = Role::Pinned);
+        Self { problem, placement: placement.to_vec() }
+    }
+
+    /// They count only in the traffic, as what they hold of their nodes is counted already.
+    fn with_old(mut self, old_pods: &[(WorkloadId, NodeId)]) -> Self {
+        let shape = ShapeId::at(self.problem.shapes.len());
+        self.problem.shapes.push(Shape::default());
+        for &(workload, node) in old_pods {
+            self.add(Pod { role: Role::Outside, ..Pod::new("".into(), workload, shape) }, node);
+        }
+        self
+    }
+
+    fn add(&mut self, pod: Pod, node: NodeId) -> PodId {
+        self.problem.pods.push(pod);
+        self.placement.push(node);
+        PodId::at(self.placement.len() - 1)
+    }
+
+    fn hottest(&self, links: &[Link]) -> Vec<f64> {
+        Routes::new(&self.problem, &self.placement, Callers::new(&self.problem, links, &[], false)).hottest()
+    }
+}
