@@ -26,9 +26,7 @@ impl<'a> DryRun<'a> {
     ///
     /// A_G does not move for expected savings, so its groups may be allowed and yet have a gain below zero.
     pub fn try_group(&mut self, group: &Group) -> Result<f64, Obstacle> {
-        let gain = self.advance(group);
-        self.partition.undo(0);
-        gain
+        try_group(&mut self.partition, group, self.rounds, self.alpha)
     }
 
     /// Makes the moves of `group`, unchecked.
@@ -77,24 +75,36 @@ impl<'a> DryRun<'a> {
         let selected = problem.pod_ids().filter(|pod| problem.pods[pod.index()].role != Role::Outside);
         selected.filter_map(saving).fold(0.0, f64::max) * self.rounds
     }
+}
 
-    fn advance(&mut self, group: &Group) -> Result<f64, Obstacle> {
-        let problem = self.partition.problem;
-        let (mut gain, mut receivers) = (0.0, Vec::new());
-        for step in &group.moves {
-            // An earlier group that was passed over would have brought the pod here.
-            if self.partition.node(step.pod) != step.from {
-                return Err(Obstacle::Pinned);
-            }
-            self.partition.check(step.pod, step.to)?;
-            let part = problem.part_of(step.to);
-            if part != self.partition.part(step.pod) {
-                receivers.push(part);
-            }
-            gain += self.partition.saving(step.pod, step.to) * self.rounds - problem.price(step.pod, self.alpha);
-            self.partition.apply(step.pod, step.to);
+/// [`DryRun::try_group`] on a partition whose weights are expected `rounds` times over.
+pub(super) fn try_group(
+    partition: &mut PartitionedGraph<'_>,
+    group: &Group,
+    rounds: f64,
+    alpha: f64,
+) -> Result<f64, Obstacle> {
+    let gain = advance(partition, group, rounds, alpha);
+    partition.undo(0);
+    gain
+}
+
+fn advance(partition: &mut PartitionedGraph<'_>, group: &Group, rounds: f64, alpha: f64) -> Result<f64, Obstacle> {
+    let problem = partition.problem;
+    let (mut gain, mut receivers) = (0.0, Vec::new());
+    for step in &group.moves {
+        // An earlier group that was passed over would have brought the pod here.
+        if partition.node(step.pod) != step.from {
+            return Err(Obstacle::Pinned);
         }
-        let has_room = receivers.into_iter().all(|part| self.partition.occupancy().spare(part) >= 0);
-        if has_room { Ok(gain) } else { Err(Obstacle::Room) }
+        partition.check(step.pod, step.to)?;
+        let part = problem.part_of(step.to);
+        if part != partition.part(step.pod) {
+            receivers.push(part);
+        }
+        gain += partition.saving(step.pod, step.to) * rounds - problem.price(step.pod, alpha);
+        partition.apply(step.pod, step.to);
     }
+    let has_room = receivers.into_iter().all(|part| partition.occupancy().spare(part) >= 0);
+    if has_room { Ok(gain) } else { Err(Obstacle::Room) }
 }

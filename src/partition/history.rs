@@ -11,8 +11,6 @@ const FADED: f64 = 1.0 / 64.0;
 const HEADROOM: f64 = 1.5;
 /// but no fewer than this.
 const ALWAYS_KEPT: usize = 1 << 18;
-/// A link whose recent mean is below this share of its long-run mean has gone quiet.
-const SILENT: f64 = 0.25;
 
 /// For each link and each of `N` half-lives, the sum of its past counts, each halved for every half-life of its age.
 #[derive(Clone, Debug)]
@@ -91,9 +89,9 @@ impl<const N: usize> TrafficHistory<N> {
         self.entries.iter().map(move |entry| Link { from: entry.from, to: entry.to, count: entry.sums[rate] / span })
     }
 
-    /// The traffic of `rounds` such rounds, less the links that have gone quiet at that rate. They would slow a search down.
+    /// The traffic of `rounds` such rounds, less the links that have faded at that rate. They would slow a search down.
     pub fn expected(&self, rate: usize, rounds: f64) -> Vec<Link> {
-        let lasts = |(link, entry): &(Link, &Entry<N>)| link.count >= SILENT * entry.sums[N - 1] / self.spans[N - 1];
+        let lasts = |(link, entry): &(Link, &Entry<N>)| link.count >= FADED * entry.sums[N - 1] / self.spans[N - 1];
         self.per_round(rate).zip(&self.entries).filter(lasts).map(|(link, _)| link.times(rounds)).collect()
     }
 

@@ -4,7 +4,7 @@ mod detours;
 
 use rustc_hash::FxHashSet;
 
-use super::{Accept, Criteria};
+use super::{Accept, Criteria, carried::ReplicaMove};
 use crate::partition::lists::Lists;
 use crate::partition::model::{NodeId, PartId, PodId};
 use crate::partition::partitioned_graph::PartitionedGraph;
@@ -126,6 +126,25 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         }
         self.failures[seed.index()] += u8::from(self.limit.detours);
         self.spent.extend(self.steps.iter().map(|(step, ..)| step.pod));
+        self.abandon();
+        None
+    }
+
+    /// Makes a group of these very moves, if each is allowed in its turn and together they are acceptable.
+    pub fn repeat(&mut self, moves: &[ReplicaMove]) -> Option<Group> {
+        let problem = self.partition.problem;
+        let are_made = moves.iter().all(|&ReplicaMove { workload, from, to }| {
+            let may_go = |&pod: &PodId| self.partition.node(pod) == from && self.partition.check(pod, to).is_ok();
+            let replicas = self.by_workload[workload.index()].iter().copied().filter(may_go);
+            // One that has just come here is on a detour, and goes on.
+            let has_come = |pod: PodId| self.targets[pod.index()] != from;
+            let pod = replicas.min_by_key(|&pod| (!has_come(pod), problem.pods[pod.index()].deletion_cost));
+            pod.inspect(|&pod| self.step(pod, to)).is_some()
+        });
+        let has_room = |step: &ReplicaMove| self.partition.occupancy().spare(problem.part_of(step.to)) >= 0;
+        if are_made && moves.iter().all(has_room) && self.is_acceptable() {
+            return Some(self.finish().0);
+        }
         self.abandon();
         None
     }

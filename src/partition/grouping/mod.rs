@@ -1,12 +1,14 @@
 //! Turns a wanted placement into groups of moves that can be made one after another, best first.
 
 mod builder;
+mod carried;
 mod deletion_cost;
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use self::builder::{GroupBuilder, GroupLimit};
+pub(super) use self::carried::Carried;
 use super::model::{NodeId, PodId};
 use super::partitioned_graph::PartitionedGraph;
 use super::plan::{Blocked, Group, Move, Obstacle, Purpose};

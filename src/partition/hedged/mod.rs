@@ -19,7 +19,7 @@ use super::ag::Engine;
 use super::checkpoint::Learnt;
 use super::cost::remote_traffic;
 use super::graph::Graph;
-use super::grouping::{Accept, Criteria, group_moves};
+use super::grouping::{Accept, Carried, Criteria, group_moves};
 use super::lists::Lists;
 use super::model::{NodeId, PodId, Problem, Role, Round};
 use super::partitioned_graph::PartitionedGraph;
@@ -125,6 +125,7 @@ impl HedgedState {
         };
         let (placement, successors) = remap.placement(self.ag.placement(), round.placement, keeps_apart);
         self.ag.mend(round.problem, placement, &successors, round.alpha);
+        self.planner.carried.remap(&remap);
         self.shadows.remap(&remap, round.placement, keeps_apart);
         self.planned = remap.placement(&self.planned, round.placement, keeps_apart).0;
     }
@@ -159,6 +160,7 @@ impl HedgedState {
             }
             plan.blocked = planner::blocked(&partition, round.placement, round.alpha);
         }
+        self.planner.carried = Carried::new(&partition, &plan.groups);
         let is_new = (1..=EARLY_ROUNDS).contains(&self.busy_rounds);
         plan.is_early = is_new && !followed && self.shadows.trust() != Trust::Earned;
         let moves = plan.groups.iter().flat_map(|group| &group.moves);

@@ -1,8 +1,9 @@
 //! Turns expected traffic into a plan.
 
+use crate::partition::dry_run::try_group;
 use crate::partition::gains::Gains;
-use crate::partition::grouping::{Criteria, group_moves};
-use crate::partition::model::{Locality, NodeId, PodId, Problem, Role};
+use crate::partition::grouping::{Carried, Criteria, group_moves};
+use crate::partition::model::{Locality, NodeId, PodId, Role};
 use crate::partition::partitioned_graph::PartitionedGraph;
 use crate::partition::plan::{Blocked, Group, Obstacle};
 use crate::partition::remap::moves_between;
@@ -19,19 +20,24 @@ const UNSETTLED: f64 = 0.1;
 const LONGEST_WAIT: u64 = 32;
 /// A plan that is under way gives way only to one that gains more by this share of its price.
 const CLEAR_GAIN: f64 = 0.2;
-/// It is taken to be under way for this many rounds after any of its moves was made.
+/// It is not lengthened while this many of its groups, of different workloads, could start at once,
+const BACKLOG: usize = 8;
+/// and one has been made within this many rounds.
 const PATIENCE: u64 = 120;
+/// After a search whose moves could not be put in order, a quick one must gain this many times as much to count.
+const RETRY: f64 = 1.5;
 
 /// Plans round after round, and searches deeply only when that is likely to pay.
 #[derive(Debug, Default)]
 pub(super) struct Planner {
     next_deep: u64,
     wait: u64,
-    /// How many moves the last plan had, and how many pods it wanted elsewhere.
-    moves: usize,
-    wanted: usize,
-    /// The last round which found that some of those had gone there.
+    /// The groups of the last plan.
+    pub carried: Carried,
+    /// The last round which found that some of a plan's groups had been made.
     progressed: Option<u64>,
+    /// What the quick search gained, the last time that a deep one led to no better plan.
+    unattainable: f64,
 }
 
 impl Planner {
@@ -47,79 +53,83 @@ impl Planner {
         criteria: Criteria,
         age: u64,
     ) -> Vec<Group> {
-        let (problem, home) = (partition.problem, &partition.occupancy().placement().to_vec());
-        let left = moves_between(problem, home, unfinished).len();
-        if left < self.wanted {
-            self.progressed = Some(age);
-        }
-        let carried = group_moves(partition, unfinished, criteria).groups;
-        let carried_to = partition.occupancy().placement().to_vec();
-        let clear_gain = CLEAR_GAIN * criteria.alpha * count(&carried) as f64;
-        let gain = self.search(partition, home, ag, [criteria.alpha, clear_gain], age);
-        let groups = if carried.is_empty() {
-            conclude(partition, home, criteria)
-        } else {
-            // While budgets hold a plan up, more moves would only wait behind it, so it is bettered but not lengthened.
-            let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
-                && carried.iter().any(|group| can_start(problem, group));
-            let most = if is_held_up { self.moves.max(count(&carried)) } else { usize::MAX };
-            let better = (gain > clear_gain).then(|| first_moves(partition, home, criteria, most));
-            let better = better.map(|groups| {
-                (groups, net_gain(partition, home, criteria.alpha), partition.occupancy().placement().to_vec())
-            });
-            partition.reset(&carried_to);
-            match better.filter(|(_, gain, _)| *gain > net_gain(partition, home, criteria.alpha) + clear_gain) {
-                Some((groups, _, placement)) => {
-                    partition.reset(&placement);
-                    groups
-                }
-                None => carried,
-            }
-        };
-        (self.moves, self.wanted) =
-            (count(&groups), moves_between(problem, home, partition.occupancy().placement()).len());
-        groups
-    }
+        let (alpha, home) = (criteria.alpha, &partition.occupancy().placement().to_vec());
+        let planned = self.carried.moves();
+        self.carried.drop_made(partition, unfinished);
+        self.progressed = if self.carried.moves() < planned { Some(age) } else { self.progressed };
+        let carried = self.carried.groups(partition, unfinished, criteria);
+        let carried_to = &partition.occupancy().placement().to_vec();
+        let clear_gain = CLEAR_GAIN * alpha * count(&carried) as f64;
 
-    /// Improves the partition's placement, and returns the gain.
-    fn search(
-        &mut self,
-        partition: &mut PartitionedGraph<'_>,
-        home: &[NodeId],
-        ag: Option<&[NodeId]>,
-        [alpha, clear_gain]: [f64; 2],
-        age: u64,
-    ) -> f64 {
         let mut search = Search::new(partition, home, alpha, home.len(), age);
-        let gain = ag.map_or(0.0, |ag| search.consider(ag)) + search.refine();
+        let quick = ag.map_or(0.0, |ag| search.consider(ag)) + search.refine();
         let promising = (alpha * (PROMISING * search.size() as f64).max(1.0)).max(clear_gain);
         // Pods are about to move, and a move costs far more than the search for a better one.
-        if gain <= promising && age < self.next_deep {
-            return gain;
+        let is_deep = quick > promising.max(RETRY * self.unattainable) || age >= self.next_deep;
+        let more = if is_deep { search_deeply(partition, home, alpha, quick, age) } else { 0.0 };
+
+        let mut groups = carried;
+        if groups.is_empty() {
+            groups = conclude(partition, home, criteria);
+        } else if quick + more > clear_gain.max(if is_deep { 0.0 } else { RETRY * self.unattainable }) {
+            let wanted = &partition.occupancy().placement().to_vec();
+            partition.reset(home);
+            // More moves would only wait behind those that budgets hold up.
+            let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
+                && ready_groups(partition, &groups, alpha) >= BACKLOG;
+            let most = if is_held_up { planned.max(count(&groups)) } else { usize::MAX };
+            partition.reset(carried_to);
+            let to_beat = net_gain(partition, home, alpha) + clear_gain;
+            partition.reset(wanted);
+            let others = first_moves(partition, home, criteria, most);
+            if net_gain(partition, home, alpha) > to_beat {
+                groups = others;
+            } else {
+                partition.reset(carried_to);
+            }
+        } else {
+            partition.reset(carried_to);
         }
-        let iterations = (SWEEPS * search.size()).min(ITERATIONS);
-        let is_unsettled = home.len() <= MANY || gain > UNSETTLED * alpha * home.len() as f64;
-        let deep = |search: &mut Search<'_, '_>| {
-            let afresh = if is_unsettled { search.consider_afresh() } else { 0.0 };
-            afresh + search.anneal_all(iterations * 4 / 5) + search.anneal_regions(iterations / 5)
-        };
-        let from_seed = |partition: &mut PartitionedGraph<'_>, seed| {
-            (deep(&mut Search::new(partition, home, alpha, home.len(), 2 * age + seed)), ())
-        };
-        // A second copy of a large cluster would take more memory than it is worth.
-        let more = if home.len() <= MANY { better_of_two(partition, from_seed).0 } else { deep(&mut search) };
-        self.wait = if more > promising { 1 } else { (2 * self.wait).clamp(1, LONGEST_WAIT) };
-        self.next_deep = age + self.wait;
-        gain + more
+        if is_deep {
+            let has_changed = partition.occupancy().placement() != carried_to;
+            self.unattainable = if has_changed { 0.0 } else { quick };
+            self.wait = if has_changed && more > promising { 1 } else { (2 * self.wait).clamp(1, LONGEST_WAIT) };
+            self.next_deep = age + self.wait;
+        }
+        groups
     }
+}
+
+/// Improves on a quick search that has gained `quick`, and returns the further gain.
+fn search_deeply(partition: &mut PartitionedGraph<'_>, home: &[NodeId], alpha: f64, quick: f64, age: u64) -> f64 {
+    let is_small = home.len() <= MANY;
+    let is_unsettled = is_small || quick > UNSETTLED * alpha * home.len() as f64;
+    let from_seed = |partition: &mut PartitionedGraph<'_>, seed| {
+        let mut search = Search::new(partition, home, alpha, home.len(), 2 * age + seed);
+        let iterations = (SWEEPS * search.size()).min(ITERATIONS);
+        let afresh = if is_unsettled { search.consider_afresh() } else { 0.0 };
+        (afresh + search.anneal_all(iterations * 4 / 5) + search.anneal_regions(iterations / 5), ())
+    };
+    // A second copy of a large cluster would take more memory than it is worth.
+    if is_small { better_of_two(partition, from_seed).0 } else { from_seed(partition, 0).0 }
 }
 
 fn count(groups: &[Group]) -> usize {
     groups.iter().map(|group| group.moves.len()).sum()
 }
 
-fn can_start(problem: &Problem, group: &Group) -> bool {
-    group.moves.iter().all(|step| !problem.workloads[problem.pods[step.pod.index()].workload.index()].is_in_cooldown)
+/// How many of the groups could start now, and pay, with no two for one workload.
+fn ready_groups(partition: &mut PartitionedGraph<'_>, groups: &[Group], alpha: f64) -> usize {
+    let problem = partition.problem;
+    let mut is_busy: Vec<bool> = problem.workloads.iter().map(|workload| workload.is_in_cooldown).collect();
+    let is_ready = |group: &&Group| {
+        let workloads = group.moves.iter().map(|step| problem.pods[step.pod.index()].workload.index());
+        let is_ready = workloads.clone().all(|workload| !is_busy[workload])
+            && try_group(partition, group, 1.0, alpha).is_ok_and(|gain| gain > 0.0);
+        workloads.for_each(|workload| is_busy[workload] |= is_ready);
+        is_ready
+    };
+    groups.iter().filter(is_ready).count()
 }
 
 /// [`conclude`], with only as many of the first groups as have `most` moves.

@@ -244,3 +244,21 @@ impl<'b, 'a> Search<'b, 'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::partition::{graph::Graph, tests::fixture::TestCluster};
+
+    #[test]
+    fn a_part_that_started_over_its_room_takes_back_its_own_pods_and_no_other() {
+        let cluster = TestCluster::new(2, 2).with("a", &[0]).with("b", &[0]).with("c", &[0]).with("d", &[1]);
+        let cluster = cluster.calling("a", "b", 5.0).calling("d", "c", 9.0);
+        let (problem, home) = (&cluster.problem, &cluster.placement);
+        let mut partition = PartitionedGraph::new(problem, home, Graph::new(problem, &cluster.links()));
+        partition.reset(&[1, 0, 0, 1].map(NodeId));
+        // At this price `d` would go to `c` as soon as `c` to `d`.
+        Search::new(&mut partition, home, 1.0, usize::MAX, 0).refine();
+        assert_eq!(partition.occupancy().placement(), [0, 0, 1, 1].map(NodeId));
+    }
+}

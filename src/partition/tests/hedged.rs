@@ -8,8 +8,8 @@ use super::ag::shop;
 use super::fixture::TestCluster;
 use crate::partition::Algorithm;
 use crate::partition::hedged::Hedged;
-use crate::partition::model::{NodeId, Role, Round};
-use crate::partition::plan::Obstacle;
+use crate::partition::model::{NodeId, PodId, Role, Round};
+use crate::partition::plan::{Group, Obstacle, Plan};
 
 fn pair(count: f64) -> TestCluster {
     TestCluster::new(3, 4).calling("a", "b", count).with("a", &[0]).with("b", &[1])
@@ -130,4 +130,44 @@ fn a_plan_that_is_carried_out_slowly_only_gets_shorter() {
         cluster.carry_out(&plan.groups[..plan.groups.len().min(round as usize % 2)], &hedged.forecast());
     }
     assert!(left[0] > 3 && left[19] == 0 && left.is_sorted_by(|a, b| a >= b), "{left:?}");
+}
+
+#[test]
+fn the_groups_of_a_delayed_plan_keep_their_moves_and_their_order() {
+    let (mut cluster, mut hedged) = (stars(100.0), Hedged::default());
+    (0..12).for_each(|_| drop(cluster.ask(&mut hedged)));
+    let named = |cluster: &TestCluster, groups: &[Group]| -> Vec<Vec<_>> {
+        let name =
+            |pod: PodId| cluster.problem.workloads[cluster.problem.pods[pod.index()].workload.index()].name.clone();
+        groups.iter().map(|group| group.moves.iter().map(|step| (name(step.pod), step.to)).collect()).collect()
+    };
+    let mut expected = named(&cluster, &cluster.ask(&mut hedged).groups);
+    assert!(expected.len() > 50);
+    for round in 0..8 {
+        cluster.renumber(round);
+        let plan = cluster.ask(&mut hedged);
+        assert_eq!(named(&cluster, &plan.groups), expected, "round {round}");
+        cluster.carry_out(&plan.groups[..3], &hedged.forecast());
+        expected.drain(..3);
+    }
+}
+
+#[test]
+fn a_plan_with_a_backlog_takes_in_better_moves_but_gets_no_longer() {
+    let pairs = (0..40).map(|pair| (format!("a{pair}"), format!("b{pair}")));
+    let cluster = pairs.clone().fold(TestCluster::new(2, 80), |cluster, (a, b)| cluster.with(&a, &[0]).with(&b, &[1]));
+    let mut cluster = pairs.clone().take(20).fold(cluster, |cluster, (a, b)| cluster.calling(&a, &b, 20.0));
+    let mut hedged = Hedged::default();
+    (0..12).for_each(|_| drop(cluster.ask(&mut hedged)));
+    let plan = cluster.ask(&mut hedged);
+    cluster.carry_out(&plan.groups[..2], &hedged.forecast());
+    cluster.ask(&mut hedged);
+
+    let mut cluster = pairs.skip(20).fold(cluster, |cluster, (a, b)| cluster.calling(&a, &b, 1000.0));
+    let plans: Vec<_> = (0..6).map(|_| cluster.ask(&mut hedged)).collect();
+    assert!(plans.iter().all(|plan| plan.moves() == 18), "{:?}", plans.iter().map(Plan::moves).collect::<Vec<_>>());
+    let before = cluster.remote();
+    cluster.carry_out(&plans[5].groups, &hedged.forecast());
+    assert_eq!(before - cluster.remote(), 18_000.0);
+    assert_eq!((cluster.run(&mut hedged, 3), cluster.remote()), (20, 0.0), "the rest follows once that is done");
 }
