@@ -11,13 +11,21 @@ use jiff::{SignedDuration, Timestamp};
 
 use crate::{
     api::{comm_graph::CommGraph, object_ref::ObjectRef},
-    cluster::{cache::state::ClusterState, eligibility, objects::pod::Pod, scope, snapshot::NewPod},
+    cluster::{
+        cache::state::ClusterState,
+        eligibility,
+        objects::{controller::WorkloadController, pod::Pod},
+        scope,
+        snapshot::NewPod,
+    },
 };
 
 /// A rollout that has created no pod for this long is stuck or paused, and its old pods are taken to stay.
 const STALLED: SignedDuration = SignedDuration::from_mins(2);
-/// The most pods that are placed ahead of their creation. The gated ones wait meanwhile.
+/// The most pods that are placed ahead of their creation. The gated ones wait meanwhile,
 const MOST_TO_COME: usize = 1000;
+/// so their number times that of the nodes has a limit too.
+const MOST_PAIRS: usize = 300_000;
 /// How often a workload rolls out is judged by its latest ReplicaSets, if it has at least the first number of them.
 const REVISIONS: [usize; 2] = [3, 6];
 
@@ -25,18 +33,17 @@ const REVISIONS: [usize; 2] = [3, 6];
 /// other rollouts. Each is a copy of a pod of the new revision.
 pub fn pods_to_come(cluster: &ClusterState, graph: &CommGraph, gated: &[NewPod], now: Timestamp) -> Vec<NewPod> {
     let live = || cluster.pods.iter().filter(|pod| !pod.terminating);
-    let mut recent: Vec<&Arc<Pod>> = live().filter(|pod| now.duration_since(pod.created) < STALLED).collect();
-    recent.sort_by_key(|pod| Reverse(pod.created));
+    let recent = live().filter(|pod| now.duration_since(pod.created) < STALLED);
     let rolls = |pod: &&Arc<Pod>| {
         cluster.controller(&cluster.workload_of(pod)).is_some_and(|controller| controller.is_rolling_out)
             && scope::owning_graph(cluster, pod).is_some_and(|owner| owner.metadata.name == graph.metadata.name)
             && eligibility::steerable(cluster, pod).is_ok()
     };
-    let mut seen: HashSet<ObjectRef> = HashSet::new();
-    let candidates = gated.iter().map(|new| &new.pod).chain(recent.into_iter().filter(rolls));
+    let mut seen: HashSet<&str> = HashSet::new();
+    let candidates = gated.iter().map(|new| &new.pod).chain(recent.filter(rolls));
     let newest: Vec<_> = candidates
         .filter(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is("replicaset")))
-        .filter(|pod| seen.insert(cluster.workload_of(pod)))
+        .filter(|pod| seen.insert(pod.owner_uid()) && is_of_latest_revision(cluster, pod))
         .collect();
 
     let mut counted: BTreeMap<&str, usize> = newest.iter().map(|pod| (pod.owner_uid(), 0)).collect();
@@ -51,15 +58,29 @@ pub fn pods_to_come(cluster: &ClusterState, graph: &CommGraph, gated: &[NewPod],
             wanted.saturating_sub(counted[pod.owner_uid()]),
         )
     };
-    newest.into_iter().flat_map(copies).take(MOST_TO_COME).collect()
+    let most = MOST_TO_COME.min(MOST_PAIRS / cluster.nodes.iter().count().max(1));
+    newest.into_iter().flat_map(copies).take(most).collect()
+}
+
+/// The ReplicaSets of a Deployment or a Rollout.
+fn revisions<'a>(
+    cluster: &'a ClusterState,
+    workload: &'a ObjectRef,
+) -> impl Iterator<Item = &'a Arc<WorkloadController>> {
+    let all = cluster.replica_sets.within(&workload.namespace);
+    all.filter(move |it| it.owner.as_ref().is_some_and(|owner| owner.object == *workload))
+}
+
+/// An old ReplicaSet creates pods too, when one of its own is lost.
+fn is_of_latest_revision(cluster: &ClusterState, pod: &Pod) -> bool {
+    let own = cluster.controller_of(pod).and_then(|it| it.revision);
+    revisions(cluster, &cluster.workload_of(pod)).all(|other| other.revision <= own)
 }
 
 /// The mean time between the workload's recent rollouts. The time since the last one counts too, so the result grows
 /// once they stop.
 pub fn mean_interval(cluster: &ClusterState, workload: &ObjectRef, now: Timestamp) -> Option<Duration> {
-    let revisions = cluster.replica_sets.within(&workload.namespace);
-    let revisions = revisions.filter(|it| it.owner.as_ref().is_some_and(|owner| owner.object == *workload));
-    let mut created: Vec<Timestamp> = revisions.filter_map(|it| it.created).collect();
+    let mut created: Vec<Timestamp> = revisions(cluster, workload).filter_map(|it| it.created).collect();
     created.sort_by_key(|&time| Reverse(time));
     created.truncate(REVISIONS[1]);
     let oldest = created.last().filter(|_| created.len() >= REVISIONS[0])?;
@@ -77,7 +98,9 @@ web: {spec: {replicas: 3}, status: {replicas: 3, updatedReplicas: 1}}
 web-2:
   apiVersion: apps/v1
   kind: ReplicaSet
-  metadata: {ownerReferences: [{apiVersion: apps/v1, kind: Deployment, name: web, uid: web, controller: true}]}
+  metadata:
+    annotations: {deployment.kubernetes.io/revision: '2'}
+    ownerReferences: [{apiVersion: apps/v1, kind: Deployment, name: web, uid: web, controller: true}]
   spec: {replicas: 1}
 new:
   metadata:
@@ -96,6 +119,7 @@ gated:
         for (patch, time, expected) in [
             ("", "12:31:00", &all[..]),
             ("", "12:33:00", &all[..2]),
+            ("old: {metadata: {creationTimestamp: 2026-01-15T12:32:30Z}}", "12:33:00", &all[..2]),
             ("web: {status: {updatedReplicas: 3}}", "12:31:00", &all[..2]),
             ("new: {metadata: {annotations: {commgraph.dev/movable: 'false'}}}", "12:31:00", &all[..2]),
             ("api: {spec: {replicas: 1}}", "12:31:00", &all[2..]),

@@ -76,7 +76,7 @@ impl Batch {
             true => Vec::new(),
             false => {
                 let links = learnt.forecast.forecast(snapshot).per_round;
-                steer::place(problem, placement, &links, &snapshot.new_pods, &snapshot.old_pods)
+                steer::place(problem, placement, &links, (&snapshot.new_pods, self.pods.len()), &snapshot.old_pods)
             }
         };
         let waiting = snapshot.cluster.pods.iter().filter(|pod| pod.node.is_none());

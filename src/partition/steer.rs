@@ -9,7 +9,6 @@ use std::cmp::Reverse;
 use super::{
     graph::Graph,
     model::{Link, NodeId, Pod, PodId, Problem, Role, RuleKind, Shape, ShapeId, WorkloadId},
-    occupancy::Occupancy,
     partitioned_graph::PartitionedGraph,
     plan::Obstacle,
     routing::{Callers, Routes},
@@ -24,7 +23,7 @@ const LEAST_GAIN: f64 = 0.05;
 /// Savings that differ by less than this share of that are the same but for rounding.
 const TOLERANCE: f64 = 1e-7;
 
-/// A node for each of `new_pods`, which it may go to once those before it have gone to theirs.
+/// A node for each of the first `gated` of `new_pods`. The others have still to be created.
 ///
 /// Neither they nor `old_pods`, which they replace, are among the problem's pods. `None` leaves a pod to the scheduler:
 /// no node that may take it is better than any other.
@@ -32,38 +31,44 @@ pub fn place(
     problem: &Problem,
     placement: &[NodeId],
     links: &[Link],
-    new_pods: &[(WorkloadId, ShapeId)],
+    (new_pods, gated): (&[(WorkloadId, ShapeId)], usize),
     old_pods: &[(WorkloadId, NodeId)],
 ) -> Vec<Option<NodeId>> {
-    let hottest = Extended::new(problem, placement).with_old(old_pods).hottest(links);
-    let first = one_at_a_time(problem, placement, links, new_pods);
-    // A new pod that fits nowhere yet will take an old one's place.
-    let (mut old_pods, mut standing) = (old_pods.to_vec(), Vec::new());
-    for (&(workload, _), _) in new_pods.iter().zip(&first).filter(|(_, node)| node.is_none()) {
-        standing.extend(old_pods.iter().position(|old| old.0 == workload).map(|at| old_pods.swap_remove(at)));
-    }
-    let mut extended = Extended::new(problem, placement).with_old(&standing);
-    let add = |(&(workload, shape), node): (_, Option<NodeId>)| {
-        Some(extended.add(Pod::new("".into(), workload, shape), node?))
-    };
-    let mut pods: Vec<PodId> = new_pods.iter().zip(first).filter_map(add).collect();
+    let present = Extended::new(problem, placement).with_old(old_pods);
+    let (end, mut pods) = Extended::at_end(problem, placement, links, new_pods, old_pods);
+    let mut planned = end.partition(&[], links);
+    let least = improve(&mut planned, &pods, links, &present.hottest(links));
+    pods.retain(|&pod| is_worth_steering(&planned, pod, least * TOLERANCE));
 
-    let graph = Graph::new(&extended.problem, links);
-    let mut partition = PartitionedGraph::new(&extended.problem, &extended.placement, graph);
-    let least = improve(&mut partition, &pods, links, &hottest);
-    pods.retain(|&pod| is_worth_steering(&partition, pod, least * TOLERANCE));
-
-    let mut occupancy = Occupancy::new(problem, placement);
+    // A rollout may pause at any point, so each pod must also be safe beside those that exist now.
+    let mut now = present.partition(&new_pods[..gated], links);
     let take = |&(workload, shape): &(WorkloadId, ShapeId)| {
+        let fits = |node: NodeId| now.occupancy().check_new(shape, node).is_ok();
+        let is_safe = |node: NodeId| now.routes.allow_new(workload, node);
         let suits = |&pod: &PodId| {
-            let like = &extended.problem.pods[pod.index()];
-            (like.workload, like.shape) == (workload, shape) && occupancy.check_new(shape, partition.node(pod)).is_ok()
+            let like = &end.problem.pods[pod.index()];
+            (like.workload, like.shape) == (workload, shape) && fits(planned.node(pod))
         };
-        let node = partition.node(pods.remove(pods.iter().position(suits)?));
-        occupancy.apply_new(shape, node);
-        Some(node)
+        let safe = pods.iter().position(|pod| suits(pod) && is_safe(planned.node(*pod)));
+        let pod = pods.remove(safe.or_else(|| pods.iter().position(suits))?);
+        if safe.is_none() {
+            move_to_best(&mut planned, pod, f64::NEG_INFINITY, |node| fits(node) && is_safe(node));
+        }
+        now.apply_new(workload, shape, planned.node(pod));
+        Some(planned.node(pod))
     };
-    new_pods.iter().map(take).collect()
+    new_pods[..gated].iter().map(take).collect()
+}
+
+/// A partition whose graph counts `new_pods` among their workloads' replicas, before they have been placed.
+fn awaiting<'a>(
+    problem: &'a Problem,
+    placement: &[NodeId],
+    new_pods: &[(WorkloadId, ShapeId)],
+    links: &[Link],
+) -> PartitionedGraph<'a> {
+    let workloads: Vec<_> = new_pods.iter().map(|&(workload, _)| workload).collect();
+    PartitionedGraph::new(problem, placement, Graph::with_new_pods(problem, &workloads, links))
 }
 
 /// Puts each new pod that has traffic where it saves most, given those before it.
@@ -73,25 +78,27 @@ fn one_at_a_time(
     links: &[Link],
     new_pods: &[(WorkloadId, ShapeId)],
 ) -> Vec<Option<NodeId>> {
-    let workloads: Vec<_> = new_pods.iter().map(|&(workload, _)| workload).collect();
-    let mut partition = PartitionedGraph::new(problem, placement, Graph::with_new_pods(problem, &workloads, links));
+    let mut partition = awaiting(problem, placement, new_pods, links);
     let choose = |&(workload, shape): &(WorkloadId, ShapeId)| {
         partition.graph.edges(workload).first()?;
-        let occupancy = partition.occupancy();
-        let fits =
-            |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check_new(shape, node).is_ok();
-        // Among equals, the emptiest has most room for its partners. Then it keeps away from its siblings.
-        let merit = |node: NodeId| {
-            let part = problem.part_of(node);
-            let siblings = Reverse(partition.replicas().count(workload, part));
-            (partition.saving_of_new(workload, node), (occupancy.spare(part), siblings, occupancy.free(node)), node)
-        };
-        let merits = problem.node_ids().filter(fits).map(merit);
-        let (.., node) = merits.max_by(|a, b| a.0.total_cmp(&b.0).then((a.1, b.2).cmp(&(b.1, a.2))))?;
+        let node = best_node(&partition, workload, shape)?;
         partition.apply_new(workload, shape, node);
         Some(node)
     };
     new_pods.iter().map(choose).collect()
+}
+
+fn best_node(partition: &PartitionedGraph<'_>, workload: WorkloadId, shape: ShapeId) -> Option<NodeId> {
+    let (problem, occupancy) = (partition.problem, partition.occupancy());
+    let fits = |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check_new(shape, node).is_ok();
+    // Among equals, the emptiest has most room for its partners. Then it keeps away from its siblings.
+    let merit = |node: NodeId| {
+        let part = problem.part_of(node);
+        let siblings = Reverse(partition.replicas().count(workload, part));
+        (partition.saving_of_new(workload, node), (occupancy.spare(part), siblings, occupancy.free(node)), node)
+    };
+    let merits = problem.node_ids().filter(fits).map(merit);
+    merits.max_by(|a, b| a.0.total_cmp(&b.0).then((a.1, b.2).cmp(&(b.1, a.2)))).map(|(.., node)| node)
 }
 
 /// Searches for better nodes for `pods`, and returns the least gain for which it moved one.
@@ -114,14 +121,17 @@ fn improve(partition: &mut PartitionedGraph<'_>, pods: &[PodId], links: &[Link],
     partition.routes.cap_loads(hottest, all * (1.0 + problem.surcharge));
     Search::new(partition, &start, least, usize::MAX, 0).refine();
     // A search mostly draws the nodes of partners, and may miss the only one that overloads nothing.
-    for &pod in pods {
-        let occupancy = partition.occupancy();
-        let fits = |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check(pod, node).is_ok();
-        let savings = problem.node_ids().filter(fits).map(|node| (partition.saving(pod, node), node));
-        let best = savings.filter(|&(saving, _)| saving > least).max_by(|a, b| a.0.total_cmp(&b.0));
-        best.into_iter().for_each(|(_, node)| partition.apply(pod, node));
-    }
+    pods.iter().for_each(|&pod| move_to_best(partition, pod, least, |_| true));
     least
+}
+
+/// Moves `pod` to the node where it saves most, of those that `is_allowed`, if that is more than `least`.
+fn move_to_best(partition: &mut PartitionedGraph<'_>, pod: PodId, least: f64, is_allowed: impl Fn(NodeId) -> bool) {
+    let (problem, occupancy) = (partition.problem, partition.occupancy());
+    let fits = |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check(pod, node).is_ok();
+    let nodes = problem.node_ids().filter(fits).filter(|&node| is_allowed(node));
+    let best = nodes.map(|node| (partition.saving(pod, node), node)).max_by(|a, b| a.0.total_cmp(&b.0));
+    best.filter(|&(saving, _)| saving > least).into_iter().for_each(|(_, node)| partition.apply(pod, node));
 }
 
 /// Whether the scheduler might choose worse for `pod`.
@@ -145,6 +155,32 @@ impl Extended {
         let mut problem = problem.clone();
         problem.pods.iter_mut().filter(|pod| pod.role == Role::Movable).for_each(|pod| pod.role = Role::Pinned);
         Self { problem, placement: placement.to_vec() }
+    }
+
+    /// The problem once the old pods have gone, with a first place for each new pod that has one, and those pods.
+    fn at_end(
+        problem: &Problem,
+        placement: &[NodeId],
+        links: &[Link],
+        new_pods: &[(WorkloadId, ShapeId)],
+        old_pods: &[(WorkloadId, NodeId)],
+    ) -> (Self, Vec<PodId>) {
+        let first = one_at_a_time(problem, placement, links, new_pods);
+        // A new pod that fits nowhere yet will take an old one's place.
+        let (mut old_pods, mut standing) = (old_pods.to_vec(), Vec::new());
+        for (&(workload, _), _) in new_pods.iter().zip(&first).filter(|(_, node)| node.is_none()) {
+            standing.extend(old_pods.iter().position(|old| old.0 == workload).map(|at| old_pods.swap_remove(at)));
+        }
+        let mut end = Self::new(problem, placement).with_old(&standing);
+        let add = |(&(workload, shape), node): (_, Option<NodeId>)| {
+            Some(end.add(Pod::new("".into(), workload, shape), node?))
+        };
+        let pods = new_pods.iter().zip(first).filter_map(add).collect();
+        (end, pods)
+    }
+
+    fn partition(&self, new_pods: &[(WorkloadId, ShapeId)], links: &[Link]) -> PartitionedGraph<'_> {
+        awaiting(&self.problem, &self.placement, new_pods, links)
     }
 
     /// They count only in the traffic, as what they hold of their nodes is counted already.

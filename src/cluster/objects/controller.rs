@@ -16,10 +16,14 @@ use super::owner::Owner;
 use super::pod::Pod;
 use crate::api::quantity::QuantityError;
 
+const REVISION_KEYS: [&str; 2] = ["deployment.kubernetes.io/revision", "rollout.argoproj.io/revision"];
+
 #[derive(Debug)]
 pub struct WorkloadController {
     pub uid: String,
     pub created: Option<Timestamp>,
+    /// For a ReplicaSet, its place among those of its Deployment or Rollout. The highest is the one that is rolled out.
+    pub revision: Option<u32>,
     pub owner: Option<Arc<Owner>>,
     pub annotations: Arc<Annotations>,
     /// How many pods it wants.
@@ -68,6 +72,7 @@ impl WorkloadController {
         Self {
             uid: meta.uid.clone().unwrap_or_default(),
             created: meta.creation_timestamp.as_ref().map(|time| time.0),
+            revision: REVISION_KEYS.iter().find_map(|key| meta.annotations.as_ref()?.get(*key)?.parse().ok()),
             owner: interner.owner(meta),
             annotations: interner.annotations.share(Annotations::read(meta)),
             replicas,

@@ -150,8 +150,9 @@ impl Snapshot {
             |(workload, node): &(ObjectRef, NodeId)| Some((*workload_ids.workload_ids.of(workload).first()?, *node));
         let old_pods = occupants.superseded.iter().filter_map(old_pod).collect();
 
+        // A rollout's old pods stand for new ones, so k does not shrink while it lasts.
         let selected = pods.iter().filter(|pod| pod.role != Role::Outside).count();
-        let parts = nodes.parts(spec, &around.scope, selected + inputs.new_pods.len());
+        let parts = nodes.parts(spec, &around.scope, selected + inputs.new_pods.len().max(occupants.superseded.len()));
         let machines = nodes.0.iter().zip(parts.of_node).zip(nodes.zones()).zip(shapes.available);
         let problem = Problem {
             epsilon: spec.epsilon,

@@ -84,7 +84,7 @@ new:
   metadata: {ownerReferences: [{apiVersion: apps/v1, kind: ReplicaSet, name: web-2, uid: web-2, controller: true}]}
   status: null
 ";
-    let steering = snapshot(&[FOUR, rollout], &["new"; 4]);
+    let steering = snapshot(&[FOUR, rollout], &["new"]);
     assert_eq!(steering.old_pods.len(), 4);
     assert_eq!(steering.capacity, 2, "five pods on three nodes");
 }

@@ -141,7 +141,10 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             let pod = replicas.min_by_key(|&pod| (!has_come(pod), problem.pods[pod.index()].deletion_cost));
             pod.inspect(|&pod| self.step(pod, to)).is_some()
         });
-        let has_room = |step: &ReplicaMove| self.partition.occupancy().spare(problem.part_of(step.to)) >= 0;
+        let has_room = |step: &ReplicaMove| {
+            let (occupancy, part) = (self.partition.occupancy(), problem.part_of(step.to));
+            occupancy.spare(part) >= 0 && !occupancy.is_closed(part)
+        };
         if are_made && moves.iter().all(has_room) && self.is_acceptable() {
             return Some(self.finish().0);
         }

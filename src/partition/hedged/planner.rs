@@ -78,14 +78,14 @@ impl Planner {
             let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
                 && ready_groups(partition, &groups, alpha) >= BACKLOG;
             let most = if is_held_up { planned.max(count(&groups)) } else { usize::MAX };
-            partition.reset(carried_to);
-            let to_beat = net_gain(partition, home, alpha) + clear_gain;
             partition.reset(wanted);
             let others = first_moves(partition, home, criteria, most);
-            if net_gain(partition, home, alpha) > to_beat {
+            // Both are valued now that unsafe settings have been ruled out.
+            let (gain, others_to) = (net_gain(partition, home, alpha), partition.occupancy().placement().to_vec());
+            partition.reset(carried_to);
+            if gain > net_gain(partition, home, alpha) + clear_gain {
                 groups = others;
-            } else {
-                partition.reset(carried_to);
+                partition.reset(&others_to);
             }
         } else {
             partition.reset(carried_to);

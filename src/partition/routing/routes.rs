@@ -98,6 +98,16 @@ impl<'a> Routes<'a> {
         self.overloads(workload, from, to).next().is_none()
     }
 
+    /// Whether a new replica on `node` leaves the hottest replica of every Service within the limit, or no hotter.
+    pub fn allow_new(&self, workload: WorkloadId, node: NodeId) -> bool {
+        let limit = self.problem.max_load.unwrap_or(f64::INFINITY);
+        self.changes(workload, None, node).all(|(at, after)| {
+            let (setting, before) = (self.callers.routes[at].setting, self.demands[at].present());
+            let was = before.outcome(setting).hottest * after.endpoints() / before.endpoints();
+            after.outcome(setting).hottest <= limit.max(was) + TOLERANCE
+        })
+    }
+
     /// What stands against such a change, for each Service.
     pub fn overloads(&self, workload: WorkloadId, from: Option<NodeId>, to: NodeId) -> impl Iterator<Item = Overload> {
         let limit = self.problem.max_load.unwrap_or(f64::INFINITY) + TOLERANCE;

@@ -3,14 +3,14 @@ use crate::partition::model::{NodeId, Predicate, ShapeId};
 use crate::partition::steer::place;
 
 fn steer(cluster: &TestCluster, names: &[&str]) -> Vec<Option<u32>> {
-    replace(cluster, names, &[])
+    replace(cluster, names, names.len(), &[])
 }
 
-/// The same where the new pods replace `old` ones, each given as its workload and its node.
-fn replace(cluster: &TestCluster, names: &[&str], old: &[(&str, u32)]) -> Vec<Option<u32>> {
+/// The same for the first `gated` of them, where they replace `old` ones, each given as its workload and its node.
+fn replace(cluster: &TestCluster, names: &[&str], gated: usize, old: &[(&str, u32)]) -> Vec<Option<u32>> {
     let new_pods: Vec<_> = names.iter().map(|name| (cluster.id(name), ShapeId(cluster.id(name).0))).collect();
     let old_pods: Vec<_> = old.iter().map(|&(name, node)| (cluster.id(name), NodeId(node))).collect();
-    let nodes = place(&cluster.problem, &cluster.placement, &cluster.links(), &new_pods, &old_pods);
+    let nodes = place(&cluster.problem, &cluster.placement, &cluster.links(), (&new_pods, gated), &old_pods);
     nodes.into_iter().map(|node| node.map(|node| node.0)).collect()
 }
 
@@ -67,20 +67,20 @@ fn partners_that_roll_out_together_meet_where_there_is_room_for_both() {
     let mut cluster = TestCluster::new(3, 4).with("idle", &[1, 2]).with("web", &[]).cpu(30).with("db", &[]).cpu(30);
     (cluster.problem.nodes[0].available[0], cluster.problem.nodes[1].available[0]) = (40, 40);
     let cluster = cluster.calling("web", "db", 1.0);
-    assert_eq!(replace(&cluster, &["web", "db"], &[("web", 0), ("db", 0)]), [Some(2), Some(2)]);
+    assert_eq!(replace(&cluster, &["web", "db"], 2, &[("web", 0), ("db", 0)]), [Some(2), Some(2)]);
 }
 
 #[test]
 fn a_partner_that_fits_nowhere_yet_is_expected_where_its_old_pod_is() {
     let cluster = TestCluster::new(3, 4).with("web", &[]).with("db", &[]).cpu(101).calling("web", "db", 1.0);
-    assert_eq!(replace(&cluster, &["web", "db"], &[("db", 1)]), [Some(1), None]);
+    assert_eq!(replace(&cluster, &["web", "db"], 2, &[("db", 1)]), [Some(1), None]);
 }
 
 #[test]
-fn endpoints_gather_at_their_callers_although_the_first_alone_would_be_overloaded() {
-    let mut cluster = TestCluster::new(6, 8).with("web", &[0, 1]).with("db", &[]).local().calling("web", "db", 100.0);
-    cluster.problem.max_load = Some(1.0);
-    let mut nodes = replace(&cluster, &["db"; 6], &[0, 0, 0, 1, 1, 1].map(|node| ("db", node)));
-    nodes.sort_unstable();
-    assert_eq!(nodes, [0, 0, 0, 1, 1, 1].map(Some));
+fn a_pod_does_not_go_where_it_would_be_overloaded_until_later_ones_joined_it() {
+    let mut cluster = TestCluster::new(4, 8).with("web", &[0]).with("db", &[]).local().calling("web", "db", 100.0);
+    cluster.problem.max_load = Some(2.0);
+    let first = |old: [u32; 6]| replace(&cluster, &["db"; 6], 1, &old.map(|node| ("db", node)))[0];
+    assert_eq!(first([0, 0, 0, 1, 2, 3]), Some(0), "the old pods there share the load");
+    assert!(first([1, 1, 2, 2, 3, 3]).is_some_and(|node| node != 0), "alone there, it would get every request");
 }
