@@ -22,8 +22,8 @@ const ESTIMATE: usize = 140_000;
 /// Each pass first drafts with moves at this share of their price. Gathering a team takes several moves that each lose,
 /// while sending home a pod that did not pay takes one, so it is easier to go too far and come back.
 const DRAFT_PRICE: f64 = 0.5;
-/// The draft is annealed this many times, and goes on from the best so far. One long run finds no more.
-const REHEATS: usize = 3;
+/// The share of a pass that anneals the whole draft. Replicas take twice as long to settle where their loads count.
+const ANNEALING: f64 = 0.6;
 /// A plan within a number of moves tries prices up to 2 to this power times α, in this many steps.
 const DEAREST: f64 = 6.0;
 const BISECTIONS: usize = 5;
@@ -132,15 +132,14 @@ struct Pass {
 /// Searches from the partition's placement, and leaves it where the groups end. Also returns what they gain.
 fn pass(partition: &mut PartitionedGraph<'_>, iterations: usize, alpha: f64, seed: u64) -> (f64, Pass) {
     let home = &partition.occupancy().placement().to_vec();
+    let has_loads = partition.routes.worths().next().is_some();
     let mut draft = Search::new(partition, home, alpha, usize::MAX, seed).at_discount(DRAFT_PRICE);
     let is_large = SWEEPS * draft.size() > PASSES[0];
     let iterations = iterations.min(SWEEPS * draft.size() * iterations / PASSES[0]);
     let part = |share: f64| (iterations as f64 * share) as usize;
     draft.consider_afresh();
     draft.refine();
-    for _ in 0..REHEATS {
-        draft.anneal_all(part(0.6) / REHEATS);
-    }
+    draft.anneal_all(part(if has_loads { 2.0 * ANNEALING } else { ANNEALING }));
     draft.anneal_regions(part(0.02));
     draft.anneal_weak_ties(part(0.1));
     let mut search = Search::new(partition, home, alpha, usize::MAX, seed);
