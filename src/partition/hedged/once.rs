@@ -22,8 +22,8 @@ const ESTIMATE: usize = 140_000;
 /// Each pass first drafts with moves at this share of their price. Gathering a team takes several moves that each lose,
 /// while sending home a pod that did not pay takes one, so it is easier to go too far and come back.
 const DRAFT_PRICE: f64 = 0.5;
-/// The share of a pass that anneals the whole draft. Replicas take twice as long to settle where their loads count.
-const ANNEALING: f64 = 0.6;
+/// The share of a pass that anneals the whole draft, and the same where loads count, as replicas then settle slowly.
+const ANNEALING: [f64; 2] = [0.6, 1.5];
 /// A plan within a number of moves tries prices up to 2 to this power times α, in this many steps.
 const DEAREST: f64 = 6.0;
 const BISECTIONS: usize = 5;
@@ -139,7 +139,7 @@ fn pass(partition: &mut PartitionedGraph<'_>, iterations: usize, alpha: f64, see
     let part = |share: f64| (iterations as f64 * share) as usize;
     draft.consider_afresh();
     draft.refine();
-    draft.anneal_all(part(if has_loads { 2.0 * ANNEALING } else { ANNEALING }));
+    draft.anneal_all(part(ANNEALING[usize::from(has_loads)]));
     draft.anneal_regions(part(0.02));
     draft.anneal_weak_ties(part(0.1));
     let mut search = Search::new(partition, home, alpha, usize::MAX, seed);
