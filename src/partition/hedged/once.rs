@@ -23,7 +23,7 @@ const ESTIMATE: usize = 140_000;
 /// while sending home a pod that did not pay takes one, so it is easier to go too far and come back.
 const DRAFT_PRICE: f64 = 0.5;
 /// The share of a pass that anneals the whole draft, and the same where loads count, as replicas then settle slowly.
-const ANNEALING: [f64; 2] = [0.6, 1.5];
+const ANNEALING: [f64; 2] = [0.6, 1.8];
 /// A plan within a number of moves tries prices up to 2 to this power times α, in this many steps.
 const DEAREST: f64 = 6.0;
 const BISECTIONS: usize = 5;
