@@ -94,6 +94,11 @@ impl<'a> Occupancy<'a> {
         self.closed[part.index()]
     }
 
+    /// Whether `part` has been taken past its room. One that started there has not.
+    pub(super) fn is_overfilled(&self, part: PartId) -> bool {
+        self.spare(part) < 0 && !self.is_closed(part)
+    }
+
     /// What is left of each resource on `node`.
     pub(super) fn free(&self, node: NodeId) -> &[i64] {
         &self.free[node.index() * self.resources..][..self.resources]

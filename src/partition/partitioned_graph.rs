@@ -157,7 +157,7 @@ impl<'a> PartitionedGraph<'a> {
 
     /// Whether `pod` may go to `node` without overloading a replica.
     pub fn check_load(&self, pod: PodId, node: NodeId) -> Result<(), Obstacle> {
-        let is_allowed = !self.is_routed(pod) || self.routes.allow(self.workload(pod), Some(self.node(pod)), node);
+        let is_allowed = !self.is_routed(pod) || self.routes.allow(self.workload(pod), self.node(pod), node);
         if is_allowed { Ok(()) } else { Err(Obstacle::Load) }
     }
 

@@ -18,8 +18,12 @@ pub struct Plan {
 impl Plan {
     /// How many moves it has.
     pub fn moves(&self) -> usize {
-        self.groups.iter().map(|group| group.moves.len()).sum()
+        count_moves(&self.groups)
     }
+}
+
+pub(super) fn count_moves(groups: &[Group]) -> usize {
+    groups.iter().map(|group| group.moves.len()).sum()
 }
 
 /// A few moves that belong together, such as a swap. A part may be over its room within a group, but not after it.

@@ -137,7 +137,7 @@ impl<'t, 'a> Trial<'t, 'a> {
 
     fn is_in_order(&self, part: PartId) -> bool {
         self.left(part).weight >= 0
-            && (self.partition.occupancy().spare(part) >= 0 || self.partition.occupancy().is_closed(part))
+            && !self.partition.occupancy().is_overfilled(part)
             && self.waiting.iter().all(|&(_, to)| to != part)
     }
 

@@ -62,17 +62,14 @@ impl Carried {
 
     /// Drops the groups that have been made. `wanted` is where they all led.
     pub fn drop_made(&mut self, partition: &PartitionedGraph<'_>, wanted: &[NodeId]) {
+        if wanted == partition.occupancy().placement() {
+            return self.0.clear();
+        }
         let mut made = Changes::default();
         self.0.iter().for_each(|moves| made.add(partition, moves, 1));
         for (pod, &to) in partition.problem.pod_ids().zip(wanted).filter(|&(pod, &to)| partition.node(pod) != to) {
-            made.add(
-                partition,
-                &[ReplicaMove { workload: partition.workload(pod), from: partition.node(pod), to }],
-                -1,
-            );
-        }
-        if wanted == partition.occupancy().placement() {
-            self.0.clear();
+            let step = ReplicaMove { workload: partition.workload(pod), from: partition.node(pod), to };
+            made.add(partition, &[step], -1);
         }
         self.0.retain(|moves| {
             let mut own = Changes::default();

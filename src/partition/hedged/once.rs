@@ -8,7 +8,7 @@ use crate::partition::{
     grouping::{Accept, Criteria, group_moves},
     model::{Link, NodeId, PodId, Problem},
     partitioned_graph::PartitionedGraph,
-    plan::{Forecast, Group, Plan},
+    plan::{Forecast, Group, Plan, count_moves},
     remap::moves_between,
     search::{MANY, Search},
 };
@@ -63,7 +63,7 @@ pub fn plan_within(problem: &Problem, placement: &[NodeId], links: &[Link], alph
     for _ in 0..BISECTIONS {
         let power = (range[0] + range[1]) / 2.0;
         let dear = start.clone().after(&[3 * ESTIMATE], alpha * power.exp2());
-        let is_short = dear.groups.iter().map(|group| group.moves.len()).sum::<usize>() <= most;
+        let is_short = count_moves(&dear.groups) <= most;
         range[usize::from(is_short)] = power;
         let found = cut(&if is_short { dear.after(&[ESTIMATE], alpha * power.exp2().sqrt()) } else { dear }.groups);
         best = if found.1 > best.1 { found } else { best };

@@ -5,7 +5,7 @@ use crate::partition::gains::Gains;
 use crate::partition::grouping::{Carried, Criteria, group_moves};
 use crate::partition::model::{Locality, NodeId, PodId, Role};
 use crate::partition::partitioned_graph::PartitionedGraph;
-use crate::partition::plan::{Blocked, Group, Obstacle};
+use crate::partition::plan::{Blocked, Group, Obstacle, count_moves};
 use crate::partition::remap::moves_between;
 use crate::partition::search::{MANY, Search};
 
@@ -59,7 +59,7 @@ impl Planner {
         self.progressed = if self.carried.moves() < planned { Some(age) } else { self.progressed };
         let carried = self.carried.groups(partition, unfinished, criteria);
         let carried_to = &partition.occupancy().placement().to_vec();
-        let clear_gain = CLEAR_GAIN * alpha * count(&carried) as f64;
+        let clear_gain = CLEAR_GAIN * alpha * count_moves(&carried) as f64;
 
         let mut search = Search::new(partition, home, alpha, home.len(), age);
         let quick = ag.map_or(0.0, |ag| search.consider(ag)) + search.refine();
@@ -72,20 +72,13 @@ impl Planner {
         if groups.is_empty() {
             groups = conclude(partition, home, criteria);
         } else if quick + more > clear_gain.max(if is_deep { 0.0 } else { RETRY * self.unattainable }) {
-            let wanted = &partition.occupancy().placement().to_vec();
-            partition.reset(home);
             // More moves would only wait behind those that budgets hold up.
             let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
-                && ready_groups(partition, &groups, alpha) >= BACKLOG;
-            let most = if is_held_up { planned.max(count(&groups)) } else { usize::MAX };
-            partition.reset(wanted);
+                && ready_groups(partition, home, &groups, alpha) >= BACKLOG;
+            let most = if is_held_up { planned.max(count_moves(&groups)) } else { usize::MAX };
             let others = first_moves(partition, home, criteria, most);
-            // Both are valued now that unsafe settings have been ruled out.
-            let (gain, others_to) = (net_gain(partition, home, alpha), partition.occupancy().placement().to_vec());
-            partition.reset(carried_to);
-            if gain > net_gain(partition, home, alpha) + clear_gain {
+            if beats(partition, home, carried_to, alpha, clear_gain) {
                 groups = others;
-                partition.reset(&others_to);
             }
         } else {
             partition.reset(carried_to);
@@ -114,13 +107,23 @@ fn search_deeply(partition: &mut PartitionedGraph<'_>, home: &[NodeId], alpha: f
     if is_small { better_of_two(partition, from_seed).0 } else { from_seed(partition, 0).0 }
 }
 
-fn count(groups: &[Group]) -> usize {
-    groups.iter().map(|group| group.moves.len()).sum()
+/// Whether the partition's placement gains more than `other` by `margin`. It is left at the one that wins.
+///
+/// Both are valued afresh, as grouping may have ruled out settings on which `other` counted.
+fn beats(partition: &mut PartitionedGraph<'_>, home: &[NodeId], other: &[NodeId], alpha: f64, margin: f64) -> bool {
+    let (gain, own) = (net_gain(partition, home, alpha), partition.occupancy().placement().to_vec());
+    partition.reset(other);
+    let is_better = gain > net_gain(partition, home, alpha) + margin;
+    if is_better {
+        partition.reset(&own);
+    }
+    is_better
 }
 
-/// How many of the groups could start now, and pay, with no two for one workload.
-fn ready_groups(partition: &mut PartitionedGraph<'_>, groups: &[Group], alpha: f64) -> usize {
-    let problem = partition.problem;
+/// How many of the groups could start from `home` now, and pay, with no two for one workload.
+fn ready_groups(partition: &mut PartitionedGraph<'_>, home: &[NodeId], groups: &[Group], alpha: f64) -> usize {
+    let (problem, placement) = (partition.problem, partition.occupancy().placement().to_vec());
+    partition.reset(home);
     let mut is_busy: Vec<bool> = problem.workloads.iter().map(|workload| workload.is_in_cooldown).collect();
     let is_ready = |group: &&Group| {
         let workloads = group.moves.iter().map(|step| problem.pods[step.pod.index()].workload.index());
@@ -129,13 +132,15 @@ fn ready_groups(partition: &mut PartitionedGraph<'_>, groups: &[Group], alpha: f
         workloads.for_each(|workload| is_busy[workload] |= is_ready);
         is_ready
     };
-    groups.iter().filter(is_ready).count()
+    let ready = groups.iter().filter(is_ready).count();
+    partition.reset(&placement);
+    ready
 }
 
 /// [`conclude`], with only as many of the first groups as have `most` moves.
 fn first_moves(partition: &mut PartitionedGraph<'_>, home: &[NodeId], criteria: Criteria, most: usize) -> Vec<Group> {
     let mut groups = conclude(partition, home, criteria);
-    let mut moves = count(&groups);
+    let mut moves = count_moves(&groups);
     while moves > most
         && let Some(last) = groups.pop()
     {

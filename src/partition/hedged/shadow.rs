@@ -21,9 +21,9 @@ const LOOK_AHEADS: [LookAhead; 6] = [
     LookAhead { rate: 1, multiplier: 1.0 },
     LookAhead { rate: 0, multiplier: 20.0 },
 ];
-/// No look-ahead is longer than this share of the rounds that have been seen, or this multiple of those that it remembers.
-const SHARE_OF_AGE: f64 = 0.75;
+/// A multiplier passes this only as far as keeps the look-ahead within that share of the rounds that have been seen.
 const FIRST_MULTIPLIER: f64 = 8.0;
+const SHARE_OF_AGE: f64 = 0.75;
 
 /// What is left of a shadow's record after a round.
 const DECAY: f64 = 0.98;

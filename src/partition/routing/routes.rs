@@ -94,7 +94,7 @@ impl<'a> Routes<'a> {
 
     /// Whether, under the settings in force, the change takes no replica past the limit and makes none that is past it
     /// hotter. A replica that joins hot ones, and so cools them, may be as hot as they were.
-    pub fn allow(&self, workload: WorkloadId, from: Option<NodeId>, to: NodeId) -> bool {
+    pub fn allow(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> bool {
         self.overloads(workload, from, to).next().is_none()
     }
 
@@ -103,15 +103,16 @@ impl<'a> Routes<'a> {
         let limit = self.problem.max_load.unwrap_or(f64::INFINITY);
         self.changes(workload, None, node).all(|(at, after)| {
             let (setting, before) = (self.callers.routes[at].setting, self.demands[at].present());
+            // One more endpoint lowers the mean, and so raises every load without sending anyone a request more.
             let was = before.outcome(setting).hottest * after.endpoints() / before.endpoints();
             after.outcome(setting).hottest <= limit.max(was) + TOLERANCE
         })
     }
 
     /// What stands against such a change, for each Service.
-    pub fn overloads(&self, workload: WorkloadId, from: Option<NodeId>, to: NodeId) -> impl Iterator<Item = Overload> {
+    pub fn overloads(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> impl Iterator<Item = Overload> {
         let limit = self.problem.max_load.unwrap_or(f64::INFINITY) + TOLERANCE;
-        self.changes(workload, from, to).filter_map(move |(at, after)| {
+        self.changes(workload, Some(from), to).filter_map(move |(at, after)| {
             let (Route { setting, service, .. }, demand) = (self.callers.routes[at], &self.demands[at]);
             if after.endpoints() <= limit || after.outcome(setting).hottest <= limit {
                 return None;
@@ -120,11 +121,9 @@ impl<'a> Routes<'a> {
             let was = |place: Place| {
                 Some(demand.at(place)).filter(|it| it.endpoints > 0).map(|it| before.load(place, it, setting))
             };
-            // One more endpoint lowers the mean, and so raises every load without sending anyone a request more.
-            let scale = after.endpoints() / before.endpoints();
             let overload = |(place, _, load): (Place, f64, f64)| {
-                let was = was(place).or_else(|| was(self.place(from?))).unwrap_or(0.0);
-                Overload { service, node: place.0, excess: load - limit.max(was * scale + TOLERANCE) }
+                let was = was(place).or_else(|| was(self.place(from))).unwrap_or(0.0);
+                Overload { service, node: place.0, excess: load - limit.max(was + TOLERANCE) }
             };
             let overloads = after.loads(setting).filter(|&(_, _, load)| load > limit).map(overload);
             overloads.filter(|it| it.excess > 0.0).max_by(|a, b| a.excess.total_cmp(&b.excess))

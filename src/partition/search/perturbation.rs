@@ -194,8 +194,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
 
     fn is_overfull(&self, pod: PodId) -> bool {
         let occupancy = self.state.partition.occupancy();
-        let part = self.part(self.to);
-        occupancy.spare(part) < 0 && !occupancy.is_closed(part) || occupancy.is_overdrawn(pod)
+        occupancy.is_overfilled(self.part(self.to)) || occupancy.is_overdrawn(pod)
     }
 
     fn fits(&self, pod: PodId, node: NodeId) -> bool {

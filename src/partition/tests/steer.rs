@@ -84,3 +84,10 @@ fn a_pod_does_not_go_where_it_would_be_overloaded_until_later_ones_joined_it() {
     assert_eq!(first([0, 0, 0, 1, 2, 3]), Some(0), "the old pods there share the load");
     assert!(first([1, 1, 2, 2, 3, 3]).is_some_and(|node| node != 0), "alone there, it would get every request");
 }
+
+#[test]
+fn a_new_pod_takes_the_place_beside_a_partner_that_an_old_one_has_left() {
+    let mut cluster = TestCluster::new(4, 4).with("db", &[0, 1, 2]).local().with("web", &[0]).calling("web", "db", 1.0);
+    cluster.problem.max_load = Some(2.0);
+    assert_eq!(replace(&cluster, &["web"; 2], 1, &[("web", 1)]), [Some(2)]);
+}

@@ -39,6 +39,13 @@ def addresses(cluster: Cluster, workload: int) -> list[str]:
     return [str(first + index % 32_000) for index in range(workload * REPLICAS, (workload + 1) * REPLICAS)]
 
 
+def add_revision(cluster: Cluster, workload: Object) -> Object:
+    """Creates the ReplicaSet of a Deployment's next rollout."""
+    restarted = merged(workload, {"spec": {"template": {"metadata": {"annotations": {"restarted": "true"}}}}})
+    own = {"ownerReferences": [reference_to(workload)], "annotations": {"deployment.kubernetes.io/revision": "2"}}
+    return cluster.api.create(merged(replica_set_of(restarted), {"metadata": own}))
+
+
 def _namespace(workload: int) -> str:
     return f"team-{workload // WORKLOADS_IN_A_NAMESPACE}"
 

@@ -35,6 +35,10 @@ STATUSES = {200: 0.99, 503: 0.01}
 """The share of the requests that get each. Istio has series for every one."""
 PATIENCE = 2
 """Seconds: the webhook's timeout in the chart."""
+ROLLOUTS, SURGE = 30, 3
+"""So many workloads of the large cluster begin to roll out at once, each with so many new pods."""
+CHOOSING = 5
+"""Seconds, after which the operator gives up choosing a node for a new pod."""
 MOST_EDGES = 9000
 """Three for each of 3,000 workloads, which is about what one object in etcd can hold."""
 
@@ -72,6 +76,17 @@ def measure_rollout(cluster: Cluster, replicas: int, verdict: Verdict) -> None:
     cluster.deploy(deployment("db", 3))
     cluster.create(commgraph(namespace, mode="Steer", safety=None, edges=[edge(namespace, "web", "db", 1_000_000)]))
     operator.wait_for_rounds(2)
+    delays = time_gates(cluster, namespace)
+    cluster.restart("web")
+    cluster.wait_for_rollout("web", timeout=600)
+    verdict.check("Pods gated in the rollout", len(delays), f"all {replicas}", len(delays) >= replicas)
+    if delays:
+        verdict.note("Time gated, median", f"{statistics.median(delays):.2f} s")
+        verdict.check("Time gated, longest", f"{max(delays):.2f} s", "under 1 s", max(delays) < 1)
+
+
+def time_gates(cluster: Cluster, namespace: str) -> list[float]:
+    """A list that gains, as each of the namespace's pods loses its gate, the seconds for which it had it."""
     gated_at: dict[str, float] = {}
     delays: list[float] = []
 
@@ -81,13 +96,25 @@ def measure_rollout(cluster: Cluster, replicas: int, verdict: Verdict) -> None:
         elif since := gated_at.pop(name_of(pod), None):
             delays.append(time.monotonic() - since)
 
-    cluster.watch("pods", time_gate)
-    cluster.restart("web")
-    cluster.wait_for_rollout("web", timeout=600)
-    verdict.check("Pods gated in the rollout", len(delays), f"all {replicas}", len(delays) >= replicas)
-    if delays:
-        verdict.note("Time gated, median", f"{statistics.median(delays):.2f} s")
-        verdict.check("Time gated, longest", f"{max(delays):.2f} s", "under 1 s", max(delays) < 1)
+    cluster.watch("pods", time_gate, namespace)
+    return delays
+
+
+def measure_surge(cluster: Cluster, workloads: list[Object], verdict: Verdict) -> None:
+    """Starts a rollout of each workload as its controller would, and takes it back once the new pods are steered."""
+    print(f"Starting {len(workloads)} rollouts", flush=True)
+    namespace = workloads[0]["metadata"]["namespace"]
+    delays = time_gates(cluster, namespace)
+    revisions = [large_cluster.add_revision(cluster, each) for each in workloads]
+    pods = [name_of(cluster.api.create(pod_of(each))) for each in revisions for _ in range(SURGE)]
+    wait_for("every gate to be lifted", lambda: len(delays) == len(pods), timeout=60)
+    steered = sum("nominatedNodeName" in cluster.api.get("pod", name, namespace)["status"] for name in pods)
+    verdict.check("New pods steered among them", steered, f"all {len(pods)}", steered == len(pods))
+    verdict.note("  time gated, median", f"{statistics.median(delays):.2f} s")
+    verdict.check("  time gated, longest", f"{max(delays):.2f} s", f"under {CHOOSING} s", max(delays) < CHOOSING)
+    for kind, names in (("pod", pods), ("replicaset", [name_of(each) for each in revisions])):
+        for name in names:
+            cluster.api.delete(kind, name, namespace, now=True)
 
 
 def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object], verdict: Verdict) -> None:
@@ -122,6 +149,8 @@ def measure_tenant(cluster: Cluster, operator: Operator, workloads: list[Object]
     verdict.check("Pods in the graph", status.get("pods"), "all", status.get("pods") == pods)
     verdict.note("Edges, planned moves", f"{len(traffic.edges)}, {status.get('plannedMoves', 0)}")
     verdict.note("A round, mean", f"{mean_round(operator):.2f} s")
+    cluster.patch_graph(GRAPH, edges=traffic.grow())
+    measure_surge(cluster, workloads[:ROLLOUTS], verdict)
     for replica in sorted(replicas, key=lambda each: each is not leader):
         peak, role = peak_memory(replica), "leader" if replica is leader else "standby"
         verdict.check(f"Peak resident memory, {role}", f"{peak:.0f} MiB", "under 150 MiB", peak < 150)

@@ -47,7 +47,7 @@ impl GroupBuilder<'_, '_> {
     /// That may be a wanted move, or a detour: a caller waits elsewhere while endpoints gather on its node.
     pub(super) fn relieve(&mut self, pod: PodId) -> bool {
         let (problem, workload) = (self.partition.problem, self.partition.workload(pod));
-        let (from, to) = (Some(self.partition.node(pod)), self.targets[pod.index()]);
+        let (from, to) = (self.partition.node(pod), self.targets[pod.index()]);
         let Some(overload) = self.partition.routes.overloads(workload, from, to).next() else { return false };
         let excess = |this: &Self| this.partition.routes.overloads(workload, from, to).map(|it| it.excess).sum::<f64>();
         let (before, endpoints) = (excess(self), &problem.services[overload.service.index()].endpoints);

@@ -4,14 +4,13 @@
 //! improves on that as if their moves were free. Old pods hold their room throughout, since most of them end only after
 //! the last new pod has been placed.
 
-use std::cmp::Reverse;
+mod extended;
 
+use self::extended::Extended;
 use super::{
-    graph::Graph,
-    model::{Link, NodeId, Pod, PodId, Problem, Role, RuleKind, Shape, ShapeId, WorkloadId},
+    model::{Link, NodeId, PodId, Problem, RuleKind, ShapeId, WorkloadId},
     partitioned_graph::PartitionedGraph,
     plan::Obstacle,
-    routing::{Callers, Routes},
     search::Search,
 };
 
@@ -34,6 +33,11 @@ pub fn place(
     (new_pods, gated): (&[(WorkloadId, ShapeId)], usize),
     old_pods: &[(WorkloadId, NodeId)],
 ) -> Vec<Option<NodeId>> {
+    let talks =
+        |&(workload, _): &(WorkloadId, ShapeId)| links.iter().any(|it| it.from == workload || it.to == workload);
+    if !new_pods[..gated].iter().any(talks) {
+        return vec![None; gated];
+    }
     let present = Extended::new(problem, placement).with_old(old_pods);
     let (end, mut pods) = Extended::at_end(problem, placement, links, new_pods, old_pods);
     let mut planned = end.partition(&[], links);
@@ -58,47 +62,6 @@ pub fn place(
         Some(planned.node(pod))
     };
     new_pods[..gated].iter().map(take).collect()
-}
-
-/// A partition whose graph counts `new_pods` among their workloads' replicas, before they have been placed.
-fn awaiting<'a>(
-    problem: &'a Problem,
-    placement: &[NodeId],
-    new_pods: &[(WorkloadId, ShapeId)],
-    links: &[Link],
-) -> PartitionedGraph<'a> {
-    let workloads: Vec<_> = new_pods.iter().map(|&(workload, _)| workload).collect();
-    PartitionedGraph::new(problem, placement, Graph::with_new_pods(problem, &workloads, links))
-}
-
-/// Puts each new pod that has traffic where it saves most, given those before it.
-fn one_at_a_time(
-    problem: &Problem,
-    placement: &[NodeId],
-    links: &[Link],
-    new_pods: &[(WorkloadId, ShapeId)],
-) -> Vec<Option<NodeId>> {
-    let mut partition = awaiting(problem, placement, new_pods, links);
-    let choose = |&(workload, shape): &(WorkloadId, ShapeId)| {
-        partition.graph.edges(workload).first()?;
-        let node = best_node(&partition, workload, shape)?;
-        partition.apply_new(workload, shape, node);
-        Some(node)
-    };
-    new_pods.iter().map(choose).collect()
-}
-
-fn best_node(partition: &PartitionedGraph<'_>, workload: WorkloadId, shape: ShapeId) -> Option<NodeId> {
-    let (problem, occupancy) = (partition.problem, partition.occupancy());
-    let fits = |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check_new(shape, node).is_ok();
-    // Among equals, the emptiest has most room for its partners. Then it keeps away from its siblings.
-    let merit = |node: NodeId| {
-        let part = problem.part_of(node);
-        let siblings = Reverse(partition.replicas().count(workload, part));
-        (partition.saving_of_new(workload, node), (occupancy.spare(part), siblings, occupancy.free(node)), node)
-    };
-    let merits = problem.node_ids().filter(fits).map(merit);
-    merits.max_by(|a, b| a.0.total_cmp(&b.0).then((a.1, b.2).cmp(&(b.1, a.2)))).map(|(.., node)| node)
 }
 
 /// Searches for better nodes for `pods`, and returns the least gain for which it moved one.
@@ -142,64 +105,4 @@ fn is_worth_steering(partition: &PartitionedGraph<'_>, pod: PodId, tolerance: f6
         Err(Obstacle::Rule(RuleKind::MinNodes | RuleKind::MinZones)) => partition.saving(pod, node) > tolerance,
         Err(_) => false,
     })
-}
-
-/// A problem whose own pods stay where they are, and to which more are added.
-struct Extended {
-    problem: Problem,
-    placement: Vec<NodeId>,
-}
-
-impl Extended {
-    fn new(problem: &Problem, placement: &[NodeId]) -> Self {
-        let mut problem = problem.clone();
-        problem.pods.iter_mut().filter(|pod| pod.role == Role::Movable).for_each(|pod| pod.role = Role::Pinned);
-        Self { problem, placement: placement.to_vec() }
-    }
-
-    /// The problem once the old pods have gone, with a first place for each new pod that has one, and those pods.
-    fn at_end(
-        problem: &Problem,
-        placement: &[NodeId],
-        links: &[Link],
-        new_pods: &[(WorkloadId, ShapeId)],
-        old_pods: &[(WorkloadId, NodeId)],
-    ) -> (Self, Vec<PodId>) {
-        let first = one_at_a_time(problem, placement, links, new_pods);
-        // A new pod that fits nowhere yet will take an old one's place.
-        let (mut old_pods, mut standing) = (old_pods.to_vec(), Vec::new());
-        for (&(workload, _), _) in new_pods.iter().zip(&first).filter(|(_, node)| node.is_none()) {
-            standing.extend(old_pods.iter().position(|old| old.0 == workload).map(|at| old_pods.swap_remove(at)));
-        }
-        let mut end = Self::new(problem, placement).with_old(&standing);
-        let add = |(&(workload, shape), node): (_, Option<NodeId>)| {
-            Some(end.add(Pod::new("".into(), workload, shape), node?))
-        };
-        let pods = new_pods.iter().zip(first).filter_map(add).collect();
-        (end, pods)
-    }
-
-    fn partition(&self, new_pods: &[(WorkloadId, ShapeId)], links: &[Link]) -> PartitionedGraph<'_> {
-        awaiting(&self.problem, &self.placement, new_pods, links)
-    }
-
-    /// They count only in the traffic, as what they hold of their nodes is counted already.
-    fn with_old(mut self, old_pods: &[(WorkloadId, NodeId)]) -> Self {
-        let shape = ShapeId::at(self.problem.shapes.len());
-        self.problem.shapes.push(Shape::default());
-        for &(workload, node) in old_pods {
-            self.add(Pod { role: Role::Outside, ..Pod::new("".into(), workload, shape) }, node);
-        }
-        self
-    }
-
-    fn add(&mut self, pod: Pod, node: NodeId) -> PodId {
-        self.problem.pods.push(pod);
-        self.placement.push(node);
-        PodId::at(self.placement.len() - 1)
-    }
-
-    fn hottest(&self, links: &[Link]) -> Vec<f64> {
-        Routes::new(&self.problem, &self.placement, Callers::new(&self.problem, links, &[], false)).hottest()
-    }
 }
