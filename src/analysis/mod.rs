@@ -53,22 +53,18 @@ impl Analysis {
         let Observation { flows, unknown, .. } = observation;
         let mut call_graph = CallGraph::default();
         call_graph.note(flows);
+        let now = Timestamp::now();
         let take = |call_graph: &CallGraph| {
-            Snapshot::take(&SnapshotInputs {
-                cluster,
-                graph,
-                call_graph,
-                unknown,
-                new_pods: &[],
-                now: Timestamp::now(),
-            })
+            Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown, new_pods: &[], now })
         };
         let mut snapshot = take(&call_graph);
         call_graph.routing.note(snapshot.compare(flows), 1);
         if !call_graph.routing.is_empty() {
             snapshot = take(&call_graph);
         }
-        Self { traffic: snapshot.links(flows), snapshot, horizon }
+        let traffic = snapshot.links(flows);
+        snapshot.leave_room_for_surges(now, |_| traffic.clone());
+        Self { snapshot, traffic, horizon }
     }
 
     /// The traffic to come is the counts in `spec.edges`, or else the sources' rate over the horizon.

@@ -5,6 +5,7 @@
 //! cache/        all of those, as a ClusterState: kept up to date by watches, or loaded once
 //! scope         which pods and nodes a CommGraph selects
 //! eligibility   whether a pod may move at all, or else the Hold that says why not
+//! revisions     how often each workload rolls out
 //! snapshot/     one CommGraph's view of the state, as a partition::Problem
 //! inventory     the state as the sources of traffic see it
 //! ```
@@ -17,6 +18,7 @@ pub mod hold;
 pub mod inventory;
 mod label_index;
 pub mod objects;
+pub mod revisions;
 pub mod routing;
 pub mod scope;
 pub mod snapshot;

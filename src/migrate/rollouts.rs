@@ -1,23 +1,15 @@
 //! What rollouts will do next, as far as their pods and ReplicaSets show.
 
 use std::{
-    cmp::Reverse,
     collections::{BTreeMap, HashSet},
     sync::Arc,
-    time::Duration,
 };
 
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{
-    api::{comm_graph::CommGraph, object_ref::ObjectRef},
-    cluster::{
-        cache::state::ClusterState,
-        eligibility,
-        objects::{controller::WorkloadController, pod::Pod},
-        scope,
-        snapshot::NewPod,
-    },
+    api::comm_graph::CommGraph,
+    cluster::{cache::state::ClusterState, eligibility, objects::pod::Pod, scope, snapshot::NewPod},
 };
 
 /// A rollout that has created no pod for this long is stuck or paused, and its old pods are taken to stay.
@@ -26,8 +18,6 @@ const STALLED: SignedDuration = SignedDuration::from_mins(2);
 const MOST_TO_COME: usize = 1000;
 /// so their number times that of the nodes has a limit too.
 const MOST_PAIRS: usize = 300_000;
-/// How often a workload rolls out is judged by its latest ReplicaSets, if it has at least the first number of them.
-const REVISIONS: [usize; 2] = [3, 6];
 
 /// One pod for each that has no node yet, or has still to be created, in the workloads of `gated` and in the graph's
 /// other rollouts. Each is a copy of a pod of the new revision.
@@ -62,29 +52,11 @@ pub fn pods_to_come(cluster: &ClusterState, graph: &CommGraph, gated: &[NewPod],
     newest.into_iter().flat_map(copies).take(most).collect()
 }
 
-/// The ReplicaSets of a Deployment or a Rollout.
-fn revisions<'a>(
-    cluster: &'a ClusterState,
-    workload: &'a ObjectRef,
-) -> impl Iterator<Item = &'a Arc<WorkloadController>> {
-    let all = cluster.replica_sets.within(&workload.namespace);
-    all.filter(move |it| it.owner.as_ref().is_some_and(|owner| owner.object == *workload))
-}
-
 /// An old ReplicaSet creates pods too, when one of its own is lost.
 fn is_of_latest_revision(cluster: &ClusterState, pod: &Pod) -> bool {
-    let own = cluster.controller_of(pod).and_then(|it| it.revision);
-    revisions(cluster, &cluster.workload_of(pod)).all(|other| other.revision <= own)
-}
-
-/// The mean time between the workload's recent rollouts. The time since the last one counts too, so the result grows
-/// once they stop.
-pub fn mean_interval(cluster: &ClusterState, workload: &ObjectRef, now: Timestamp) -> Option<Duration> {
-    let mut created: Vec<Timestamp> = revisions(cluster, workload).filter_map(|it| it.created).collect();
-    created.sort_by_key(|&time| Reverse(time));
-    created.truncate(REVISIONS[1]);
-    let oldest = created.last().filter(|_| created.len() >= REVISIONS[0])?;
-    Some(Duration::try_from(now.duration_since(*oldest)).ok()? / (created.len() - 1) as u32)
+    let (own, workload) = (cluster.controller_of(pod).and_then(|it| it.revision), cluster.workload_of(pod));
+    let mut later = cluster.replica_sets.within(&workload.namespace).filter(|it| it.revision > own);
+    !later.any(|it| it.owner.as_ref().is_some_and(|owner| owner.object == workload))
 }
 
 #[cfg(test)]

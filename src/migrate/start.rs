@@ -1,6 +1,10 @@
 //! Step 1 of a move: chooses the groups of a plan that may start now, and records them.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+    time::Duration,
+};
 
 use jiff::Timestamp;
 use kube::ResourceExt;
@@ -10,7 +14,6 @@ use super::{
     proposal::{HeldPod, Proposal},
     rate_limits::RateLimits,
     record,
-    rollouts::mean_interval,
 };
 use crate::{
     api::object_ref::ObjectRef,
@@ -18,6 +21,7 @@ use crate::{
         api_call::CallError,
         cache::state::ClusterState,
         hold::{Hold, Reason},
+        revisions::rollout_intervals,
         snapshot::Snapshot,
     },
     format::roughly,
@@ -64,14 +68,14 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
     let mut limits = RateLimits::new(cluster, graph, now);
     let mut dry_run = DryRun::new(&snapshot.problem, &snapshot.placement, forecast, snapshot.graph.spec.alpha);
     let mut others = MovesUnderWay::new(cluster, snapshot);
-    let mut started = StartedGroups::default();
+    let (mut started, intervals) = (StartedGroups::default(), rollout_intervals(cluster, now));
     for (number, group) in plan.groups.iter().enumerate() {
         let moves: Vec<(&ObjectRef, &str)> = group
             .moves
             .iter()
             .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
             .collect();
-        let lasts = || if plan.progress.followed { Ok(()) } else { outlasts_rollouts(cluster, snapshot, group, now) };
+        let lasts = || if plan.progress.followed { Ok(()) } else { outlasts_rollouts(&intervals, snapshot, group) };
         let verdict =
             limits.allows(&moves).and_then(|()| lasts()).and_then(|()| others.is_clear_for(group)).and_then(|()| {
                 // A_G's moves answer traffic that has been paid for already, whatever is expected next.
@@ -99,7 +103,11 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
 
 /// Holds a group that would not have paid back by the next rollout of a workload that it moves. That rollout's new pods
 /// are steered at no cost. Cooling a replica is never put off.
-fn outlasts_rollouts(cluster: &ClusterState, snapshot: &Snapshot, group: &Group, now: Timestamp) -> Result<(), Hold> {
+fn outlasts_rollouts(
+    intervals: &HashMap<&ObjectRef, Duration>,
+    snapshot: &Snapshot,
+    group: &Group,
+) -> Result<(), Hold> {
     if group.moves.iter().any(|step| matches!(step.purpose, Purpose::Cools { .. })) {
         return Ok(());
     }
@@ -107,7 +115,7 @@ fn outlasts_rollouts(cluster: &ClusterState, snapshot: &Snapshot, group: &Group,
     let payback = price / group.saving_per_round * snapshot.graph.spec.interval.0.as_secs_f64();
     let undoes = |step: &Move| {
         let workload = &snapshot.candidate(step.pod).workload;
-        let interval = mean_interval(cluster, workload, now).filter(|it| it.as_secs_f64() < payback)?;
+        let interval = intervals.get(workload).copied().filter(|it| it.as_secs_f64() < payback)?;
         Some(format!(
             "{workload} rolls out about every {}, which is sooner than the move would pay back",
             roughly(interval)

@@ -105,6 +105,10 @@ impl GraphPlanner {
         self.restored.iter().for_each(|learnt| call_graph.note(&checkpoint::flows(learnt, cluster)));
         let mut snapshot =
             Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown: &unknown, new_pods: &[], now });
+        snapshot.leave_room_for_surges(now, |snapshot| match forecast.forecast(snapshot).per_round {
+            none if none.is_empty() => snapshot.links(self.past.last().unwrap_or(&flows)),
+            learnt => learnt,
+        });
         let in_problem: HashSet<_> = snapshot.candidates.iter().map(|candidate| &candidate.workload).collect();
         call_graph.retain(|workload| in_problem.contains(workload) || cluster.controller(workload).is_some());
         // The algorithms do less work on a problem that they know to be the last round's.

@@ -12,6 +12,7 @@ mod room;
 mod rules;
 mod services;
 mod shapes;
+mod surge_room;
 #[cfg(test)]
 mod tests;
 mod workloads;

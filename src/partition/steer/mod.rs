@@ -53,9 +53,15 @@ pub fn place(
             let like = &end.problem.pods[pod.index()];
             (like.workload, like.shape) == (workload, shape) && fits(planned.node(pod))
         };
-        let safe = pods.iter().position(|pod| suits(pod) && is_safe(planned.node(*pod)));
-        let pod = pods.remove(safe.or_else(|| pods.iter().position(suits))?);
-        if safe.is_none() {
+        // Of the places that its workload will have, it takes the one that is needed most while the old pods run.
+        let merit = |at: usize| {
+            let node = planned.node(pods[at]);
+            (is_safe(node), now.saving_of_new(workload, node), at)
+        };
+        let merits = (0..pods.len()).rev().filter(|&at| suits(&pods[at])).map(merit);
+        let (safe, _, at) = merits.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
+        let pod = pods.remove(at);
+        if !safe {
             move_to_best(&mut planned, pod, f64::NEG_INFINITY, |node| fits(node) && is_safe(node));
         }
         now.apply_new(workload, shape, planned.node(pod));
