@@ -62,6 +62,8 @@ pub struct Problem {
     pub max_load: Option<f64>,
     /// What a request between zones costs on top of the 1 that it costs between parts.
     pub surcharge: f64,
+    /// How many moves the rate limits allow in a day, if there are any. A longer plan starts with its best moves.
+    pub budget: Option<usize>,
     /// One for each node, or for each zone.
     pub parts: Vec<Part>,
     /// Every node that holds one of `pods` or may receive one.

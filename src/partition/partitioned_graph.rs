@@ -223,6 +223,11 @@ impl<'a> PartitionedGraph<'a> {
         self.commit();
     }
 
+    /// Allows again every setting that has been ruled out.
+    pub fn reopen_settings(&mut self) {
+        self.routes = Routes::new(self.problem, self.occupancy.placement(), self.graph.callers.clone());
+    }
+
     fn put(&mut self, pod: PodId, node: NodeId) {
         let (problem, workload, from) = (self.problem, self.workload(pod), self.node(pod));
         self.replicas.shift(workload, problem.part_of(from), problem.part_of(node));

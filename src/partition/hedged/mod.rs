@@ -5,6 +5,7 @@
 
 mod balance;
 mod once;
+mod passes;
 mod planner;
 mod shadow;
 

@@ -1,5 +1,6 @@
 //! Turns expected traffic into a plan.
 
+use super::passes::{DEAR_PASS, PASSES, Prefix, best_moves_price};
 use crate::partition::dry_run::try_group;
 use crate::partition::gains::Gains;
 use crate::partition::grouping::{Carried, Criteria, group_moves};
@@ -71,14 +72,18 @@ impl Planner {
         let mut groups = carried;
         if groups.is_empty() {
             groups = conclude(partition, home, criteria);
+            put_best_first(partition, home, &mut groups, criteria);
         } else if quick + more > clear_gain.max(if is_deep { 0.0 } else { RETRY * self.unattainable }) {
             // More moves would only wait behind those that budgets hold up.
             let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
                 && ready_groups(partition, home, &groups, alpha) >= BACKLOG;
             let most = if is_held_up { planned.max(count_moves(&groups)) } else { usize::MAX };
-            let others = first_moves(partition, home, criteria, most);
+            let mut others = conclude(partition, home, criteria);
+            truncate(partition, &mut others, most);
             if beats(partition, home, carried_to, alpha, clear_gain) {
                 groups = others;
+                put_best_first(partition, home, &mut groups, criteria);
+                truncate(partition, &mut groups, most);
             }
         } else {
             partition.reset(carried_to);
@@ -137,10 +142,19 @@ fn ready_groups(partition: &mut PartitionedGraph<'_>, home: &[NodeId], groups: &
     ready
 }
 
-/// [`conclude`], with only as many of the first groups as have `most` moves.
-fn first_moves(partition: &mut PartitionedGraph<'_>, home: &[NodeId], criteria: Criteria, most: usize) -> Vec<Group> {
-    let mut groups = conclude(partition, home, criteria);
-    let mut moves = count_moves(&groups);
+/// Plans again, with the best moves first, if `groups` would outlast the problem's budget. A large cluster has good groups
+/// enough without that.
+fn put_best_first(partition: &mut PartitionedGraph<'_>, home: &[NodeId], groups: &mut Vec<Group>, criteria: Criteria) {
+    let Some(price) = best_moves_price(groups, partition.problem.budget).filter(|_| home.len() <= MANY) else { return };
+    partition.reset(home);
+    partition.reopen_settings();
+    let best = Prefix::new(partition.clone(), true).after_best_moves(price, DEAR_PASS, criteria);
+    Prefix { partition: *partition, groups: *groups, .. } = best.after(&PASSES, criteria);
+}
+
+/// Takes back the last groups, which led to the partition's placement, until at most `most` moves are left.
+fn truncate(partition: &mut PartitionedGraph<'_>, groups: &mut Vec<Group>, most: usize) {
+    let mut moves = count_moves(groups);
     while moves > most
         && let Some(last) = groups.pop()
     {
@@ -148,7 +162,6 @@ fn first_moves(partition: &mut PartitionedGraph<'_>, home: &[NodeId], criteria: 
         moves -= last.moves.len();
     }
     partition.commit();
-    groups
 }
 
 /// What the partition's placement saves against `home`, less the price of the moves as a search counts it.

@@ -16,9 +16,11 @@ const BLOCK_SIZE: usize = 48;
 /// mostly whole already, and drawing would take most of the search's time.
 const SOLE_MISSES: usize = 8;
 /// How many pods are compared for each eviction, how many nodes are drawn for each, and how many evictions may fail.
-const CANDIDATES: usize = 4;
+const CANDIDATES: usize = 2;
 const DESTINATIONS: usize = 8;
 const FAILURES: usize = 2;
+/// Each pod that is compared is the one with least traffic of this many.
+const TOURNAMENT: usize = 3;
 /// An eviction seldom gains more than this many times α, so a perturbation that is further behind is given up.
 const HOPE: f64 = 2.0;
 /// How often the target is any part at all, for a single pod and for a block or an evicted pod, and how often it
@@ -182,7 +184,12 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
 
     /// A pod on the target, a node that it fits, and the gain of that move.
     fn candidate(&mut self) -> Option<(f64, PodId, NodeId)> {
-        let pod = self.state.resident(self.to, self.random)?;
+        let state = &*self.state;
+        // Sending back a replica of the pod that came would change nothing.
+        let came = state.partition.trail().first().map(|&(pod, _)| state.partition.workload(pod));
+        let drawn = (0..TOURNAMENT).filter_map(|_| state.resident(self.to, self.random));
+        let others = drawn.filter(|&pod| Some(state.partition.workload(pod)) != came);
+        let pod = others.min_by(|&a, &b| state.strength(a).total_cmp(&state.strength(b)))?;
         // A swap is tried first or second, by chance.
         let swap = usize::from(self.random.random::<bool>());
         let node = (0..DESTINATIONS).find_map(|draw| {

@@ -13,9 +13,9 @@ const PODS: usize = 16;
 const CALLERS: usize = 4;
 /// How many pods of each are tried for a detour, and on how many nodes.
 const DETOUR_PODS: usize = 2;
-const DETOUR_NODES: usize = 12;
+const DETOUR_NODES: usize = 3;
 /// How many nodes with room have their load checked.
-const NODES: usize = 40;
+const NODES: usize = 12;
 
 impl GroupBuilder<'_, '_> {
     /// `pod`, or if it may not go to its target, a sibling that may. The two then exchange their targets.
