@@ -55,6 +55,18 @@ old:
     ownerReferences: [{apiVersion: apps/v1, kind: Deployment, name: web, uid: web}]
 "#;
 
+/// Gives `web` two revisions from ten days earlier.
+pub const DEPLOYED_OFTEN: &str = "
+web-0:
+  apiVersion: apps/v1
+  kind: ReplicaSet
+  metadata: &old
+    creationTimestamp: 2026-01-05T12:00:00Z
+    ownerReferences: [{apiVersion: apps/v1, kind: Deployment, name: web, uid: web, controller: true}]
+  spec: {replicas: 0}
+web-00: {apiVersion: apps/v1, kind: ReplicaSet, metadata: *old, spec: {replicas: 0}}
+";
+
 /// A time on the day of the tests, such as `12:00:00`, which is when every object was created.
 pub fn at(time: &str) -> Timestamp {
     format!("2026-01-15T{time}Z").parse().unwrap()

@@ -100,22 +100,15 @@ fn request(shape: &Shape, resource: usize) -> i64 {
 mod tests {
     use super::super::tests::snapshot;
     use crate::{
-        cluster::{hold::Reason, testing::at},
+        cluster::{
+            hold::Reason,
+            testing::{DEPLOYED_OFTEN, at},
+        },
         partition::{model::Link, occupancy::Occupancy},
     };
 
     /// `web`'s pods ask for 500m each. Beside `db`, node b has 700m free, and the others have 1500m each.
-    const CLUSTER: &str = "
-b: {status: {allocatable: {cpu: 1200m}}}
-web-0:
-  apiVersion: apps/v1
-  kind: ReplicaSet
-  metadata: &old
-    creationTimestamp: 2026-01-05T12:00:00Z
-    ownerReferences: [{apiVersion: apps/v1, kind: Deployment, name: web, uid: web, controller: true}]
-  spec: {replicas: 0}
-web-00: {apiVersion: apps/v1, kind: ReplicaSet, metadata: *old, spec: {replicas: 0}}
-";
+    const TIGHT: &str = "b: {status: {allocatable: {cpu: 1200m}}}";
 
     #[test]
     fn a_move_leaves_room_for_the_surge_of_a_busy_workload_that_rolls_out_often() {
@@ -138,7 +131,7 @@ web-00: {apiVersion: apps/v1, kind: ReplicaSet, metadata: *old, spec: {replicas:
             (cpu("a", "850m") + &cpu("c", "850m"), 1.0, None),
             (cpu("a", "950m") + &cpu("c", "950m"), 1.0, held),
         ] {
-            let mut snapshot = snapshot(&[CLUSTER, &patch], &[]);
+            let mut snapshot = snapshot(&[DEPLOYED_OFTEN, TIGHT, &patch], &[]);
             let pod = |name| snapshot.pod_named("shop", name).unwrap();
             let (old, [from, to]) =
                 (pod("old"), ["old", "db"].map(|it| snapshot.problem.pods[pod(it).index()].workload));

@@ -1,5 +1,8 @@
 use super::*;
-use crate::cluster::testing::cluster;
+use crate::cluster::{
+    hold::Reason,
+    testing::{DEPLOYED_OFTEN, at, cluster},
+};
 
 const CACHE: &str = "cache: {metadata: {labels: null, ownerReferences: null}, spec: {nodeName: c}}";
 
@@ -33,4 +36,21 @@ fn the_traffic_of_a_source_that_is_down_is_not_learnt_as_none() {
 
     let caught_up = learnt(&[&whole[..], &down, &[(100.0, Some(2100.0))]].concat());
     assert_eq!(caught_up, learnt(&[(100.0, Some(100.0)); 11]), "the outage is learnt as one ordinary round");
+}
+
+#[test]
+fn a_round_leaves_room_for_the_surge_of_a_workload_that_rolls_out_often() {
+    for (history, moves, held) in [("", 1, None), (DEPLOYED_OFTEN, 0, Some(Reason::SurgeRoom))] {
+        let cluster = cluster(&[history, "b: {status: {allocatable: {cpu: 1200m}}}"]);
+        let graph = cluster.graphs.named("shop").unwrap();
+        let end = |workload: &str| End { workload: workload.parse().unwrap(), pod: None };
+        let flows = vec![Flow { from: end("shop/deployment/web"), to: end("shop/pod/db"), count: 1000.0 }];
+        let mut planner = GraphPlanner::new(&graph.spec);
+        let round = |_| {
+            planner.plan(&cluster, graph, Observation { flows: flows.clone(), ..Default::default() }, at("13:00:00"))
+        };
+        let Planned { plan, snapshot, .. } = (0..8).map(round).collect::<Vec<_>>().pop().unwrap();
+        let mut reasons = plan.blocked.iter().map(|it| snapshot.explain(it.pod, it.to, it.obstacle).reason);
+        assert_eq!((plan.moves(), reasons.find(|reason| *reason == Reason::SurgeRoom)), (moves, held));
+    }
 }

@@ -4,7 +4,7 @@ use rand::{Rng, RngExt, seq::IndexedRandom};
 use smallvec::{SmallVec, smallvec};
 
 use super::state::SearchState;
-use crate::partition::model::{NodeId, PartId, PodId};
+use crate::partition::model::{NodeId, PartId, PodId, WorkloadId};
 
 /// How often a pod takes its close partners along, and how often two nodes exchange all that is not idle on them.
 /// Both take dozens of times as long as a single move.
@@ -15,12 +15,12 @@ const BLOCK_SIZE: usize = 48;
 /// A block around a pod with no replicas ends after this many draws in a row have found nobody new. Such teams are
 /// mostly whole already, and drawing would take most of the search's time.
 const SOLE_MISSES: usize = 8;
-/// How many pods are compared for each eviction, how many nodes are drawn for each, and how many evictions may fail.
-const CANDIDATES: usize = 2;
+/// How many pods are compared for each eviction, and of how many draws each is the one with least traffic. A replica's
+/// move takes longer to price, so the second pair is for making way for one.
+const CANDIDATES: [(usize, usize); 2] = [(4, 1), (3, 3)];
+/// How many nodes are drawn for each of those, and how many evictions may fail.
 const DESTINATIONS: usize = 8;
 const FAILURES: usize = 2;
-/// Each pod that is compared is the one with least traffic of this many.
-const TOURNAMENT: usize = 3;
 /// An eviction seldom gains more than this many times α, so a perturbation that is further behind is given up.
 const HOPE: f64 = 2.0;
 /// How often the target is any part at all, for a single pod and for a block or an evicted pod, and how often it
@@ -173,7 +173,10 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     }
 
     fn evict(&mut self, in_blocks: bool) -> bool {
-        let candidates = (0..CANDIDATES).filter_map(|_| self.candidate());
+        let partition = &*self.state.partition;
+        let Some(came) = partition.trail().first().map(|&(pod, _)| partition.workload(pod)) else { return false };
+        let (count, draws) = CANDIDATES[usize::from(partition.graph.sizes[came.index()] > 1)];
+        let candidates = (0..count).filter_map(|_| self.candidate(came, draws));
         let Some((gain, pod, node)) = candidates.max_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
         let block = if in_blocks && gain < -self.state.alpha { self.block(pod) } else { smallvec![pod] };
         self.state.partition.apply(pod, node);
@@ -183,12 +186,11 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     }
 
     /// A pod on the target, a node that it fits, and the gain of that move.
-    fn candidate(&mut self) -> Option<(f64, PodId, NodeId)> {
+    fn candidate(&mut self, came: WorkloadId, draws: usize) -> Option<(f64, PodId, NodeId)> {
         let state = &*self.state;
-        // Sending back a replica of the pod that came would change nothing.
-        let came = state.partition.trail().first().map(|&(pod, _)| state.partition.workload(pod));
-        let drawn = (0..TOURNAMENT).filter_map(|_| state.resident(self.to, self.random));
-        let others = drawn.filter(|&pod| Some(state.partition.workload(pod)) != came);
+        let drawn = (0..draws).filter_map(|_| state.resident(self.to, self.random));
+        // Sending back a replica of the workload that came would change nothing.
+        let others = drawn.filter(|&pod| state.partition.workload(pod) != came);
         let pod = others.min_by(|&a, &b| state.strength(a).total_cmp(&state.strength(b)))?;
         // A swap is tried first or second, by chance.
         let swap = usize::from(self.random.random::<bool>());

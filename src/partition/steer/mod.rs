@@ -6,6 +6,8 @@
 
 mod extended;
 
+use std::cmp::Reverse;
+
 use self::extended::Extended;
 use super::{
     model::{Link, NodeId, PodId, Problem, RuleKind, ShapeId, WorkloadId},
@@ -53,13 +55,13 @@ pub fn place(
             let like = &end.problem.pods[pod.index()];
             (like.workload, like.shape) == (workload, shape) && fits(planned.node(pod))
         };
-        // Of the places that its workload will have, it takes the one that is needed most while the old pods run.
+        // Of the places that its workload will have, it takes one that no old pod is filling meanwhile.
         let merit = |at: usize| {
-            let node = planned.node(pods[at]);
-            (is_safe(node), now.saving_of_new(workload, node), at)
+            let (node, part) = (planned.node(pods[at]), planned.part(pods[at]));
+            let [later, present] = [&planned, &now].map(|it| i64::from(it.replicas().count(workload, part)));
+            (is_safe(node), later - present, Reverse(at))
         };
-        let merits = (0..pods.len()).rev().filter(|&at| suits(&pods[at])).map(merit);
-        let (safe, _, at) = merits.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
+        let (safe, _, Reverse(at)) = (0..pods.len()).filter(|&at| suits(&pods[at])).map(merit).max()?;
         let pod = pods.remove(at);
         if !safe {
             move_to_best(&mut planned, pod, f64::NEG_INFINITY, |node| fits(node) && is_safe(node));

@@ -171,3 +171,13 @@ fn a_plan_with_a_backlog_takes_in_better_moves_but_gets_no_longer() {
     assert_eq!(before - cluster.remote(), 18_000.0);
     assert_eq!((cluster.run(&mut hedged, 3), cluster.remote()), (20, 0.0), "the rest follows once that is done");
 }
+
+#[test]
+fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_in_every_round() {
+    for (budget, first) in [(None, 100.0), (Some(1), 400.0)] {
+        let (mut cluster, mut hedged) = (super::plan_once::around_a_hub(), Hedged::default());
+        (cluster.problem.budget, cluster.alpha) = (budget, 500.0);
+        let plans: Vec<_> = (0..12).map(|_| cluster.ask(&mut hedged)).collect();
+        assert!(plans[6..].iter().all(|plan| plan.groups[0].saving_per_round.round() == first), "{plans:?}");
+    }
+}

@@ -1,5 +1,5 @@
 use super::fixture::TestCluster;
-use crate::partition::hedged::{plan_once, plan_within};
+use crate::partition::hedged::{plan_once, plan_roughly, plan_within};
 use crate::partition::model::{Predicate, Role, RuleKind};
 use crate::partition::plan::{Obstacle, Plan, Purpose};
 
@@ -127,11 +127,27 @@ fn of_two_moves_that_save_as_much_that_of_the_workload_in_its_cooldown_is_not_ch
     }
 }
 
+/// The whole plan takes both pods to the hub. With one move it is better to bring the two together.
+pub fn around_a_hub() -> TestCluster {
+    let cluster = TestCluster::new(3, 8).with("hub", &[0]).role(Role::Pinned).with("a", &[1]).with("b", &[2]);
+    cluster.calling("a", "hub", 100.0).calling("b", "hub", 60.0).calling("a", "b", 400.0)
+}
+
+#[test]
+fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_and_still_ends_as_well() {
+    for (budget, first, moves) in [(None, 100.0, 2), (Some(2), 100.0, 2), (Some(1), 400.0, 3)] {
+        let mut cluster = around_a_hub();
+        cluster.problem.budget = budget;
+        let roughly = plan_roughly(&cluster.problem, &cluster.placement, &cluster.links(), cluster.alpha);
+        let plan = plan(&mut cluster);
+        assert_eq!((plan.groups[0].expected_saving, plan.moves(), cluster.remote()), (first, moves, 0.0), "{budget:?}");
+        assert_eq!(roughly[0].expected_saving, first, "{budget:?}");
+    }
+}
+
 #[test]
 fn a_plan_within_a_number_of_moves_is_the_best_of_that_length() {
-    // The whole plan takes both pods to the hub. With one move it is better to bring the two together.
-    let mut cluster = TestCluster::new(3, 8).with("hub", &[0]).role(Role::Pinned).with("a", &[1]).with("b", &[2]);
-    cluster = cluster.calling("a", "hub", 100.0).calling("b", "hub", 60.0).calling("a", "b", 400.0);
+    let cluster = around_a_hub();
     let saving = |most| {
         let plan = plan_within(&cluster.problem, &cluster.placement, &cluster.links(), cluster.alpha, most);
         (plan.moves(), plan.groups.iter().map(|group| group.expected_saving).sum::<f64>())
