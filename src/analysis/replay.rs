@@ -104,6 +104,13 @@ impl Replay {
         }
     }
 
+    /// Has a cluster's plans made for the budget that the spec now has.
+    pub fn follow_budget(&mut self) {
+        let Some(analysis) = &mut self.analysis else { return };
+        Arc::make_mut(&mut self.scenario.problem).budget = self.spec.safety.daily_budget();
+        analysis.snapshot.problem = self.scenario.problem.clone();
+    }
+
     pub fn length(&self) -> Duration {
         self.round.saturating_mul(self.scenario.rounds.len() as u32)
     }

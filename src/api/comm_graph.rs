@@ -70,7 +70,7 @@ pub struct CommGraphSpec {
     pub node_selector: Option<LabelSelector>,
 
     /// How much the operator may do. Recommend, the default, only reports the moves that would pay. Steer chooses a
-    /// node for each new pod and never evicts. Migrate does what Steer does, and also moves running pods by evicting
+    /// node for each new pod and never evicts a running one. Migrate does what Steer does, and also moves running pods by evicting
     /// them.
     #[serde(default)]
     pub mode: Mode,

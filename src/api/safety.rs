@@ -37,7 +37,8 @@ pub struct Safety {
     pub max_utilization: f64,
     /// How long a pod's containers must have been running before it may be moved. The default is 5m.
     pub min_age: Duration,
-    /// The largest number of this CommGraph's moves that may be under way at the same time. The default is 2.
+    /// The largest number of this CommGraph's groups of moves that may be under way at the same time. A group's moves
+    /// run one at a time. The default is 2.
     #[schemars(range(min = 1, max = 1000))]
     pub max_concurrent: i32,
     /// The largest number of moves that this CommGraph may make in any 60 minutes. The default is 20, and 0 allows
@@ -97,4 +98,11 @@ pub struct Window {
 
 fn utc() -> String {
     "UTC".to_owned()
+}
+
+impl Safety {
+    /// How many moves `maxPerHour` allows in a day, if it allows any.
+    pub(crate) fn daily_budget(&self) -> Option<usize> {
+        usize::try_from(self.max_per_hour).ok().filter(|&moves| moves > 0).map(|moves| 24 * moves)
+    }
 }

@@ -77,7 +77,7 @@ pub struct CommGraphStatus {
     /// The number of moves that the operator has planned and not yet started.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub planned_moves: Option<i64>,
-    /// Up to 20 of the moves that the operator has planned and not yet started, with the most valuable first. In the
+    /// Up to 20 of the moves that the operator has planned and not yet started, in the order of the plan. In the
     /// Recommend and Steer modes they are only recommendations.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub plan: Vec<PlannedMove>,

@@ -55,6 +55,7 @@ impl ReplayFlags {
     pub async fn read(&self) -> anyhow::Result<Replay> {
         let mut replay = self.read_traffic().await?;
         self.pace.apply(&mut replay.spec.safety);
+        replay.follow_budget();
         Ok(replay)
     }
 

@@ -159,7 +159,7 @@ impl Snapshot {
             epsilon: spec.epsilon,
             max_load: Some(spec.safety.max_load),
             surcharge: spec.surcharge(),
-            budget: usize::try_from(spec.safety.max_per_hour).ok().filter(|&moves| moves > 0).map(|moves| 24 * moves),
+            budget: spec.safety.daily_budget(),
             services: services.models(inputs, |workload| workload_ids.workload_ids.of(workload)),
             parts: parts.parts,
             nodes: machines

@@ -3,7 +3,7 @@
 //! That room is one more resource for each of CPU and memory. A node has as much of it as of the real one, and a pod
 //! that matters requests its own and its share of its Deployment's `maxSurge`.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
@@ -14,7 +14,7 @@ use crate::{
         objects::resources::{CPU, MEMORY},
         revisions::rollout_intervals,
     },
-    partition::model::{Link, Problem, Shape},
+    partition::model::{Link, NodeId, Problem, Role, Shape},
 };
 
 /// Starts the names of these resources. No real resource has a space.
@@ -33,7 +33,7 @@ impl Snapshot {
         }
         let position = |name: &'static str| Some((name, self.resources.iter().position(|known| known == name)?));
         let (names, resources): (Vec<_>, Vec<_>) = [CPU, MEMORY].into_iter().filter_map(position).unzip();
-        keep_busiest(&mut surges, &self.problem, &links(self), &resources);
+        keep_busiest(&mut surges, (&self.problem, &self.placement), &links(self), &resources);
 
         let problem = Arc::make_mut(&mut self.problem);
         let mut of_shape = vec![0.0; problem.shapes.len()];
@@ -65,20 +65,24 @@ impl Snapshot {
 }
 
 /// Takes the workloads with traffic, busiest first, and zeroes the surge of each that the free room cannot afford.
-fn keep_busiest(surges: &mut [f64], problem: &Problem, links: &[Link], resources: &[usize]) {
+fn keep_busiest(surges: &mut [f64], (problem, placement): (&Problem, &[NodeId]), links: &[Link], resources: &[usize]) {
     let mut traffic = vec![0.0; surges.len()];
     for link in links {
         traffic[link.from.index()] += link.count;
         traffic[link.to.index()] += link.count;
     }
-    let mut requested = vec![[0.0; 2]; surges.len()];
-    let mut left = [0.0; 2];
+    // A node that runs no selected pod may well be one that they cannot use.
+    let selected = problem.pods.iter().zip(placement).filter(|(pod, _)| pod.role != Role::Outside);
+    let nodes: BTreeSet<NodeId> = selected.map(|(_, &node)| node).collect();
+    let (mut requested, mut left) = (vec![[0.0; 2]; surges.len()], [0.0; 2]);
     for (at, &resource) in resources.iter().enumerate() {
-        for pod in &problem.pods {
-            requested[pod.workload.index()][at] += request(&problem.shapes[pod.shape.index()], resource) as f64;
+        let mut free: f64 = nodes.iter().map(|node| problem.nodes[node.index()].available[resource] as f64).sum();
+        for (pod, _) in problem.pods.iter().zip(placement).filter(|(_, node)| nodes.contains(node)) {
+            let amount = request(&problem.shapes[pod.shape.index()], resource) as f64;
+            requested[pod.workload.index()][at] += amount;
+            free -= amount;
         }
-        let available: f64 = problem.nodes.iter().map(|node| node.available[resource] as f64).sum();
-        left[at] = SHARE_OF_FREE * (available - requested.iter().map(|it| it[at]).sum::<f64>());
+        left[at] = SHARE_OF_FREE * free;
     }
     let mut order: Vec<usize> = (0..surges.len()).collect();
     order.sort_by(|&a, &b| traffic[b].total_cmp(&traffic[a]));
@@ -129,6 +133,13 @@ mod tests {
             ("web-00: {metadata: {creationTimestamp: 2025-12-31T12:00:00Z}}".to_owned(), 1.0, None),
             // The surge would take more than a third of the 1400m that are free.
             (cpu("a", "850m") + &cpu("c", "850m"), 1.0, None),
+            (
+                cpu("a", "850m")
+                    + &cpu("c", "850m")
+                    + "idle: {apiVersion: v1, kind: Node, status: {allocatable: {cpu: 9}}}",
+                1.0,
+                None,
+            ),
             (cpu("a", "950m") + &cpu("c", "950m"), 1.0, held),
         ] {
             let mut snapshot = snapshot(&[DEPLOYED_OFTEN, TIGHT, &patch], &[]);

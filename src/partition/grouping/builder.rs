@@ -4,7 +4,7 @@ mod detours;
 
 use rustc_hash::FxHashSet;
 
-use super::{Accept, Criteria, carried::ReplicaMove};
+use super::{Accept, Criteria, carried::ReplicaMove, purpose};
 use crate::partition::lists::Lists;
 use crate::partition::model::{NodeId, PartId, PodId};
 use crate::partition::partitioned_graph::PartitionedGraph;
@@ -162,7 +162,8 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         self.extend_frontier(0, &mut helped);
         self.partition.commit();
         let expected_saving: f64 = self.steps.iter().map(|&(_, saving, relief)| saving - relief).sum();
-        let moves = self.steps.drain(..).map(|(step, ..)| step).collect();
+        let judged = |(step, ..): (Move, f64, f64)| Move { purpose: purpose(self.partition, &step), ..step };
+        let moves = self.steps.drain(..).map(judged).collect();
         (Group { moves, saving_per_round: expected_saving / self.criteria.rounds, expected_saving }, helped)
     }
 

@@ -51,6 +51,11 @@ impl Carried {
         self.0.iter().map(Vec::len).sum()
     }
 
+    /// Each node that a workload is sent to, for good or on its way.
+    pub fn targets(&self) -> impl Iterator<Item = (WorkloadId, NodeId)> + Clone {
+        self.0.iter().flatten().map(|step| (step.workload, step.to))
+    }
+
     /// Follows a change of problem, and drops the groups whose workloads or nodes have gone.
     pub fn remap(&mut self, remap: &Remap<'_>) {
         let renumber = |step: &ReplicaMove| {

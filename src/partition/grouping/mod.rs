@@ -121,10 +121,10 @@ fn sweep(builder: &mut GroupBuilder<'_, '_>, limit: GroupLimit, groups: &mut Vec
     groups.len() > formed
 }
 
-/// Judged once every move is made, since a pod may arrive before its partner does.
+/// Judged again once every move is made, since a pod may arrive before its partner does.
 fn purpose(partition: &PartitionedGraph<'_>, step: &Move) -> Purpose {
-    let (problem, pod) = (partition.problem, step.pod);
-    if step.purpose != Purpose::MakesRoom || partition.node(pod) != step.to || partition.saving(pod, step.from) >= 0.0 {
+    let (problem, pod, cools) = (partition.problem, step.pod, matches!(step.purpose, Purpose::Cools { .. }));
+    if cools || partition.node(pod) != step.to || partition.saving(pod, step.from) >= 0.0 {
         return step.purpose;
     }
     let in_part = partition.partner(pod, |node| problem.part_of(node) == problem.part_of(step.to));

@@ -46,7 +46,7 @@ struct HedgedState {
     age: u64,
     /// How many of them had traffic.
     busy_rounds: u64,
-    /// Where the pods were in the last round, where its plan led, and what that plan's moves cost.
+    /// Where the pods were in the last round, where its plan led, and the price of the shortest way there.
     seen: Vec<NodeId>,
     planned: Vec<NodeId>,
     planned_price: f64,
@@ -118,7 +118,8 @@ impl HedgedState {
         let old = std::mem::replace(&mut self.problem, Arc::clone(round.problem));
         let remap = Remap::new(&old, round.problem);
         let places = [&self.seen, &self.planned].into_iter().flat_map(|placement| old.pods.iter().zip(placement));
-        let known = places.filter_map(|(pod, &node)| Some((remap.workload(pod.workload)?.index(), remap.node(node)?)));
+        let places = places.map(|(pod, &node)| (pod.workload, node)).chain(self.planner.carried.targets());
+        let known = places.filter_map(|(workload, node)| Some((remap.workload(workload)?.index(), remap.node(node)?)));
         let known = Lists::new(round.problem.workloads.len(), known).sorted_by_key(|&node| node);
         let keeps_apart = |id: PodId| {
             let (pod, node) = (&round.problem.pods[id.index()], round.placement[id.index()]);
@@ -164,9 +165,8 @@ impl HedgedState {
         self.planner.carried = Carried::new(&partition, &plan.groups);
         let is_new = (1..=EARLY_ROUNDS).contains(&self.busy_rounds);
         plan.is_early = is_new && !followed && self.shadows.trust() != Trust::Earned;
-        let moves = plan.groups.iter().flat_map(|group| &group.moves);
-        self.planned_price = moves.map(|step| problem.price(step.pod, round.alpha)).sum();
         self.planned = partition.occupancy().placement().to_vec();
+        self.planned_price = price_between(problem, round.placement, &self.planned, round.alpha);
         self.seen = round.placement.to_vec();
         plan
     }

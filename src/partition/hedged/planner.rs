@@ -25,6 +25,8 @@ const CLEAR_GAIN: f64 = 0.2;
 const BACKLOG: usize = 8;
 /// and one has been made within this many rounds.
 const PATIENCE: u64 = 120;
+/// A plan in two stages stands for at least this many rounds.
+const FIRST_STAGED_WAIT: u64 = 4;
 /// After a search whose moves could not be put in order, a quick one must gain this many times as much to count.
 const RETRY: f64 = 1.5;
 
@@ -39,6 +41,9 @@ pub(super) struct Planner {
     progressed: Option<u64>,
     /// What the quick search gained, the last time that a deep one led to no better plan.
     unattainable: f64,
+    /// A plan in two stages takes long to make, so while one is under way each waits twice as long for the next.
+    next_staged: u64,
+    staged_wait: u64,
 }
 
 impl Planner {
@@ -72,7 +77,8 @@ impl Planner {
         let mut groups = carried;
         if groups.is_empty() {
             groups = conclude(partition, home, criteria);
-            put_best_first(partition, home, &mut groups, criteria);
+            self.staged_wait = 0;
+            self.put_best_first(partition, home, &mut groups, criteria, age);
         } else if quick + more > clear_gain.max(if is_deep { 0.0 } else { RETRY * self.unattainable }) {
             // More moves would only wait behind those that budgets hold up.
             let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
@@ -80,9 +86,11 @@ impl Planner {
             let most = if is_held_up { planned.max(count_moves(&groups)) } else { usize::MAX };
             let mut others = conclude(partition, home, criteria);
             truncate(partition, &mut others, most);
-            if beats(partition, home, carried_to, alpha, clear_gain) {
+            if age < self.next_staged && staging_price(partition, &others).is_some() {
+                partition.reset(carried_to);
+            } else if beats(partition, home, carried_to, alpha, clear_gain) {
                 groups = others;
-                put_best_first(partition, home, &mut groups, criteria);
+                self.put_best_first(partition, home, &mut groups, criteria, age);
                 truncate(partition, &mut groups, most);
             }
         } else {
@@ -95,6 +103,24 @@ impl Planner {
             self.next_deep = age + self.wait;
         }
         groups
+    }
+
+    /// Plans again, in two stages, if `groups` would outlast the problem's budget.
+    fn put_best_first(
+        &mut self,
+        partition: &mut PartitionedGraph<'_>,
+        home: &[NodeId],
+        groups: &mut Vec<Group>,
+        criteria: Criteria,
+        age: u64,
+    ) {
+        let Some(price) = staging_price(partition, groups) else { return };
+        partition.reset(home);
+        partition.reopen_settings();
+        let best = Prefix::new(partition.clone(), true).after_best_moves(price, DEAR_PASS, criteria);
+        Prefix { partition: *partition, groups: *groups, .. } = best.after(&PASSES, criteria);
+        self.staged_wait = (2 * self.staged_wait).clamp(FIRST_STAGED_WAIT, PATIENCE);
+        self.next_staged = age + self.staged_wait;
     }
 }
 
@@ -142,14 +168,9 @@ fn ready_groups(partition: &mut PartitionedGraph<'_>, home: &[NodeId], groups: &
     ready
 }
 
-/// Plans again, with the best moves first, if `groups` would outlast the problem's budget. A large cluster has good groups
-/// enough without that.
-fn put_best_first(partition: &mut PartitionedGraph<'_>, home: &[NodeId], groups: &mut Vec<Group>, criteria: Criteria) {
-    let Some(price) = best_moves_price(groups, partition.problem.budget).filter(|_| home.len() <= MANY) else { return };
-    partition.reset(home);
-    partition.reopen_settings();
-    let best = Prefix::new(partition.clone(), true).after_best_moves(price, DEAR_PASS, criteria);
-    Prefix { partition: *partition, groups: *groups, .. } = best.after(&PASSES, criteria);
+/// [`best_moves_price`], unless the cluster is so large that it has good groups enough without a first stage.
+fn staging_price(partition: &PartitionedGraph<'_>, groups: &[Group]) -> Option<f64> {
+    best_moves_price(groups, partition.problem.budget).filter(|_| partition.problem.pods.len() <= MANY)
 }
 
 /// Takes back the last groups, which led to the partition's placement, until at most `most` moves are left.

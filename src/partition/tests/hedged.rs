@@ -9,7 +9,7 @@ use super::fixture::TestCluster;
 use crate::partition::Algorithm;
 use crate::partition::hedged::Hedged;
 use crate::partition::model::{NodeId, PodId, Role, Round};
-use crate::partition::plan::{Group, Obstacle, Plan};
+use crate::partition::plan::{Group, Obstacle, Plan, Purpose};
 
 fn pair(count: f64) -> TestCluster {
     TestCluster::new(3, 4).calling("a", "b", count).with("a", &[0]).with("b", &[1])
@@ -177,7 +177,19 @@ fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_in_every_round
     for (budget, first) in [(None, 100.0), (Some(1), 400.0)] {
         let (mut cluster, mut hedged) = (super::plan_once::around_a_hub(), Hedged::default());
         (cluster.problem.budget, cluster.alpha) = (budget, 500.0);
-        let plans: Vec<_> = (0..12).map(|_| cluster.ask(&mut hedged)).collect();
+        let plans: Vec<_> = (0..60).map(|_| cluster.ask(&mut hedged)).collect();
         assert!(plans[6..].iter().all(|plan| plan.groups[0].saving_per_round.round() == first), "{plans:?}");
     }
+}
+
+#[test]
+fn a_plan_in_two_stages_goes_on_from_its_first_and_says_whom_each_pod_joins() {
+    let (mut cluster, mut hedged) = (super::plan_once::around_a_hub(), Hedged::default());
+    (cluster.problem.budget, cluster.alpha) = (Some(1), 500.0);
+    let plan = (0..12).map(|_| cluster.ask(&mut hedged)).last().unwrap();
+    let first = plan.groups[0].moves[0];
+    assert!(matches!(first.purpose, Purpose::Joins { .. }), "{first:?}");
+    cluster.placement[first.pod.index()] = first.to;
+    let moves = |groups: &[Group]| groups.iter().flat_map(|it| &it.moves).map(|it| (it.pod, it.to)).collect::<Vec<_>>();
+    assert_eq!(moves(&cluster.ask(&mut hedged).groups), moves(&plan.groups[1..]));
 }
