@@ -227,7 +227,8 @@ spec:
                 description: 'How much the operator may do. Recommend, the default, only reports the moves that would pay.
                   Steer chooses a
 
-                  node for each new pod and never evicts. Migrate does what Steer does, and also moves running pods by evicting
+                  node for each new pod and never evicts a running one. Migrate does what Steer does, and also moves running
+                  pods by evicting
 
                   them.'
                 enum:
@@ -420,8 +421,10 @@ spec:
                     type: string
                   maxConcurrent:
                     default: 2
-                    description: The largest number of this CommGraph's moves that may be under way at the same time. The
-                      default is 2.
+                    description: 'The largest number of this CommGraph''s groups of moves that may be under way at the same
+                      time. A group''s moves
+
+                      run one at a time. The default is 2.'
                     format: int32
                     maximum: 1000
                     minimum: 1
@@ -1267,8 +1270,8 @@ spec:
                 nullable: true
                 type: integer
               plan:
-                description: 'Up to 20 of the moves that the operator has planned and not yet started, with the most valuable
-                  first. In the
+                description: 'Up to 20 of the moves that the operator has planned and not yet started, in the order of the
+                  plan. In the
 
                   Recommend and Steer modes they are only recommendations.'
                 items:

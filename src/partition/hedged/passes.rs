@@ -1,9 +1,7 @@
 //! A thorough plan, made in passes that each search on from where the groups of the last one ended.
 
 use super::planner::{better_of_two, conclude, net_gain};
-use crate::partition::{
-    grouping::Criteria, model::NodeId, partitioned_graph::PartitionedGraph, plan::Group, search::Search,
-};
+use crate::partition::{grouping::Criteria, partitioned_graph::PartitionedGraph, plan::Group, search::Search};
 
 /// The iterations of each pass of a plan. Some wanted moves cannot be put in any order, so later passes go on from there.
 pub const PASSES: [usize; 5] = [630_000, 126_000, 126_000, 126_000, 126_000];
@@ -82,7 +80,7 @@ fn pass(
     draft_price: f64,
     seed: u64,
 ) -> (f64, Pass) {
-    let (alpha, home): (_, &[NodeId]) = (criteria.alpha, &partition.occupancy().placement().to_vec());
+    let (alpha, home) = (criteria.alpha, &partition.occupancy().placement().to_vec());
     let mut draft = Search::new(partition, home, alpha, usize::MAX, seed).at_discount(draft_price);
     let is_large = draft.size() > PODS;
     let iterations = iterations * draft.size().min(PODS) / PODS;

@@ -142,7 +142,7 @@ spec:
                 type: string
               mode:
                 default: Recommend
-                description: "How much the operator may do. Recommend, the default, only reports the moves that would pay. Steer chooses a\nnode for each new pod and never evicts. Migrate does what Steer does, and also moves running pods by evicting\nthem."
+                description: "How much the operator may do. Recommend, the default, only reports the moves that would pay. Steer chooses a\nnode for each new pod and never evicts a running one. Migrate does what Steer does, and also moves running pods by evicting\nthem."
                 enum:
                 - Recommend
                 - Steer
@@ -288,7 +288,7 @@ spec:
                     type: string
                   maxConcurrent:
                     default: 2
-                    description: The largest number of this CommGraph's moves that may be under way at the same time. The default is 2.
+                    description: "The largest number of this CommGraph's groups of moves that may be under way at the same time. A group's moves\nrun one at a time. The default is 2."
                     format: int32
                     maximum: 1000.0
                     minimum: 1.0
@@ -925,7 +925,7 @@ spec:
                 nullable: true
                 type: integer
               plan:
-                description: "Up to 20 of the moves that the operator has planned and not yet started, with the most valuable first. In the\nRecommend and Steer modes they are only recommendations."
+                description: "Up to 20 of the moves that the operator has planned and not yet started, in the order of the plan. In the\nRecommend and Steer modes they are only recommendations."
                 items:
                   description: A move that is planned and has not yet started.
                   properties:
