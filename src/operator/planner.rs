@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, HashSet},
     sync::Arc,
+    time::Duration,
 };
 
 use jiff::Timestamp;
@@ -30,14 +31,18 @@ use crate::{
 /// to reach its callers.
 const PATIENCE: u32 = 5;
 
+/// A shorter round is not taken to have delayed the next, however short the interval.
+const LONG_ROUND: Duration = Duration::from_secs(5);
+
 /// The algorithm and what it has learnt, which hold only while the traffic means the same.
 pub struct GraphPlanner {
     made_for: (AlgorithmName, Metric, Topology),
     algorithm: Box<dyn Algorithm>,
     problem: Arc<Problem>,
     pub learnt: Arc<LearntTraffic>,
-    /// The traffic of the rounds in which a source has been down, by caller and callee, and the number of those rounds.
-    deferred: (BTreeMap<(End, End), f64>, u32),
+    /// The traffic of the rounds in which a source has been down, by caller and callee, and the number of intervals
+    /// for which nothing has been learnt.
+    deferred: (BTreeMap<(End, End), f64>, f64),
     /// The last plan, with the placement and the α that it was made for.
     last: Option<(Plan, Vec<NodeId>, f64)>,
     /// A checkpoint that the next round takes up.
@@ -85,6 +90,13 @@ impl GraphPlanner {
 
     pub fn recall(&mut self, past: Vec<Vec<Flow>>) {
         self.past = past;
+    }
+
+    /// A round that overran its interval makes the next one read the traffic of several, which must not look like a burst.
+    pub fn round_took(&mut self, elapsed: Duration, spec: &CommGraphSpec) {
+        if elapsed >= LONG_ROUND {
+            self.deferred.1 += (elapsed.div_duration_f64(spec.interval.0) - 1.0).max(0.0);
+        }
     }
 
     pub fn suits(&self, spec: &CommGraphSpec) -> bool {
@@ -149,7 +161,7 @@ impl GraphPlanner {
         } else if stale.is_some() {
             // Traffic that is unknown must not be learnt as none. A source that was down reports what it missed once
             // it is back, so the other sources' traffic waits for that, and the mean of all is learnt as one round.
-            self.deferred.1 += 1;
+            self.deferred.1 += 1.0;
             for flow in flows {
                 let ends = (without_ephemeral_pod(flow.from), without_ephemeral_pod(flow.to));
                 *self.deferred.0.entry(ends).or_default() += flow.count;
@@ -157,7 +169,7 @@ impl GraphPlanner {
         } else {
             let (deferred, rounds) = std::mem::take(&mut self.deferred);
             flows.extend(deferred.into_iter().map(|((from, to), count)| Flow { from, to, count }));
-            flows.iter_mut().for_each(|flow| flow.count /= f64::from(rounds + 1));
+            flows.iter_mut().for_each(|flow| flow.count /= rounds + 1.0);
             let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, spec.alpha);
             let traffic = latest.insert(snapshot.links(&flows));
             plan = self.algorithm.round(Round { problem, placement, traffic, alpha });

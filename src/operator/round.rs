@@ -1,6 +1,9 @@
 //! One round of one CommGraph: read the traffic, plan, start moves, and write the status.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use jiff::Timestamp;
 use kube::ResourceExt;
@@ -60,7 +63,7 @@ impl RoundState {
     }
 
     pub async fn run(&mut self, shared: &Shared, graph: &Arc<CommGraph>) {
-        let mut status = graph.status.clone().unwrap_or_default();
+        let (began, mut status) = (Instant::now(), graph.status.clone().unwrap_or_default());
         let invalid = scope::malformed_selector(&graph.spec).or_else(|| {
             windows::is_open(&graph.spec.safety.windows, Timestamp::now()).err().map(|error| error.to_string())
         });
@@ -81,6 +84,7 @@ impl RoundState {
         self.costs.count_moves(&shared.context.cache.cluster(), graph);
         self.costs.report(graph, &mut status);
         status::publish(shared, graph, status, &outcome).await;
+        self.planner.iter_mut().for_each(|planner| planner.round_took(began.elapsed(), &graph.spec));
     }
 
     async fn plan_and_start(

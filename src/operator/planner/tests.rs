@@ -54,3 +54,18 @@ fn a_round_leaves_room_for_the_surge_of_a_workload_that_rolls_out_often() {
         assert_eq!((plan.moves(), reasons.find(|reason| *reason == Reason::SurgeRoom)), (moves, held));
     }
 }
+
+#[test]
+fn the_traffic_that_piles_up_during_a_long_round_is_not_learnt_as_a_burst() {
+    let cluster = cluster(&[]);
+    let graph = cluster.graphs.named("shop").unwrap();
+    let end = |workload: &str| End { workload: workload.parse().unwrap(), pod: None };
+    let mut planner = GraphPlanner::new(&graph.spec);
+    // The interval is 30 seconds.
+    for (count, seconds) in [(100.0, 1), (100.0, 20), (100.0, 75), (250.0, 1), (100.0, 1)] {
+        let flows = vec![Flow { from: end("shop/deployment/web"), to: end("shop/pod/db"), count }];
+        let planned = planner.plan(&cluster, graph, Observation { flows, ..Default::default() }, at("13:00:00"));
+        assert_eq!((planned.cost.traffic, planned.latest.unwrap()[0].count), (count, 100.0));
+        planner.round_took(Duration::from_secs(seconds), &graph.spec);
+    }
+}

@@ -1,7 +1,7 @@
 //! Plans for traffic that is known in advance, as `plan` does.
 
 use super::{
-    passes::{DEAR_PASS, PASSES, Prefix, best_moves_price},
+    passes::{DEAR_PASS, Prefix, best_moves_price},
     planner::{blocked, keep_safe_settings},
 };
 use crate::partition::{
@@ -16,6 +16,8 @@ use crate::partition::{
     search::{MANY, Search},
 };
 
+/// The iterations of each pass of a plan. Some wanted moves cannot be put in any order, so later passes go on from there.
+const PASSES: [usize; 5] = [630_000, 126_000, 126_000, 126_000, 126_000];
 /// The iterations of an estimate, and of the pass that only finds out how long a plan is.
 const ESTIMATE: usize = 84_000;
 const PROBE: usize = 20_000;

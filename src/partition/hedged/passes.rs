@@ -3,9 +3,7 @@
 use super::planner::{better_of_two, conclude, net_gain};
 use crate::partition::{grouping::Criteria, partitioned_graph::PartitionedGraph, plan::Group, search::Search};
 
-/// The iterations of each pass of a plan. Some wanted moves cannot be put in any order, so later passes go on from there.
-pub const PASSES: [usize; 5] = [630_000, 126_000, 126_000, 126_000, 126_000];
-/// The same for a pass at a raised price, which has few moves to find.
+/// The iterations of a pass at a raised price, which has few moves to find.
 pub const DEAR_PASS: usize = 250_000;
 /// With fewer pods than this that talk, a pass is shorter in proportion.
 const PODS: usize = 350;

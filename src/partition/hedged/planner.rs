@@ -1,6 +1,6 @@
 //! Turns expected traffic into a plan.
 
-use super::passes::{DEAR_PASS, PASSES, Prefix, best_moves_price};
+use super::passes::{DEAR_PASS, Prefix, best_moves_price};
 use crate::partition::dry_run::try_group;
 use crate::partition::gains::Gains;
 use crate::partition::grouping::{Carried, Criteria, group_moves};
@@ -25,6 +25,8 @@ const CLEAR_GAIN: f64 = 0.2;
 const BACKLOG: usize = 8;
 /// and one has been made within this many rounds.
 const PATIENCE: u64 = 120;
+/// The iterations of each pass of a second stage. They are fewer than `plan` has, since later rounds can improve on it.
+const SECOND_STAGE: [usize; 2] = [250_000, 126_000];
 /// A plan in two stages stands for at least this many rounds.
 const FIRST_STAGED_WAIT: u64 = 4;
 /// After a search whose moves could not be put in order, a quick one must gain this many times as much to count.
@@ -118,7 +120,7 @@ impl Planner {
         partition.reset(home);
         partition.reopen_settings();
         let best = Prefix::new(partition.clone(), true).after_best_moves(price, DEAR_PASS, criteria);
-        Prefix { partition: *partition, groups: *groups, .. } = best.after(&PASSES, criteria);
+        Prefix { partition: *partition, groups: *groups, .. } = best.after(&SECOND_STAGE, criteria);
         self.staged_wait = (2 * self.staged_wait).clamp(FIRST_STAGED_WAIT, PATIENCE);
         self.next_staged = age + self.staged_wait;
     }
