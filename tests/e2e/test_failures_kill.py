@@ -71,7 +71,9 @@ def test_the_hourly_budget_and_the_cooldown_outlive_every_replica(cluster, opera
     traffic(web_and_db(cluster), safety={"maxPerHour": 1, "cooldown": "1h"})
     wait_until_at_rest(cluster, "web", ["node-2"])
     operator.hold_down()
-    cluster.api.delete("pod", "db", now=True)
+    # KWOK ends a deletion by name, so it must have done that before the name is used again.
+    cluster.api.delete("pod", "db")
+    wait_for("db to go", lambda: cluster.api.find("pod", "db") is None)
     cluster.create(pod("db", spec={"nodeName": "node-3"}))
     operator.resume()
 
