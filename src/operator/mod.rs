@@ -21,7 +21,7 @@ use std::{
 };
 
 use kube::Client;
-use kube_lease_manager::{LeaseManagerBuilder, LeaseManagerError};
+use kube_lease_manager::{LeaseManager, LeaseManagerBuilder, LeaseManagerError};
 use tokio_util::sync::CancellationToken;
 
 pub use self::certificate::Issuer;
@@ -39,6 +39,8 @@ use crate::{
 
 /// How long the webhook goes on answering after the signal to stop, while the Service forgets this replica.
 const DRAIN: Duration = Duration::from_secs(2);
+/// How often a replica that starts tries to read the Lease, a second apart, before it gives up.
+const LEASE_ATTEMPTS: u32 = 30;
 
 pub struct Settings {
     /// The name of the Service, the Lease and the webhook configuration.
@@ -162,13 +164,10 @@ async fn campaign(
     if stop.run_until_cancelled(shared.context.cache.warm()).await.is_none() {
         return Ok(());
     }
-    let seconds = settings.lease_duration.as_secs();
-    let manager = LeaseManagerBuilder::new(shared.context.client.clone(), &settings.name)
-        .with_namespace(&settings.namespace)
-        .with_identity(&settings.identity)
-        .with_duration(seconds)
-        .with_grace(seconds / 2);
-    let (mut holds_lease, lease) = manager.build().await.map_err(Box::new)?.watch().await;
+    let Some(manager) = stop.run_until_cancelled(lease_manager(&shared.context.client, settings)).await else {
+        return Ok(());
+    };
+    let (mut holds_lease, lease) = manager.map_err(Box::new)?.watch().await;
     while let Some(elected) =
         stop.run_until_cancelled(async { holds_lease.wait_for(|holds| *holds).await.is_ok() }).await
     {
@@ -191,4 +190,22 @@ async fn campaign(
     drop(holds_lease);
     let _ = tokio::time::timeout(DRAIN, lease).await;
     Ok(())
+}
+
+/// Reads the Lease, or creates it. An API server that is throttling must not end a replica that has just started.
+async fn lease_manager(client: &Client, settings: &Settings) -> Result<LeaseManager, LeaseManagerError> {
+    let (seconds, mut attempts) = (settings.lease_duration.as_secs(), 1);
+    loop {
+        let builder = LeaseManagerBuilder::new(client.clone(), &settings.name)
+            .with_namespace(&settings.namespace)
+            .with_identity(&settings.identity)
+            .with_duration(seconds)
+            .with_grace(seconds / 2);
+        match builder.build().await {
+            Err(error) if attempts < LEASE_ATTEMPTS => tracing::warn!(%error, "cannot read the Lease yet"),
+            result => return result,
+        }
+        attempts += 1;
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
 }

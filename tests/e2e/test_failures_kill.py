@@ -19,6 +19,7 @@ from failures_tools import (  # noqa: F401
     writes,
 )
 from harness import name_of, pod, wait_for
+from harness.operator import NAMESPACE
 
 CHART_VALUES = {"operator": {"leaseDuration": "4s"}}
 
@@ -97,3 +98,20 @@ def test_a_surge_finishes_after_the_api_server_restarts(cluster, operator, traff
 
     assert_moved_once_and_paid_for(cluster, operator, old)
     assert min(ready) == 1
+
+
+def test_a_replica_that_cannot_read_the_lease_at_its_start_tries_again(cluster, operator):
+    operator.hold_down()
+    bindings = cluster.api.items("rolebindings", NAMESPACE)
+    replica = operator.replicas()[0]
+    exits = len(replica.exit_codes)
+    for each in bindings:
+        cluster.api.patch("rolebinding", name_of(each), {"subjects": []}, NAMESPACE)
+    try:
+        replica.resume()
+        wait_for("the Lease to be refused", lambda: "cannot read the Lease yet" in replica.log())
+    finally:
+        for each in bindings:
+            cluster.api.patch("rolebinding", name_of(each), {"subjects": each["subjects"]}, NAMESPACE)
+    operator.resume()
+    assert operator.leader() and set(replica.exit_codes[exits:]) <= {-9}

@@ -190,7 +190,10 @@ def judge(cluster: Cluster, operator: Operator, watcher: Watcher, verdict: Verdi
     verdict.none("Broken budgets", watcher.broken_budgets())
     verdict.none("Broken opt-outs", watcher.broken_opt_outs())
     verdict.none("Stuck pods", watcher.stuck_pods() + restless)
-    verdict.none("Crashes", [each.name for each in operator.replicas() for code in each.exit_codes if code != -9])
+    crashed = [(each, code) for each in operator.replicas() for code in each.exit_codes if code != -9]
+    verdict.none("Crashes", [f"{each.name} with code {code}" for each, code in crashed])
+    for each, _ in crashed:
+        print(*(line for line in each.log().splitlines() if line.startswith("error") or "panicked" in line), sep="\n")
     verdict.check("Evictions", evictions, f"at least {least_moves}, to mean anything", evictions >= least_moves)
     for move in cluster.migrations():
         if move["spec"]["pod"] in missed:
