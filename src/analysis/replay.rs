@@ -107,7 +107,7 @@ impl Replay {
     /// Has a cluster's plans made for the budget that the spec now has.
     pub fn follow_budget(&mut self) {
         let Some(analysis) = &mut self.analysis else { return };
-        Arc::make_mut(&mut self.scenario.problem).budget = self.spec.safety.daily_budget();
+        Arc::make_mut(&mut self.scenario.problem).budget = self.spec.safety.daily_budget(24);
         analysis.snapshot.problem = self.scenario.problem.clone();
     }
 

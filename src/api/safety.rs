@@ -101,8 +101,8 @@ fn utc() -> String {
 }
 
 impl Safety {
-    /// How many moves `maxPerHour` allows in a day, if it allows any.
-    pub(crate) fn daily_budget(&self) -> Option<usize> {
-        usize::try_from(self.max_per_hour).ok().filter(|&moves| moves > 0).map(|moves| 24 * moves)
+    /// How many moves `maxPerHour` allows in a day with so many hours for them, if it allows any.
+    pub(crate) fn daily_budget(&self, hours: usize) -> Option<usize> {
+        usize::try_from(self.max_per_hour).ok().filter(|&moves| moves > 0).map(|moves| hours * moves)
     }
 }

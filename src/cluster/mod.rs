@@ -24,3 +24,4 @@ pub mod scope;
 pub mod snapshot;
 #[cfg(test)]
 pub mod testing;
+pub mod windows;

@@ -37,4 +37,3 @@ mod surge;
 pub mod sweep;
 mod targets;
 pub mod webhook;
-pub mod windows;

@@ -7,7 +7,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{cause::Cause, windows};
+use super::cause::Cause;
 use crate::{
     api::{
         comm_graph::CommGraph,
@@ -18,6 +18,7 @@ use crate::{
     cluster::{
         cache::state::ClusterState,
         hold::{Hold, Reason},
+        windows,
     },
     format::count,
 };

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
-use super::{cause::Cause, context::Timing, record, replacement, surge, windows};
+use super::{cause::Cause, context::Timing, record, replacement, surge};
 use crate::{
     api::{
         pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
@@ -15,6 +15,7 @@ use crate::{
         cache::state::ClusterState,
         hold::{Hold, Reason},
         objects::pod::Pod,
+        windows,
     },
 };
 

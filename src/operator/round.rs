@@ -19,13 +19,12 @@ use super::{
 };
 use crate::{
     api::{comm_graph::CommGraph, status::CommGraphStatus},
-    cluster::{inventory::inventory, scope},
+    cluster::{inventory::inventory, scope, windows},
     migrate::{
         context::compute,
         proposal::Proposal,
         routing::plan::RoutingPlan,
         start::{StartedGroups, start},
-        windows,
     },
     partition::checkpoint::Learnt,
     traffic::collector::Collector,

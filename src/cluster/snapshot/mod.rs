@@ -38,6 +38,7 @@ use super::{
     label_index::LabelIndex,
     objects::{node::Node, pod::Pod},
     routing::{Versions, measured::MeasuredRouting},
+    windows,
 };
 use crate::{
     api::{
@@ -159,7 +160,7 @@ impl Snapshot {
             epsilon: spec.epsilon,
             max_load: Some(spec.safety.max_load),
             surcharge: spec.surcharge(),
-            budget: spec.safety.daily_budget(),
+            budget: spec.safety.daily_budget(windows::daily_hours(&spec.safety.windows, inputs.now)),
             services: services.models(inputs, |workload| workload_ids.workload_ids.of(workload)),
             parts: parts.parts,
             nodes: machines

@@ -1,10 +1,15 @@
 //! `safety.windows`: the recurring times at which moves may start.
 
+use std::time::Duration;
+
 use chrono::{DateTime, NaiveDateTime};
 use croner::Cron;
 use jiff::{Timestamp, tz::TimeZone};
 
 use crate::api::safety::Window;
+
+/// In seconds.
+const HOUR: i64 = 3600;
 
 #[derive(Debug, thiserror::Error)]
 #[error("spec.safety.windows[{index}].{field}: {cause}")]
@@ -16,15 +21,42 @@ pub struct WindowError {
 
 /// Whether a move may start now. With no windows it may.
 pub fn is_open(windows: &[Window], now: Timestamp) -> Result<bool, WindowError> {
-    let mut open = windows.is_empty();
-    for (index, window) in windows.iter().enumerate() {
+    Ok(windows.is_empty() || parse(windows)?.iter().any(|window| window.was_open(now, Duration::ZERO)))
+}
+
+/// In how many of its hours moves may start, on the best day of the week from `now`. That is at least one.
+pub fn daily_hours(windows: &[Window], now: Timestamp) -> usize {
+    let Some(windows) = parse(windows).ok().filter(|windows| !windows.is_empty()) else { return 24 };
+    let today = now.as_second().div_euclid(24 * HOUR);
+    let has_opening = |hour: &i64| {
+        let (end, rest) = (Timestamp::from_second((hour + 1) * HOUR - 1), Duration::from_secs(HOUR.unsigned_abs() - 1));
+        end.is_ok_and(|end| windows.iter().any(|window| window.was_open(end, rest)))
+    };
+    (today..today + 7).map(|day| (24 * day..24 * (day + 1)).filter(has_opening).count()).fold(1, usize::max)
+}
+
+struct Parsed {
+    cron: Cron,
+    zone: TimeZone,
+    length: Duration,
+}
+
+impl Parsed {
+    /// Whether it is open at `time`, or closed less than `within` before.
+    fn was_open(&self, time: Timestamp, within: Duration) -> bool {
+        last_opening(&self.cron, &self.zone, time)
+            .is_some_and(|opened| time.duration_since(opened).unsigned_abs() < self.length.saturating_add(within))
+    }
+}
+
+fn parse(windows: &[Window]) -> Result<Vec<Parsed>, WindowError> {
+    let parse = |(index, window): (usize, &Window)| {
         let error = |field, cause: String| WindowError { index, field, cause };
         let zone = TimeZone::get(&window.time_zone).map_err(|cause| error("timeZone", cause.to_string()))?;
         let cron = schedule(&window.schedule).map_err(|cause| error("schedule", cause))?;
-        open |= last_opening(&cron, &zone, now)
-            .is_some_and(|opened| now.duration_since(opened).unsigned_abs() < window.duration.0);
-    }
-    Ok(open)
+        Ok(Parsed { cron, zone, length: window.duration.0 })
+    };
+    windows.iter().enumerate().map(parse).collect()
 }
 
 fn schedule(text: &str) -> Result<Cron, String> {
@@ -66,6 +98,21 @@ mod tests {
     fn a_window_stays_open_past_midnight_and_the_days_that_it_names() {
         assert!(open("0 22 * * FRI", "8h", "UTC", "2026-01-17T05:00:00Z").unwrap());
         assert!(!open("0 22 * * FRI", "8h", "UTC", "2026-01-18T05:00:00Z").unwrap());
+    }
+
+    #[test]
+    fn a_day_has_the_hours_in_which_some_window_is_open() {
+        let hours = |windows: &[(&str, &str)]| {
+            let window = |&(schedule, duration): &(&str, &str)| Window {
+                schedule: schedule.into(),
+                duration: duration.parse().unwrap(),
+                time_zone: "UTC".into(),
+            };
+            daily_hours(&windows.iter().map(window).collect::<Vec<_>>(), "2026-01-15T13:00:00Z".parse().unwrap())
+        };
+        assert_eq!([hours(&[]), hours(&[("0 2 * * *", "1h")]), hours(&[("30 2 * * *", "1h")])], [24, 1, 2]);
+        assert_eq!(hours(&[("0 2 * * SUN", "4h"), ("0 4 * * *", "3h")]), 5);
+        assert_eq!([hours(&[("*/10 * * * *", "1m")]), hours(&[("0 0 1 6 *", "8h")])], [24, 1]);
     }
 
     #[test]
