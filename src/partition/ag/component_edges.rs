@@ -30,6 +30,23 @@ impl ComponentEdges {
         Self(vec![Vec::new(); pods])
     }
 
+    /// Takes over the edges of `old`, where there were none. `leaders` has the successor of each of its ends.
+    pub fn inherit(&mut self, old: Self, leaders: &[Option<PodId>]) {
+        let mut reversed = Vec::new();
+        for (mut list, lower) in old.0.into_iter().zip(leaders) {
+            let Some(lower) = *lower else { continue };
+            list.retain_mut(|edge| {
+                let Some(higher) = leaders[edge.higher.index()] else { return false };
+                reversed.extend((higher < lower).then_some((higher, ComponentEdge { higher: lower, ..*edge })));
+                edge.higher = higher;
+                higher > lower
+            });
+            self.0[lower.index()] = list;
+        }
+        reversed.into_iter().for_each(|(lower, edge)| self.0[lower.index()].push(edge));
+        self.0.iter_mut().for_each(|list| list.sort_unstable_by_key(|edge| edge.higher));
+    }
+
     pub fn get(&self, ends: Pair) -> Option<&ComponentEdge> {
         self.find(ends).ok().map(|index| &self.0[ends[0].index()][index])
     }

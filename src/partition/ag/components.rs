@@ -75,20 +75,23 @@ impl Components {
         }
     }
 
-    /// The same components in a new problem. `survivors` maps a component's members to the pods that stay together.
-    pub fn remap(&self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Members) -> Self {
-        let mut remapped = Self { has_backlog: true, ..Self::new(problem, alpha) };
+    /// Follows a change of problem. `survivors` maps a component's members to the pods that stay together.
+    ///
+    /// The lists of edges and of neighbours are renumbered where they are, since allocating them would take most of a round.
+    pub fn remap(&mut self, problem: &Problem, alpha: f64, survivors: impl Fn(&[PodId]) -> Members) {
+        let old = std::mem::replace(self, Self { has_backlog: true, ..Self::new(problem, alpha) });
         let unite = |component: &Component| {
-            survivors(&component.members).into_iter().reduce(|leader, pod| remapped.merge(pair(leader, pod)).0)
+            survivors(&component.members).into_iter().reduce(|leader, pod| self.merge(pair(leader, pod)).0)
         };
-        let leaders: Vec<_> = self.components.iter().map(unite).collect();
-        for (ends, old) in self.edges.iter() {
-            if let [Some(a), Some(b)] = ends.map(|end| leaders[end.index()]) {
-                let edge = remapped.edge(pair(a, b));
-                (edge.weight, edge.refusals) = (old.weight, old.refusals);
+        let leaders: Vec<_> = old.components.iter().map(unite).collect();
+        for (Component { mut neighbours, .. }, leader) in old.components.into_iter().zip(&leaders) {
+            neighbours.retain(|other| leaders[other.index()].map(|new| *other = new).is_some());
+            if let Some(leader) = leader.filter(|_| !neighbours.is_empty()) {
+                self.components[leader.index()].neighbours = neighbours;
+                self.touched.push(leader);
             }
         }
-        remapped
+        self.edges.inherit(old.edges, &leaders);
     }
 
     pub fn alpha(&self) -> f64 {

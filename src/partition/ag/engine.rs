@@ -60,8 +60,11 @@ impl Engine {
     /// A pod that is no longer with most of its component leaves it, and has to earn its way back.
     pub fn mend(&mut self, problem: &Problem, placement: Vec<NodeId>, successors: &[Option<PodId>], alpha: f64) {
         let part = |pod: &PodId| problem.part_of(placement[pod.index()]);
-        self.components = self.components.remap(problem, alpha, |members| {
+        self.components.remap(problem, alpha, |members| {
             let mut pods: Members = members.iter().filter_map(|pod| successors[pod.index()]).collect();
+            if pods.iter().all(|pod| part(pod) == part(&pods[0])) {
+                return pods;
+            }
             pods.sort_by_key(part);
             pods.chunk_by(|a, b| part(a) == part(b)).max_by_key(|pods| pods.len()).unwrap_or_default().into()
         });
