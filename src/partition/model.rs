@@ -316,6 +316,13 @@ pub struct Shape {
     pub rules: Vec<Rule>,
 }
 
+impl Shape {
+    /// How much of `resource` it requests.
+    pub fn request(&self, resource: usize) -> i64 {
+        self.requests.iter().find(|(at, _)| *at == resource).map_or(0, |&(_, amount)| amount)
+    }
+}
+
 /// A division of the nodes into domains.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct DomainMap {

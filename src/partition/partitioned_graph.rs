@@ -76,13 +76,48 @@ impl<'a> PartitionedGraph<'a> {
     /// The same with a price on uneven loads. See [`Routes::saving`].
     #[inline]
     pub fn saving_with(&self, pod: PodId, node: NodeId, unevenness: f64) -> f64 {
-        let (problem, workload, from) = (self.problem, self.workload(pod), self.node(pod));
-        let mut saving = self.even_saving(&self.replicas, workload, problem.part_of(from), problem.part_of(node));
-        if let Some(in_zones) = &self.in_zones {
-            let (from, to) = (zone_as_part(problem, from), zone_as_part(problem, node));
-            saving += problem.surcharge * self.even_saving(in_zones, workload, from, to);
-        }
+        let (workload, from) = (self.workload(pod), self.node(pod));
+        let saving = self.dealt_saving(workload, from, node);
         if self.is_routed(pod) { saving + self.routes.saving(workload, Some(from), node, unevenness) } else { saving }
+    }
+
+    /// The same for a block of pods that go from one node to another part together. `counts` has the number of them that
+    /// each workload has, and `workloads` those for which that is not zero.
+    pub fn saving_of_block(
+        &self,
+        pods: &[PodId],
+        (workloads, counts): (&[WorkloadId], &[u32]),
+        to: NodeId,
+        unevenness: f64,
+    ) -> f64 {
+        let from = self.node(pods[0]);
+        let surcharge =
+            if self.problem.zone_of(from) == self.problem.zone_of(to) { 0.0 } else { self.problem.surcharge };
+        let saving = |&workload: &WorkloadId| {
+            // Alone, each pod would lose its ties to the others.
+            let tie = |edge: &HalfEdge| match edge.overlap {
+                Overlap::Product => edge.weight * f64::from(counts[edge.other.index()]),
+                Overlap::Own => edge.weight * 2.0 * f64::from(counts[workload.index()] - 1),
+                Overlap::Routed => 0.0,
+            };
+            let kept: f64 = self.graph.edges(workload).iter().map(tie).sum();
+            f64::from(counts[workload.index()]) * (self.dealt_saving(workload, from, to) + (1.0 + surcharge) * kept)
+        };
+        let all = workloads.iter().map(|&workload| (workload, counts[workload.index()].into()));
+        let idle =
+            pods.iter().filter(|pod| !self.problem.pods[pod.index()].serves).map(|&pod| (self.workload(pod), -1));
+        let replicas = all.chain(idle);
+        workloads.iter().map(saving).sum::<f64>() + self.routes.saving_of_all(replicas, from, to, unevenness)
+    }
+
+    /// What one replica's move would save of the traffic that is dealt evenly.
+    #[inline]
+    fn dealt_saving(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> f64 {
+        let problem = self.problem;
+        let in_zone =
+            |in_zones| self.even_saving(in_zones, workload, zone_as_part(problem, from), zone_as_part(problem, to));
+        self.even_saving(&self.replicas, workload, problem.part_of(from), problem.part_of(to))
+            + self.in_zones.as_ref().map_or(0.0, |in_zones| problem.surcharge * in_zone(in_zones))
     }
 
     /// What a new replica of `workload` would save on `node`, against a place far from all its partners.

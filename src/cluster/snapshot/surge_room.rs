@@ -14,7 +14,7 @@ use crate::{
         objects::resources::{CPU, MEMORY},
         revisions::rollout_intervals,
     },
-    partition::model::{Link, NodeId, Problem, Role, Shape},
+    partition::model::{Link, NodeId, Problem, Role},
 };
 
 /// Starts the names of these resources. No real resource has a space.
@@ -40,7 +40,7 @@ impl Snapshot {
         problem.pods.iter().for_each(|pod| of_shape[pod.shape.index()] = surges[pod.workload.index()]);
         for (name, real) in names.into_iter().zip(resources) {
             for (shape, surge) in problem.shapes.iter_mut().zip(&of_shape) {
-                let amount = request(shape, real) + (request(shape, real) as f64 * surge) as i64;
+                let amount = shape.request(real) + (shape.request(real) as f64 * surge) as i64;
                 shape.requests.extend((amount > 0).then_some((self.resources.len(), amount)));
             }
             problem.nodes.iter_mut().for_each(|node| node.available.push(node.available[real]));
@@ -78,7 +78,7 @@ fn keep_busiest(surges: &mut [f64], (problem, placement): (&Problem, &[NodeId]),
     for (at, &resource) in resources.iter().enumerate() {
         let mut free: f64 = nodes.iter().map(|node| problem.nodes[node.index()].available[resource] as f64).sum();
         for (pod, _) in problem.pods.iter().zip(placement).filter(|(_, node)| nodes.contains(node)) {
-            let amount = request(&problem.shapes[pod.shape.index()], resource) as f64;
+            let amount = problem.shapes[pod.shape.index()].request(resource) as f64;
             requested[pod.workload.index()][at] += amount;
             free -= amount;
         }
@@ -94,10 +94,6 @@ fn keep_busiest(surges: &mut [f64], (problem, placement): (&Problem, &[NodeId]),
             surges[workload] = 0.0;
         }
     }
-}
-
-fn request(shape: &Shape, resource: usize) -> i64 {
-    shape.requests.iter().find(|(at, _)| *at == resource).map_or(0, |&(_, amount)| amount)
 }
 
 #[cfg(test)]

@@ -19,7 +19,7 @@ const FRONTIER: usize = 128;
 /// How many moves may go before one so that it overloads nothing.
 const RELIEFS: usize = 12;
 /// How often a group with detours is tried around one pod.
-const FAILURES: u8 = 2;
+const FAILURES: u8 = 1;
 
 /// How far a group may grow.
 #[derive(Clone, Copy, Debug)]

@@ -63,8 +63,11 @@ pub fn assess(problem: &Problem, placement: &[NodeId], links: &[Link], moves: &[
     for (route, view) in routes.each() {
         let local = Locality::ALL.map(|setting| routes.shares(view.outcome(setting)));
         let hottest = Locality::ALL.map(|setting| {
-            let loads = view.loads(setting).map(|((node, _), _, load)| (load, node));
-            loads.reduce(|most, next| if next.0 > most.0 { next } else { most }).unwrap_or((1.0, NodeId(0)))
+            let mut most = (0.0, NodeId(0));
+            view.for_each_overloaded(setting, 0.0, |(node, _), load| {
+                most = if load > most.0 || load == most.0 && node < most.1 { (load, node) } else { most };
+            });
+            most
         });
         assessments.push(Assessment {
             service: route.service,

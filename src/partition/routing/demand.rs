@@ -51,7 +51,7 @@ struct ZoneSums {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Demand {
-    /// In order, and only those with an endpoint or a caller.
+    /// In order of zone and node, and only those with an endpoint or a caller.
     nodes: Vec<(Place, Presence)>,
     zones: Vec<ZoneSums>,
 }
@@ -94,37 +94,30 @@ impl ZoneSums {
     }
 }
 
-/// The [`ZoneSums::peak`] of the zone of `place`, with `changed` in the place of some of `nodes`.
-fn peak((node, zone): Place, nodes: &[(Place, Presence)], changed: [Option<(Place, Presence)>; 2]) -> (f64, NodeId) {
-    let (mut most, mut kept, mut endpoints) = (node, 0, 1);
-    let mut consider = |&((node, id), presence): &(Place, Presence)| {
-        if id == zone && presence.endpoints > 0 && presence.by_node * endpoints > kept * presence.endpoints {
-            (most, kept, endpoints) = (node, presence.by_node, presence.endpoints);
-        }
-    };
-    let [first, second] = changed.map(|it| it.map(|(place, _)| place));
-    nodes.iter().filter(|(place, _)| Some(*place) != first && Some(*place) != second).for_each(&mut consider);
-    changed.iter().flatten().for_each(consider);
-    (kept as f64 / endpoints as f64, most)
+/// Of the nodes that have an endpoint, the one with the greatest [`Presence::kept_each`].
+fn busiest<'n>(nodes: impl Iterator<Item = &'n (Place, Presence)>) -> Option<&'n (Place, Presence)> {
+    let serving = nodes.filter(|(_, presence)| presence.endpoints > 0);
+    serving.reduce(|most, it| if it.1.by_node * most.1.endpoints > most.1.by_node * it.1.endpoints { it } else { most })
+}
+
+/// The [`ZoneSums::peak`] of `nodes`, which are those in the zone of `place`.
+fn peak<'n>(place: Place, nodes: impl Iterator<Item = &'n (Place, Presence)>) -> (f64, NodeId) {
+    busiest(nodes).map_or((0.0, place.0), |&((node, _), presence)| (presence.kept_each(), node))
 }
 
 impl Demand {
     /// As it would be if `pod` left `from` and came to `to`.
     #[inline(always)]
     pub fn view(&self, pod: Presence, from: Option<Place>, to: Option<Place>) -> View<'_> {
-        let mut view =
-            View { base: self, changed: [None; 2], changed_zones: [None; 2], endpoints: 0.0, dealt_each: 0.0 };
-        if let Some(from) = from {
-            view.change(0, from, pod, -1);
-        }
-        if let Some(to) = to {
-            view.change(1, to, pod, 1);
-        }
-        let mut all = Presence::default();
-        view.for_each_served_zone(|zone| all = all.plus(zone.all, 1));
-        view.endpoints = all.endpoints.max(1) as f64;
-        view.dealt_each = (WHOLE - all.demand()) / view.endpoints;
+        let mut view = self.unsummed();
+        view.shift(pod, from, to);
         view
+    }
+
+    /// A view that is of use once [`View::shift`] has been called. Inner loops do that, since returning one copies it.
+    #[inline(always)]
+    pub fn unsummed(&self) -> View<'_> {
+        View { base: self, changed: [None; 2], changed_zones: [None; 2], endpoints: 0.0, dealt_each: 0.0 }
     }
 
     #[inline(always)]
@@ -149,7 +142,7 @@ impl Demand {
                 self.zones.len() - 1
             });
             if self.zones[index].replace(place.0, before, after) {
-                self.zones[index].peak = peak(place, &self.nodes, [None; 2]);
+                self.zones[index].peak = peak(place, self.in_zone(id).iter());
             }
         }
     }
@@ -159,11 +152,33 @@ impl Demand {
     }
 
     fn find(&self, place: Place) -> Result<usize, usize> {
-        self.nodes.binary_search_by_key(&place.0, |((node, _), _)| *node)
+        let key = |(node, zone): Place| u64::from(zone.0) << 32 | u64::from(node.0);
+        self.nodes.binary_search_by_key(&key(place), |&(place, _)| key(place))
+    }
+
+    fn in_zone(&self, id: ZoneId) -> &[(Place, Presence)] {
+        let nodes = &self.nodes[self.nodes.partition_point(|((_, zone), _)| *zone < id)..];
+        &nodes[..nodes.partition_point(|((_, zone), _)| *zone == id)]
     }
 }
 
 impl View<'_> {
+    #[inline(always)]
+    pub fn shift(&mut self, pod: Presence, from: Option<Place>, to: Option<Place>) {
+        // The two lookups overlap if neither waits for the other's change.
+        let [left, joined] = [from, to].map(|place| place.map(|place| (place, self.base.at(place))));
+        if let Some((place, before)) = left {
+            self.change(0, place, before, before.plus(pod, -1));
+        }
+        if let Some((place, before)) = joined {
+            self.change(1, place, before, before.plus(pod, 1));
+        }
+        let mut all = Presence::default();
+        self.for_each_served_zone(|zone| all = all.plus(zone.all, 1));
+        self.endpoints = all.endpoints.max(1) as f64;
+        self.dealt_each = (WHOLE - all.demand()) / self.endpoints;
+    }
+
     pub fn outcome(&self, setting: Locality) -> Outcome {
         let (mut on_node, mut in_zone, mut most) = (0.0, 0.0, 0.0_f64);
         self.for_each_served_zone(|zone| {
@@ -179,10 +194,30 @@ impl View<'_> {
         Outcome { on_node: on_node / WHOLE, in_zone: in_zone / WHOLE, hottest: most }
     }
 
-    /// Each node that has endpoints, with their number and the load on each.
-    pub fn loads(&self, setting: Locality) -> impl Iterator<Item = (Place, f64, f64)> {
-        let serving = self.nodes().filter(|(_, presence)| presence.endpoints > 0);
-        serving.map(move |(place, presence)| (place, presence.endpoints as f64, self.load(place, presence, setting)))
+    /// By how much the endpoints' loads are over `limit`, in all.
+    pub fn excess(&self, setting: Locality, limit: f64) -> f64 {
+        let (mut excess, scale) = (0.0, if setting == Locality::SameNode { self.endpoints / WHOLE } else { 0.0 });
+        self.for_each_hot_zone(setting, limit, |zone| {
+            let spare = limit - self.load_in(zone, 0.0, setting);
+            let over = |&(_, it): &(Place, Presence)| {
+                ((it.by_node * it.endpoints.min(1)) as f64 * scale - it.endpoints as f64 * spare).max(0.0)
+            };
+            excess += self.unchanged_in(zone.id).chain(self.changed_in(zone.id)).map(over).sum::<f64>();
+        });
+        excess
+    }
+
+    /// Calls `visit` with the nodes whose endpoints are over `limit`, and their load. Of a zone's nodes that have not
+    /// changed it takes only the hottest, since all their loads change alike.
+    pub fn for_each_overloaded(&self, setting: Locality, limit: f64, mut visit: impl FnMut(Place, f64)) {
+        self.for_each_hot_zone(setting, limit, |zone| {
+            for &(place, presence) in self.changed_in(zone.id).chain(busiest(self.unchanged_in(zone.id))) {
+                let load = self.load_in(zone, presence.kept_each(), setting);
+                if presence.endpoints > 0 && load > limit {
+                    visit(place, load);
+                }
+            }
+        });
     }
 
     /// The load on an endpoint at `place`, where there is one.
@@ -203,11 +238,21 @@ impl View<'_> {
         (near + self.dealt_each) * self.endpoints / WHOLE
     }
 
-    fn nodes(&self) -> impl Iterator<Item = (Place, Presence)> {
-        let [first, second] = self.changed.map(|it| it.map(|(place, _)| place));
-        let unchanged =
-            self.base.nodes.iter().filter(move |(place, _)| Some(*place) != first && Some(*place) != second);
-        unchanged.chain(self.changed.iter().flatten()).copied()
+    fn unchanged_in(&self, zone: ZoneId) -> impl Iterator<Item = &(Place, Presence)> {
+        let [first, second] = self.changed.map(|it| it.map(|((node, _), _)| node));
+        self.base.in_zone(zone).iter().filter(move |((node, _), _)| Some(*node) != first && Some(*node) != second)
+    }
+
+    fn changed_in(&self, id: ZoneId) -> impl Iterator<Item = &(Place, Presence)> {
+        self.changed.iter().flatten().filter(move |((_, zone), _)| *zone == id)
+    }
+
+    fn for_each_hot_zone(&self, setting: Locality, limit: f64, mut visit: impl FnMut(&ZoneSums)) {
+        self.for_each_served_zone(|zone| {
+            if self.load_in(zone, zone.peak.0, setting) > limit {
+                visit(zone);
+            }
+        });
     }
 
     #[inline(always)]
@@ -234,13 +279,11 @@ impl View<'_> {
 
     /// Makes the first change, or the second.
     #[inline(always)]
-    fn change(&mut self, which: usize, place: Place, pod: Presence, times: i64) {
-        let before = self.base.at(place);
-        let after = before.plus(pod, times);
+    fn change(&mut self, which: usize, place: Place, before: Presence, after: Presence) {
         self.changed[which] = Some((place, after));
         let mut zone = self.zone(place.1).copied().unwrap_or_else(|| ZoneSums::new(place));
         if zone.replace(place.0, before, after) {
-            zone.peak = peak(place, &self.base.nodes, self.changed);
+            zone.peak = peak(place, self.unchanged_in(place.1).chain(self.changed_in(place.1)));
         }
         let is_same = self.changed_zones[0].as_ref().is_some_and(|first| first.id == zone.id);
         self.changed_zones[if is_same { 0 } else { which }] = Some(zone);

@@ -3,10 +3,12 @@
 
 use std::cell::Cell;
 
+use smallvec::SmallVec;
+
 use super::{
     Shares,
     callers::{Callers, Route, TOLERANCE},
-    demand::{Demand, Outcome, Place, View},
+    demand::{Demand, Outcome, Place, Presence, View},
 };
 use crate::partition::model::{Locality, NodeId, Problem, ServiceId, WorkloadId};
 
@@ -69,9 +71,35 @@ impl<'a> Routes<'a> {
     /// What it is worth that a replica goes from `from`, or from nowhere, to `to`. Below the limit, each multiple of
     /// the mean on a hottest replica has the price `unevenness`.
     pub fn saving(&self, workload: WorkloadId, from: Option<NodeId>, to: NodeId, unevenness: f64) -> f64 {
+        self.saving_of(self.callers.of(workload), from, to, unevenness)
+    }
+
+    /// The same for several replicas of each of several workloads, which go together.
+    pub fn saving_of_all(
+        &self,
+        replicas: impl Iterator<Item = (WorkloadId, i64)>,
+        from: NodeId,
+        to: NodeId,
+        unevenness: f64,
+    ) -> f64 {
+        let mut sums: SmallVec<[(usize, Presence); 64]> = SmallVec::new();
+        for (workload, count) in replicas {
+            for &(at, presence) in self.callers.of(workload) {
+                let index = sums.iter().position(|&(other, _)| other == at).unwrap_or_else(|| {
+                    sums.push((at, Presence::default()));
+                    sums.len() - 1
+                });
+                sums[index].1 = sums[index].1.plus(presence, count);
+            }
+        }
+        self.saving_of(&sums, Some(from), to, unevenness)
+    }
+
+    fn saving_of(&self, presences: &[(usize, Presence)], from: Option<NodeId>, to: NodeId, unevenness: f64) -> f64 {
         let (from, to, mut saving) = (from.map(|node| self.place(node)), Some(self.place(to)), 0.0);
-        for &(at, presence) in self.callers.of(workload).iter().filter(|_| from != to) {
-            let view = self.demands[at].view(presence, from, to);
+        for &(at, presence) in presences.iter().filter(|_| from != to) {
+            let mut view = self.demands[at].unsummed();
+            view.shift(presence, from, to);
             let (after, before) = (self.worth(&self.callers.routes[at], &view), self.present_worth(at));
             saving += after.net - before.net - unevenness * (after.hottest - before.hottest);
         }
@@ -111,22 +139,23 @@ impl<'a> Routes<'a> {
 
     /// What stands against such a change, for each Service.
     pub fn overloads(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> impl Iterator<Item = Overload> {
-        let limit = self.problem.max_load.unwrap_or(f64::INFINITY) + TOLERANCE;
-        self.changes(workload, Some(from), to).filter_map(move |(at, after)| {
+        let (limit, from, to) = (self.problem.max_load.unwrap_or(f64::INFINITY), self.place(from), self.place(to));
+        self.callers.of(workload).iter().filter(move |_| from != to).filter_map(move |&(at, presence)| {
             let (Route { setting, service, .. }, demand) = (self.callers.routes[at], &self.demands[at]);
-            if after.endpoints() <= limit || after.outcome(setting).hottest <= limit {
-                return None;
-            }
-            let before = demand.present();
-            let was = |place: Place| {
-                Some(demand.at(place)).filter(|it| it.endpoints > 0).map(|it| before.load(place, it, setting))
-            };
-            let overload = |(place, _, load): (Place, f64, f64)| {
-                let was = was(place).or_else(|| was(self.place(from))).unwrap_or(0.0);
-                Overload { service, node: place.0, excess: load - limit.max(was + TOLERANCE) }
-            };
-            let overloads = after.loads(setting).filter(|&(_, _, load)| load > limit).map(overload);
-            overloads.filter(|it| it.excess > 0.0).max_by(|a, b| a.excess.total_cmp(&b.excess))
+            let mut worst: Option<Overload> = None;
+            let mut after = demand.unsummed();
+            after.shift(presence, Some(from), Some(to));
+            after.for_each_overloaded(setting, limit + TOLERANCE, |place, load| {
+                let was = |place: Place| {
+                    let present = Some(demand.at(place)).filter(|it| it.endpoints > 0);
+                    present.map(|it| demand.present().load(place, it, setting))
+                };
+                let excess = load - limit.max(was(place).or_else(|| was(from)).unwrap_or(0.0)) - TOLERANCE;
+                if excess > worst.map_or(0.0, |it| it.excess) {
+                    worst = Some(Overload { service, node: place.0, excess });
+                }
+            });
+            worst
         })
     }
 
@@ -243,8 +272,7 @@ impl<'a> Routes<'a> {
         if outcome.hottest <= route.limit {
             return 0.0;
         }
-        let excess: f64 =
-            view.loads(setting).map(|(_, endpoints, load)| endpoints * (load - route.limit).max(0.0)).sum();
+        let excess = view.excess(setting, route.limit);
         let [any, hottest, share] = OVERLOAD_PRICES;
         let price = any + hottest * (outcome.hottest - route.limit) + share * excess / view.endpoints();
         price

@@ -17,6 +17,8 @@ use crate::partition::{
 const SWEEPS: usize = 5;
 /// The modularity's resolution. Above 1 it keeps apart the teams that only noise joins.
 const RESOLUTION: f64 = 4.0;
+/// A team with more than this share of its pods at home in one part has the first claim on that part.
+const SETTLED: f64 = 0.7;
 
 /// A graph whose vertices are sets of pods.
 struct Level {
@@ -27,7 +29,11 @@ struct Level {
 }
 
 /// `None` if most of the pods that talk are replicas.
-pub(super) fn placement(partition: &PartitionedGraph<'_>, random: &mut impl Rng) -> Option<Vec<NodeId>> {
+pub(super) fn placement(
+    partition: &PartitionedGraph<'_>,
+    home: &[NodeId],
+    random: &mut impl Rng,
+) -> Option<Vec<NodeId>> {
     let (problem, graph) = (partition.problem, &partition.graph);
     let is_free = |&pod: &PodId| problem.is_movable(pod) && !partition.occupancy().is_closed(partition.part(pod));
     let is_sole = |&pod: &PodId| graph.sizes[partition.workload(pod).index()] == 1;
@@ -55,18 +61,30 @@ pub(super) fn placement(partition: &PartitionedGraph<'_>, random: &mut impl Rng)
         level = coarser;
     }
     let members = Lists::new(level.sizes.len(), teams.into_iter().zip(pods));
-    Some(pack(partition, (0..level.sizes.len()).map(|team| &members[team]).collect(), spare))
+    Some(pack(partition, home, (0..level.sizes.len()).map(|team| &members[team]).collect(), spare))
 }
 
-/// Each team, largest first, goes where most of it is already, or else where there is most room.
-fn pack(partition: &PartitionedGraph<'_>, mut teams: Vec<&[PodId]>, mut spare: Vec<i64>) -> Vec<NodeId> {
+/// Each team goes where most of it is at `home`, or else where there is most room: the settled first, and then by size.
+fn pack(
+    partition: &PartitionedGraph<'_>,
+    home: &[NodeId],
+    mut teams: Vec<&[PodId]>,
+    mut spare: Vec<i64>,
+) -> Vec<NodeId> {
     let mut placement = partition.occupancy().placement().to_vec();
-    teams.sort_by_key(|team| std::cmp::Reverse(team.len()));
+    let home_of = |pod: PodId| partition.problem.part_of(home[pod.index()]);
+    let is_settled = |team: &[PodId]| {
+        let mut homes: Vec<PartId> = team.iter().map(|&pod| home_of(pod)).collect();
+        homes.sort_unstable();
+        let most = homes.chunk_by(|a, b| a == b).map(<[_]>::len).max();
+        team.len() > 1 && most.unwrap_or(0) as f64 > SETTLED * team.len() as f64
+    };
+    teams.sort_by_cached_key(|team| std::cmp::Reverse((is_settled(team), team.len())));
     let mut present: FxHashMap<PartId, usize> = FxHashMap::default();
     for mut team in teams {
         while !team.is_empty() {
             present.clear();
-            team.iter().for_each(|&pod| *present.entry(partition.part(pod)).or_default() += 1);
+            team.iter().for_each(|&pod| *present.entry(home_of(pod)).or_default() += 1);
             let fitting = present.iter().filter(|(part, _)| spare[part.index()] >= team.len() as i64);
             let best = fitting.max_by_key(|&(part, pods)| (pods, spare[part.index()], part)).map(|(part, _)| *part);
             let part = best.or_else(|| (0..spare.len()).max_by_key(|&part| spare[part]).map(PartId::at));
@@ -123,5 +141,26 @@ impl Level {
             (labels[vertex], sizes[best], volumes[best]) = (best, sizes[best] + size, volumes[best] + volume);
         }
         labels
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::partition::{graph::Graph, tests::fixture::TestCluster};
+
+    #[test]
+    fn a_settled_team_keeps_its_home_against_a_larger_one_that_is_scattered() {
+        let homes = [0, 0, 0, 0, 0, 1, 2];
+        let cluster = homes
+            .iter()
+            .enumerate()
+            .fold(TestCluster::new(3, 4), |it, (pod, &node)| it.with(&pod.to_string(), &[node]));
+        let mut partition =
+            PartitionedGraph::new(&cluster.problem, &cluster.placement, Graph::new(&cluster.problem, &[]));
+        partition.reset(&[2, 2, 2, 0, 0, 1, 2].map(NodeId));
+        let pods: Vec<_> = cluster.problem.pod_ids().collect();
+        let packed = pack(&partition, &cluster.placement, vec![&pods[3..], &pods[..3]], vec![5; 3]);
+        assert_eq!(packed, [0, 0, 0, 2, 2, 2, 2].map(NodeId));
     }
 }

@@ -60,6 +60,7 @@ pub(super) struct Search<'b, 'a> {
     random: Xoshiro256PlusPlus,
     /// The pods worth trying to move. Others move only to make room.
     focus: Vec<PodId>,
+    home: &'b [NodeId],
     is_sample: bool,
     /// Whether most of the focus are replicas.
     has_replicas: bool,
@@ -71,7 +72,13 @@ impl<'b, 'a> Search<'b, 'a> {
     /// Moves are priced from `home`, which the partition may have left already.
     ///
     /// If very many pods talk, the search looks only at those that would gain by moving, and at `limit` of them at most.
-    pub fn new(partition: &'b mut PartitionedGraph<'a>, home: &[NodeId], alpha: f64, limit: usize, seed: u64) -> Self {
+    pub fn new(
+        partition: &'b mut PartitionedGraph<'a>,
+        home: &'b [NodeId],
+        alpha: f64,
+        limit: usize,
+        seed: u64,
+    ) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let problem = partition.problem;
         let talks =
@@ -91,7 +98,7 @@ impl<'b, 'a> Search<'b, 'a> {
         let replicas =
             focus.iter().filter(|&&pod| state.partition.graph.sizes[state.partition.workload(pod).index()] > 1);
         let has_replicas = 2 * replicas.count() > focus.len();
-        Self { state, random, focus, is_sample, has_replicas, warm: alpha * WARM }
+        Self { state, random, focus, home, is_sample, has_replicas, warm: alpha * WARM }
     }
 
     /// Prices moves at `share` of α, and anneals as warmly as before.
@@ -113,7 +120,7 @@ impl<'b, 'a> Search<'b, 'a> {
 
     /// The same for a placement that is formed afresh from the graph's communities.
     pub fn consider_afresh(&mut self) -> f64 {
-        coarsening::placement(self.state.partition, &mut self.random).map_or(0.0, |placement| {
+        coarsening::placement(self.state.partition, self.home, &mut self.random).map_or(0.0, |placement| {
             // It is judged once it has been refined, as the placement that it competes with has been.
             let gain = self.state.jump(&placement);
             if !self.is_sound() {

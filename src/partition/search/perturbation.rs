@@ -6,40 +6,53 @@ use smallvec::{SmallVec, smallvec};
 use super::state::SearchState;
 use crate::partition::model::{NodeId, PartId, PodId, WorkloadId};
 
-/// How often a pod takes its close partners along, and how often two nodes exchange all that is not idle on them.
-/// Both take dozens of times as long as a single move.
-const BLOCKS: f64 = 0.05;
-const EXCHANGES: f64 = 0.001;
+/// How often two nodes exchange all that is not idle on them.
+const EXCHANGES: f64 = 0.003;
 /// The most pods in a block.
 const BLOCK_SIZE: usize = 48;
-/// A block around a pod with no replicas ends after this many draws in a row have found nobody new. Such teams are
-/// mostly whole already, and drawing would take most of the search's time.
-const SOLE_MISSES: usize = 8;
-/// How many pods are compared for each eviction, and of how many draws each is the one with least traffic. A replica's
-/// move takes longer to price, so the second pair is for making way for one.
-const CANDIDATES: [(usize, usize); 2] = [(4, 1), (3, 3)];
-/// How many nodes are drawn for each of those, and how many evictions may fail.
+/// How many nodes are drawn for a pod that may be evicted.
 const DESTINATIONS: usize = 8;
-const FAILURES: usize = 2;
-/// An eviction seldom gains more than this many times α, so a perturbation that is further behind is given up.
-const HOPE: f64 = 2.0;
 /// How often the target is any part at all, for a single pod and for a block or an evicted pod, and how often it
 /// is one that the pod's workload started in. Otherwise it is a partner's.
 const ANY: f64 = 0.03;
 const ANY_WHEN_ROAMING: f64 = 0.4;
 const HOME: f64 = 0.15;
 
+/// How the changes around one kind of pod are drawn.
+#[derive(Clone, Copy)]
+struct Neighbourhood {
+    /// How often the pod takes its close partners along.
+    blocks: f64,
+    /// A block ends after this many draws in a row have found nobody new.
+    misses: usize,
+    /// How many pods are compared for each eviction, and of how many draws each is the one with least traffic.
+    candidates: usize,
+    draws: usize,
+    /// How many evictions may fail.
+    failures: usize,
+    /// An eviction seldom gains more than this many times α, so a perturbation that is further behind is given up.
+    hope: f64,
+}
+
+/// For a pod with no replicas. Its team is mostly whole already, and can also follow it one by one.
+const SOLE: Neighbourhood = Neighbourhood { blocks: 0.015, misses: 8, candidates: 6, draws: 1, failures: 2, hope: 2.0 };
+/// A replica's move takes longer to price, and saves little unless many others follow.
+const REPLICA: Neighbourhood =
+    Neighbourhood { blocks: 0.25, misses: usize::MAX, candidates: 3, draws: 3, failures: 0, hope: 0.5 };
+
 type Block = SmallVec<[PodId; 32]>;
 
 /// Tries a random change around `pod`, and keeps it by the Metropolis rule. Returns its gain, or zero.
 pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: f64, random: &mut impl Rng) -> f64 {
     let kind = random.random::<f64>();
-    let Some(to) = target(state, pod, kind < BLOCKS + EXCHANGES, random) else { return 0.0 };
+    let neighbourhood = neighbourhood(state, pod);
+    let blocks = neighbourhood.blocks;
+    let Some(to) = target(state, pod, kind < blocks + EXCHANGES, random) else { return 0.0 };
     let (from, least) = (state.partition.node(pod), temperature * (1.0 - random.random::<f64>()).ln());
-    let mut perturbation = Perturbation { state, random, from, to, least, gain: 0.0 };
+    let mut perturbation = Perturbation { state, random, neighbourhood, from, to, least, gain: 0.0 };
     let is_made = match kind {
         _ if kind < EXCHANGES => perturbation.exchange(),
-        _ if kind < BLOCKS + EXCHANGES => perturbation.shift_block(pod),
+        _ if kind < blocks + EXCHANGES => perturbation.shift_block(pod),
         _ => perturbation.shift_one(pod),
     };
     let gain = perturbation.gain;
@@ -50,6 +63,10 @@ pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: 
         state.partition.undo(0);
         0.0
     }
+}
+
+fn neighbourhood(state: &SearchState<'_, '_>, pod: PodId) -> Neighbourhood {
+    if state.partition.graph.sizes[state.partition.workload(pod).index()] == 1 { SOLE } else { REPLICA }
 }
 
 /// A node for `pod` in another part, which is open to it.
@@ -75,6 +92,8 @@ fn target(state: &SearchState<'_, '_>, pod: PodId, roams: bool, random: &mut imp
 struct Perturbation<'k, 'b, 'a, R> {
     state: &'k mut SearchState<'b, 'a>,
     random: &'k mut R,
+    /// That of the pod which the change started with.
+    neighbourhood: Neighbourhood,
     from: NodeId,
     to: NodeId,
     /// The gain that it must reach, which is at most zero.
@@ -85,13 +104,17 @@ struct Perturbation<'k, 'b, 'a, R> {
 impl<R: Rng> Perturbation<'_, '_, '_, R> {
     fn shift_one(&mut self, pod: PodId) -> bool {
         // A swap that pays only on the other pod's side is found on that pod's turn.
-        let gain = self.state.gain(pod, self.to);
-        gain >= self.least && self.force(pod, gain) && self.make_way(pod, false)
+        if !self.is_allowed(pod) {
+            return false;
+        }
+        self.gain = self.state.gain(pod, self.to);
+        self.gain >= self.least && self.force(pod) && self.make_way(pod, false)
     }
 
     fn shift_block(&mut self, pod: PodId) -> bool {
         let block = self.block(pod);
-        self.force_all(&block) && self.gain >= self.least && block.iter().all(|&pod| self.make_way(pod, true))
+        self.gain = self.state.gain_of_block(&block, self.to);
+        self.gain >= self.least && self.force_all(&block) && block.iter().all(|&pod| self.make_way(pod, true))
     }
 
     /// Lets a whole team move to a bigger node, or to the one where most of it started, without breaking up first.
@@ -100,6 +123,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         let attached = |node| state.residents(node).iter().copied().filter(|&pod| !state.is_idle(pod)).collect();
         let (going, mut coming): (Block, Block) = (attached(self.from), attached(self.to));
         coming.sort_by(|&a, &b| state.strength(b).total_cmp(&state.strength(a)));
+        self.gain = if going.is_empty() { 0.0 } else { self.state.gain_of_block(&going, self.to) };
         if !self.force_all(&going) {
             return false;
         }
@@ -121,8 +145,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         let partition = &*self.state.partition;
         let size = self.random.random_range(2..=BLOCK_SIZE);
         let mut block: Block = smallvec![pod];
-        let is_sole = partition.graph.sizes[partition.workload(pod).index()] == 1;
-        let (mut draws, mut misses, most_misses) = (0, 0, if is_sole { SOLE_MISSES } else { usize::MAX });
+        let (mut draws, mut misses, most_misses) = (0, 0, neighbourhood(self.state, pod).misses);
         while block.len() < size && misses < (2 * block.len() + 2).min(most_misses) {
             draws += 1;
             let is_new =
@@ -137,18 +160,20 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     }
 
     fn force_all(&mut self, pods: &[PodId]) -> bool {
-        pods.iter().all(|&pod| self.force(pod, self.state.gain(pod, self.to)))
+        pods.iter().all(|&pod| self.force(pod))
     }
 
-    /// Moves `pod` to the target if its rules allow, even if that overfills it.
-    fn force(&mut self, pod: PodId, gain: f64) -> bool {
-        let is_allowed = self.state.is_open(pod, self.part(self.to))
-            && self.state.partition.occupancy().check_but_resources(pod, self.to).is_ok();
-        if is_allowed {
+    /// Whether its rules let `pod` go to the target, even if that overfills it.
+    fn is_allowed(&self, pod: PodId) -> bool {
+        self.state.is_open(pod, self.part(self.to))
+            && self.state.partition.occupancy().check_but_resources(pod, self.to).is_ok()
+    }
+
+    fn force(&mut self, pod: PodId) -> bool {
+        self.is_allowed(pod) && {
             self.state.partition.apply(pod, self.to);
-            self.gain += gain;
+            true
         }
-        is_allowed
     }
 
     /// Moves `pod` from the target to `node`, if it is still there and fits.
@@ -163,8 +188,8 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     fn make_way(&mut self, pod: PodId, in_blocks: bool) -> bool {
         let mut failures = 0;
         while self.is_overfull(pod) {
-            let hope = if failures == 0 { HOPE * self.state.alpha } else { 0.0 };
-            if self.gain + hope < self.least || failures > FAILURES {
+            let hope = if failures == 0 { self.neighbourhood.hope * self.state.alpha } else { 0.0 };
+            if self.gain + hope < self.least || failures > self.neighbourhood.failures {
                 return false;
             }
             failures += usize::from(!self.evict(in_blocks));
@@ -175,8 +200,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     fn evict(&mut self, in_blocks: bool) -> bool {
         let partition = &*self.state.partition;
         let Some(came) = partition.trail().first().map(|&(pod, _)| partition.workload(pod)) else { return false };
-        let (count, draws) = CANDIDATES[usize::from(partition.graph.sizes[came.index()] > 1)];
-        let candidates = (0..count).filter_map(|_| self.candidate(came, draws));
+        let candidates = (0..self.neighbourhood.candidates).filter_map(|_| self.candidate(came));
         let Some((gain, pod, node)) = candidates.max_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
         let block = if in_blocks && gain < -self.state.alpha { self.block(pod) } else { smallvec![pod] };
         self.state.partition.apply(pod, node);
@@ -186,9 +210,9 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     }
 
     /// A pod on the target, a node that it fits, and the gain of that move.
-    fn candidate(&mut self, came: WorkloadId, draws: usize) -> Option<(f64, PodId, NodeId)> {
+    fn candidate(&mut self, came: WorkloadId) -> Option<(f64, PodId, NodeId)> {
         let state = &*self.state;
-        let drawn = (0..draws).filter_map(|_| state.resident(self.to, self.random));
+        let drawn = (0..self.neighbourhood.draws).filter_map(|_| state.resident(self.to, self.random));
         // Sending back a replica of the workload that came would change nothing.
         let others = drawn.filter(|&pod| state.partition.workload(pod) != came);
         let pod = others.min_by(|&a, &b| state.strength(a).total_cmp(&state.strength(b)))?;

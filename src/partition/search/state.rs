@@ -3,6 +3,7 @@
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
+use smallvec::SmallVec;
 
 use crate::partition::lists::Lists;
 use crate::partition::model::{NodeId, PartId, PodId, WorkloadId};
@@ -28,6 +29,8 @@ pub(super) struct SearchState<'b, 'a> {
     /// For each pod that has moved since the checkpoint, where it was then.
     origins: Vec<Option<NodeId>>,
     moved: Vec<PodId>,
+    /// For each workload, its pods in the block that is being priced.
+    in_block: Vec<u32>,
 }
 
 impl<'b, 'a> SearchState<'b, 'a> {
@@ -50,6 +53,7 @@ impl<'b, 'a> SearchState<'b, 'a> {
             residents,
             origins: vec![None; problem.pods.len()],
             moved: Vec::new(),
+            in_block: vec![0; problem.workloads.len()],
             partition,
         }
     }
@@ -64,6 +68,25 @@ impl<'b, 'a> SearchState<'b, 'a> {
         let moves = i8::from(now(to) >= home(to)) - i8::from(now(from) > home(from));
         self.partition.saving_with(pod, node, UNEVENNESS * self.alpha)
             - f64::from(moves) * self.partition.problem.search_price(pod, self.alpha)
+    }
+
+    /// The same for pods of one node that go together. There is at least one.
+    pub fn gain_of_block(&mut self, pods: &[PodId], node: NodeId) -> f64 {
+        let (partition, problem, mut price) = (&*self.partition, self.partition.problem, 0.0);
+        let (from, to) = (partition.part(pods[0]), problem.part_of(node));
+        let mut workloads: SmallVec<[WorkloadId; 32]> = SmallVec::new();
+        for &pod in pods {
+            let workload = partition.workload(pod);
+            let (now, home) = (|at| partition.replicas().count(workload, at), |at| self.homes.count(workload, at));
+            let gone = self.in_block[workload.index()];
+            let moves = i8::from(now(to) + gone >= home(to)) - i8::from(now(from) - gone > home(from));
+            price += f64::from(moves) * problem.search_price(pod, self.alpha);
+            workloads.extend((gone == 0).then_some(workload));
+            self.in_block[workload.index()] += 1;
+        }
+        let saving = partition.saving_of_block(pods, (&workloads, &self.in_block), node, UNEVENNESS * self.alpha);
+        workloads.iter().for_each(|workload| self.in_block[workload.index()] = 0);
+        saving - price
     }
 
     /// The most that `pod` could keep local.
@@ -182,5 +205,48 @@ impl<'b, 'a> SearchState<'b, 'a> {
         }
         self.accept();
         self.keep();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*};
+
+    use super::*;
+    use crate::partition::{
+        graph::Graph,
+        tests::fixture::{TestCluster, seeded},
+    };
+
+    proptest! {
+        #![proptest_config(seeded(200))]
+
+        #[test]
+        fn a_block_gains_what_its_pods_do_one_after_another(
+            nodes in vec(vec(0..4_u32, 1..7), 4),
+            homes in vec(0..4_u32, 24),
+            counts in vec(1.0..100.0, 5),
+            (to, size, unready) in (1..4_u32, 1..9_usize, 0..24_usize),
+        ) {
+            let cluster = TestCluster::new(4, 16).zoned(2).with("a", &nodes[0]).with("b", &nodes[1]);
+            let mut cluster = cluster.with("c", &nodes[2]).local().with("d", &nodes[3]).local();
+            for ((from, to), count) in [("a", "b"), ("b", "b"), ("a", "c"), ("b", "c"), ("c", "d")].into_iter().zip(counts) {
+                cluster = cluster.calling(from, to, count);
+            }
+            (cluster.problem.max_load, cluster.problem.surcharge) = (Some(1.5), 2.0);
+            cluster.problem.pods.get_mut(unready).into_iter().for_each(|pod| pod.serves = false);
+            let (problem, home) = (&cluster.problem, homes.into_iter().map(NodeId).collect::<Vec<_>>());
+            let mut partition = PartitionedGraph::new(problem, &cluster.placement, Graph::new(problem, &cluster.links()));
+            let block: Vec<_> = problem.pod_ids().filter(|&pod| partition.node(pod) == NodeId(0)).take(size).collect();
+            prop_assume!(!block.is_empty());
+
+            let mut state = SearchState::new(&mut partition, &home, 10.0);
+            let (whole, mut sum) = (state.gain_of_block(&block, NodeId(to)), 0.0);
+            for &pod in &block {
+                sum += state.gain(pod, NodeId(to));
+                state.partition.apply(pod, NodeId(to));
+            }
+            prop_assert!((whole - sum).abs() < 1e-6, "{whole} against {sum}");
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! Ways round a wanted move that cannot be made as things stand.
 
+use smallvec::{SmallVec, smallvec};
+
 use super::GroupBuilder;
 use crate::partition::{
     grouping::Accept,
@@ -15,7 +17,7 @@ const CALLERS: usize = 4;
 const DETOUR_PODS: usize = 2;
 const DETOUR_NODES: usize = 3;
 /// How many nodes with room have their load checked.
-const NODES: usize = 12;
+const NODES: usize = 6;
 
 impl GroupBuilder<'_, '_> {
     /// `pod`, or if it may not go to its target, a sibling that may. The two then exchange their targets.
@@ -28,7 +30,11 @@ impl GroupBuilder<'_, '_> {
                 .and_then(|()| self.partition.check_load(pod, target))
                 .is_ok()
         };
-        let other = if may_go(pod) { None } else { self.pending_siblings(pod).find(|&other| may_go(other)) };
+        let other = if may_go(pod) {
+            None
+        } else {
+            self.pending_siblings(pod, |other| self.partition.node(other)).find(|&other| may_go(other))
+        };
         other.inspect(|other| self.targets.swap(pod.index(), other.index())).unwrap_or(pod)
     }
 
@@ -38,7 +44,7 @@ impl GroupBuilder<'_, '_> {
             !self.partition.occupancy().is_closed(self.target(*other))
                 && self.partition.check(pod, self.targets[other.index()]).is_ok()
         };
-        let other = self.pending_siblings(pod).find(is_open);
+        let other = self.pending_siblings(pod, |other| self.targets[other.index()]).find(is_open);
         other.inspect(|other| self.targets.swap(pod.index(), other.index())).is_some()
     }
 
@@ -63,22 +69,25 @@ impl GroupBuilder<'_, '_> {
         let mut candidates: Vec<(PodId, NodeId)> = Vec::new();
         for other in callers.chain(endpoints.iter().copied()) {
             let pods = self.by_workload[other.index()].iter().copied().filter(|&it| it != pod && self.may_make_way(it));
-            candidates.extend(
-                pods.clone().filter(|&it| self.is_pending(it)).take(PODS).map(|it| (it, self.targets[it.index()])),
-            );
-            let mut near: Vec<_> =
-                pods.filter(|&it| is_in_zone(self.partition.node(it)) != endpoints.contains(&other)).collect();
+            let (is_endpoint, mut seen) = (endpoints.contains(&other), SmallVec::new());
+            let wanted = pods.clone().filter(|&it| self.is_pending(it)).map(|it| (it, self.targets[it.index()]));
+            let helps = |&(it, to): &(PodId, NodeId)| {
+                let from = self.partition.node(it);
+                (is_in_zone(from) || is_in_zone(to)) && is_first(&mut seen, (from, to))
+            };
+            candidates.extend(wanted.filter(helps).take(PODS));
+            let mut near: Vec<_> = pods.filter(|&it| is_in_zone(self.partition.node(it)) != is_endpoint).collect();
             near.sort_by_key(|&it| (self.partition.node(it) != overload.node, !self.is_pending(it)));
             for it in near.into_iter().take(DETOUR_PODS) {
-                let nodes = self.spare_nodes(it, |node| !endpoints.contains(&other) || is_in_zone(node));
+                let nodes = self.spare_nodes(it, |node| !is_endpoint || is_in_zone(node));
                 candidates.extend(nodes.take(DETOUR_NODES).map(|node| (it, node)));
             }
         }
         let length = self.steps.len();
         let mut best: Option<(f64, PodId, NodeId)> = None;
         for (other, node) in candidates {
-            if self.partition.check(other, node).is_err() || self.partition.occupancy().is_closed(problem.part_of(node))
-            {
+            let occupancy = self.partition.occupancy();
+            if occupancy.check(other, node).is_err() || occupancy.is_closed(problem.part_of(node)) {
                 continue;
             }
             let extra_moves = if node == self.targets[other.index()] {
@@ -88,13 +97,18 @@ impl GroupBuilder<'_, '_> {
             } else {
                 2.0
             };
-            let price = problem.price(other, self.criteria.alpha);
-            let cost = (0.1 + extra_moves) * price + (-self.partition.saving(other, node)).max(0.0);
+            // The dearest questions come last, since most candidates have lost by then.
+            let (price, to_beat) =
+                ((0.1 + extra_moves) * problem.price(other, self.criteria.alpha), best.map_or(0.0, |it| it.0));
+            if before / price <= to_beat {
+                continue;
+            }
             self.partition.apply(other, node);
-            let merit = (before - excess(self)) / cost;
+            let relief = before - excess(self);
             self.partition.undo(length);
-            if merit > best.map_or(1e-3 * before / cost, |(merit, ..)| merit) {
-                best = Some((merit, other, node));
+            if relief > 1e-3 * before && relief / price > to_beat && self.partition.check_load(other, node).is_ok() {
+                let merit = relief / (price + (-self.partition.saving(other, node)).max(0.0));
+                best = if merit > to_beat { Some((merit, other, node)) } else { best };
             }
         }
         best.inspect(|&(_, other, node)| self.step(other, node)).is_some()
@@ -106,10 +120,7 @@ impl GroupBuilder<'_, '_> {
         else {
             return false;
         };
-        let request = |pod: PodId| {
-            let requests = &problem.shapes[problem.pods[pod.index()].shape.index()].requests;
-            requests.iter().find(|(resource, _)| *resource == lacking).map_or(0, |&(_, amount)| amount)
-        };
+        let request = |pod: PodId| problem.shapes[problem.pods[pod.index()].shape.index()].request(lacking);
         let lacks = request(pod) - self.partition.occupancy().free(node)[lacking];
         let residents =
             self.by_home[node.index()].iter().copied().filter(|&it| self.partition.node(it) == node && request(it) > 0);
@@ -139,7 +150,9 @@ impl GroupBuilder<'_, '_> {
     }
 
     /// Replicas of one shape are interchangeable, so it does not matter which of them ends on which wanted node.
-    fn pending_siblings(&self, pod: PodId) -> impl Iterator<Item = PodId> {
+    /// No two of these have the same `node`, and none has that of `pod`.
+    fn pending_siblings(&self, pod: PodId, node: impl Fn(PodId) -> NodeId) -> impl Iterator<Item = PodId> {
+        let mut seen: SmallVec<[NodeId; 32]> = smallvec![node(pod)];
         let shape = |pod: PodId| self.partition.problem.pods[pod.index()].shape;
         let siblings = self.by_workload[self.partition.workload(pod).index()].iter().copied();
         let crosses = move |&other: &PodId| {
@@ -148,6 +161,7 @@ impl GroupBuilder<'_, '_> {
         siblings
             .filter(move |&other| other != pod && self.is_pending(other) && shape(other) == shape(pod))
             .filter(crosses)
+            .filter(move |&other| is_first(&mut seen, node(other)))
             .take(PODS)
     }
 
@@ -156,4 +170,11 @@ impl GroupBuilder<'_, '_> {
         (self.criteria.accept == Accept::NetGain || self.is_pending(pod))
             && self.steps.iter().all(|(step, ..)| step.pod != pod)
     }
+}
+
+/// Adds `item` to `seen`, and says whether it is new there.
+fn is_first<T: PartialEq>(seen: &mut SmallVec<[T; 32]>, item: T) -> bool {
+    let is_new = !seen.contains(&item);
+    seen.extend(is_new.then_some(item));
+    is_new
 }
