@@ -68,6 +68,7 @@ pub enum Reason {
     MaxPerHour,
     OutsideWindow,
     FrequentRollouts,
+    LookAhead,
     // A check just before the eviction failed.
     Outdated,
     WebhookDown,

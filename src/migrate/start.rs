@@ -79,8 +79,12 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
         let verdict =
             limits.allows(&moves).and_then(|()| lasts()).and_then(|()| others.is_clear_for(group)).and_then(|()| {
                 // A_G's moves answer traffic that has been paid for already, whatever is expected next.
-                let stands = dry_run.try_group(group).is_ok_and(|gain| gain > 0.0 || plan.progress.followed);
-                Reason::MoveUnderWay.fail_if(!stands, "it must follow a move that has not been made yet")
+                let pays = dry_run.try_group(group).map(|gain| gain > 0.0 || plan.progress.followed);
+                Reason::LookAhead.fail_if(
+                    pays == Ok(false) && group.expected_saving <= price(snapshot, group),
+                    "the traffic has not lasted long enough yet to show that the move would repay its price",
+                )?;
+                Reason::MoveUnderWay.fail_if(pays != Ok(true), "it must follow a move that has not been made yet")
             });
         match verdict {
             Ok(()) => {
@@ -101,6 +105,10 @@ fn choose(cluster: &Arc<ClusterState>, proposal: &Proposal<'_>, forecast: &Forec
     started
 }
 
+fn price(snapshot: &Snapshot, group: &Group) -> f64 {
+    group.moves.iter().map(|step| snapshot.price(step.pod)).sum()
+}
+
 /// Holds a group that would not have paid back by the next rollout of a workload that it moves. That rollout's new pods
 /// are steered at no cost. Cooling a replica is never put off.
 fn outlasts_rollouts(
@@ -111,8 +119,7 @@ fn outlasts_rollouts(
     if group.moves.iter().any(|step| matches!(step.purpose, Purpose::Cools { .. })) {
         return Ok(());
     }
-    let price: f64 = group.moves.iter().map(|step| snapshot.price(step.pod)).sum();
-    let payback = price / group.saving_per_round * snapshot.graph.spec.interval.0.as_secs_f64();
+    let payback = price(snapshot, group) / group.saving_per_round * snapshot.graph.spec.interval.0.as_secs_f64();
     let undoes = |step: &Move| {
         let workload = &snapshot.candidate(step.pod).workload;
         let interval = intervals.get(workload).copied().filter(|it| it.as_secs_f64() < payback)?;

@@ -17,6 +17,11 @@ api-b: {metadata: *api, spec: {nodeName: a}}
 
 /// What becomes of each move, planned as a group of its own, when the cluster has changed by `patch` since.
 fn verdicts(moves: &[(&str, &str)], patch: &str) -> Vec<String> {
+    verdicts_for(moves, patch, 10.0)
+}
+
+/// The same if the traffic is trusted to last for so many rounds.
+fn verdicts_for(moves: &[(&str, &str)], patch: &str, rounds: f64) -> Vec<String> {
     let before = cluster(&[API]);
     let snapshot =
         LearntTraffic::default().snapshot(&before, before.graphs.named("shop").unwrap(), &[], at("13:00:00"));
@@ -26,11 +31,11 @@ fn verdicts(moves: &[(&str, &str)], patch: &str) -> Vec<String> {
         let (from, to) = (snapshot.placement[pod(name).index()], snapshot.node_named(to).unwrap());
         let moves = vec![Move { pod: pod(name), from, to, purpose: Purpose::Joins { partner: workload("db") } }];
         // With α = 10 and rounds of 30 seconds, it pays back in ten minutes.
-        Group { moves, saving_per_round: 0.5, ..Group::default() }
+        Group { moves, saving_per_round: 0.5, expected_saving: 2.0 * rounds }
     };
     let plan = Plan { groups: moves.iter().map(group).collect(), ..Plan::default() };
     let calls_db = |name| Link { from: workload(name), to: workload("db"), count: 1000.0 };
-    let forecast = Forecast { per_round: vec![calls_db("old"), calls_db("api-a")], rounds: 10.0 };
+    let forecast = Forecast { per_round: vec![calls_db("old"), calls_db("api-a")], rounds };
     let proposal = Proposal { snapshot: &snapshot, plan: &plan, traffic: &forecast.per_round, period: None };
 
     let started = choose(&cluster(&[API, patch]), &proposal, &forecast, at("12:01:00"));
@@ -64,6 +69,11 @@ fn a_group_waits_for_a_move_that_it_depends_on() {
     assert_eq!(verdicts(&[("api-a", "b")], ""), ["started"]);
     let other_graph = "move: {kind: PodMigration, spec: {graph: other}}";
     assert_eq!(verdicts(&[("api-a", "b")], other_graph), ["MoveUnderWay"], "its room has been taken since planning");
+}
+
+#[test]
+fn a_group_that_the_trusted_look_ahead_does_not_repay_waits() {
+    assert_eq!(verdicts_for(&[("api-a", "b")], "", 0.01), ["LookAhead"]);
 }
 
 #[test]

@@ -80,7 +80,7 @@ impl Algorithm for Ag {
         let served = state.engine.serve(round, &expected);
 
         let mut partition = PartitionedGraph::new(round.problem, round.placement, Graph::new(round.problem, &expected));
-        let criteria = Criteria { alpha: round.alpha, rounds, accept: Accept::Everything };
+        let criteria = Criteria::new(round.alpha, rounds, Accept::Everything);
         let group_moves = group_moves(&mut partition, state.engine.placement(), criteria);
         state.note_pending(round, &waits, &group_moves.stuck);
 

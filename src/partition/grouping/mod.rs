@@ -24,7 +24,7 @@ const LIMITS: [GroupLimit; 4] = [
     GroupLimit { moves: 1024, detours: true },
 ];
 /// Where loads or zones count, the limits are gone through up to this many times.
-const REPEATS: usize = 4;
+const REPEATS: usize = 2;
 
 /// Which groups are accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +41,14 @@ pub(super) struct Criteria {
     pub alpha: f64,
     pub rounds: f64,
     pub accept: Accept,
+    /// Whether groups with detours are looked for, which takes most of the time.
+    pub detours: bool,
+}
+
+impl Criteria {
+    pub fn new(alpha: f64, rounds: f64, accept: Accept) -> Self {
+        Self { alpha, rounds, accept, detours: true }
+    }
 }
 
 /// The groups in order, and the wanted moves that something stops.
@@ -61,7 +69,7 @@ pub(super) fn group_moves(partition: &mut PartitionedGraph<'_>, wanted: &[NodeId
     // A large group can clear the way for a small one that failed before it.
     for repeat in 0..REPEATS {
         let formed = groups.len();
-        for limit in LIMITS {
+        for limit in LIMITS.into_iter().filter(|limit| criteria.detours || !limit.detours) {
             if limit.moves <= LONGEST_ROUTED || criteria.accept == Accept::Everything || builder.is_plain() {
                 while sweep(&mut builder, limit, &mut groups) {}
             }

@@ -11,10 +11,16 @@ pub(super) struct Balance {
 }
 
 impl Balance {
+    pub fn is_following(&self) -> bool {
+        self.following
+    }
+
     /// Enters a round's costs, and says whether this round's plan must be A_G's. `slack` is the price of moving every
     /// pod: what one change of sides can cost, so that changing sides cannot be what runs the excess up.
-    pub fn settle(&mut self, own: f64, ag: f64, slack: f64) -> bool {
-        self.excess += own - FACTOR * ag;
+    ///
+    /// A_G's moves are imagined to be made at once, so a round in which Hedged's plan `waits` is not held against it.
+    pub fn settle(&mut self, own: f64, ag: f64, slack: f64, waits: bool) -> bool {
+        self.excess += (own - FACTOR * ag).min(if waits { 0.0 } else { f64::INFINITY });
         self.following = self.excess > if self.following { 0.0 } else { slack };
         self.following
     }

@@ -1,8 +1,8 @@
 //! Plans for traffic that is known in advance, as `plan` does.
 
 use super::{
-    passes::{DEAR_PASS, Prefix, best_moves_price},
-    planner::{blocked, keep_safe_settings},
+    conclusion::{blocked, keep_safe_settings},
+    passes::{Effort, ROUGH, THOROUGH, in_stages, probe},
 };
 use crate::partition::{
     dry_run::DryRun,
@@ -16,13 +16,9 @@ use crate::partition::{
     search::{MANY, Search},
 };
 
-/// The iterations of each pass of a plan. Some wanted moves cannot be put in any order, so later passes go on from there.
-const PASSES: [usize; 5] = [630_000, 126_000, 126_000, 126_000, 126_000];
-/// The iterations of an estimate, and of the pass that only finds out how long a plan is.
-const ESTIMATE: usize = 84_000;
-const PROBE: usize = 20_000;
-/// A draft gives each pod this many perturbations, up to an estimate's in all.
+/// A draft gives each pod this many perturbations, up to a limit in all.
 const SWEEPS: usize = 300;
+const DRAFT_ITERATIONS: usize = 84_000;
 /// A plan within a number of moves tries prices up to 2 to this power times α, in this many steps.
 const DEAREST: f64 = 6.0;
 const BISECTIONS: usize = 5;
@@ -31,24 +27,17 @@ const GREEDY_MOVES: usize = 20;
 
 /// The moves worth making if `links` are all the traffic to come. The same input always gives the same plan.
 pub fn plan_once(problem: &Problem, placement: &[NodeId], links: &[Link], alpha: f64) -> Plan {
-    let (mut prefix, criteria) = (start(problem, placement, links, true), at_price(alpha));
-    let budget = problem.budget.filter(|&budget| budget < placement.len());
-    if let Some(price) = budget.and_then(|_| best_moves_price(&prefix.clone().after(&[PROBE], criteria).groups, budget))
-    {
-        prefix = prefix.after_best_moves(price, DEAR_PASS, criteria);
-    }
-    let Prefix { partition, groups, .. } = prefix.after(&PASSES, criteria);
+    let mut partition = start(problem, placement, links);
+    let price = probe(&partition, at_price(alpha));
+    let groups = in_stages(&mut partition, price, THOROUGH, at_price(alpha));
     Plan { blocked: blocked(&partition, placement, alpha), groups, ..Plan::default() }
 }
 
 /// The same from a short search on one thread.
 pub fn plan_roughly(problem: &Problem, placement: &[NodeId], links: &[Link], alpha: f64) -> Vec<Group> {
-    let (prefix, criteria) = (start(problem, placement, links, false), at_price(alpha));
-    let groups = prefix.clone().after(&[ESTIMATE], criteria).groups;
-    match best_moves_price(&groups, problem.budget) {
-        Some(price) => prefix.after_best_moves(price, ESTIMATE / 2, criteria).after(&[ESTIMATE], criteria).groups,
-        None => groups,
-    }
+    let mut partition = start(problem, placement, links);
+    let price = probe(&partition, at_price(alpha));
+    in_stages(&mut partition, price, ROUGH, at_price(alpha))
 }
 
 /// The same with at most `most` moves.
@@ -59,20 +48,25 @@ pub fn plan_within(problem: &Problem, placement: &[NodeId], links: &[Link], alph
     if whole.moves() <= most {
         return whole;
     }
-    let (start, forecast) =
-        (start(problem, placement, links, true), Forecast { per_round: links.to_vec(), rounds: 1.0 });
+    let (start, forecast) = (start(problem, placement, links), Forecast { per_round: links.to_vec(), rounds: 1.0 });
     let cut = |groups: &[Group]| DryRun::new(problem, placement, &forecast, alpha).first_groups(groups, most);
     let (mut best, mut range) = (cut(&whole.groups), [0.0, DEAREST]);
     for _ in 0..BISECTIONS {
         let power = (range[0] + range[1]) / 2.0;
-        let dear = start.clone().after(&[DEAR_PASS], at_price(alpha * power.exp2()));
-        let is_short = count_moves(&dear.groups) <= most;
+        let mut partition = start.clone();
+        let mut pass = |passes, power: f64| {
+            in_stages(&mut partition, None, Effort { passes, ..THOROUGH }, at_price(alpha * power.exp2()))
+        };
+        let mut groups = pass(THOROUGH.first_stage, power);
+        let is_short = count_moves(&groups) <= most;
         range[usize::from(is_short)] = power;
-        let found =
-            cut(&if is_short { dear.after(&[ESTIMATE], at_price(alpha * power.exp2().sqrt())) } else { dear }.groups);
+        if is_short {
+            groups.extend(pass(ROUGH.passes, power / 2.0));
+        }
+        let found = cut(&groups);
         best = if found.1 > best.1 { found } else { best };
     }
-    let greedy = cut(&greedy(start.partition, alpha, most));
+    let greedy = cut(&greedy(start, alpha, most));
     Plan { groups: if greedy.1 > best.1 { greedy.0 } else { best.0 }, ..whole }
 }
 
@@ -100,16 +94,16 @@ fn greedy(mut partition: PartitionedGraph<'_>, alpha: f64, most: usize) -> Vec<G
 pub fn draft(problem: &Problem, home: &[NodeId], start: &[NodeId], links: &[Link], alpha: f64) -> Vec<(PodId, NodeId)> {
     let mut partition = PartitionedGraph::new(problem, start, Graph::new(problem, links));
     let mut search = Search::new(&mut partition, home, alpha, MANY, 0);
-    search.anneal_all((SWEEPS * search.size()).min(ESTIMATE));
+    search.anneal_all((SWEEPS * search.size()).min(DRAFT_ITERATIONS));
     search.refine();
     keep_safe_settings(&mut partition, home, alpha);
     moves_between(problem, home, partition.occupancy().placement())
 }
 
-fn start<'a>(problem: &'a Problem, placement: &[NodeId], links: &[Link], is_parallel: bool) -> Prefix<'a> {
-    Prefix::new(PartitionedGraph::new(problem, placement, Graph::new(problem, links)), is_parallel)
+fn start<'a>(problem: &'a Problem, placement: &[NodeId], links: &[Link]) -> PartitionedGraph<'a> {
+    PartitionedGraph::new(problem, placement, Graph::new(problem, links))
 }
 
 fn at_price(alpha: f64) -> Criteria {
-    Criteria { alpha, rounds: 1.0, accept: Accept::NetGain }
+    Criteria::new(alpha, 1.0, Accept::NetGain)
 }

@@ -1,14 +1,17 @@
-//! Turns expected traffic into a plan.
+//! Turns expected traffic into a plan, and keeps that plan from round to round.
 
-use super::passes::{DEAR_PASS, Prefix, best_moves_price};
-use crate::partition::dry_run::try_group;
-use crate::partition::gains::Gains;
-use crate::partition::grouping::{Carried, Criteria, group_moves};
-use crate::partition::model::{Locality, NodeId, PodId, Role};
-use crate::partition::partitioned_graph::PartitionedGraph;
-use crate::partition::plan::{Blocked, Group, Obstacle, count_moves};
-use crate::partition::remap::moves_between;
-use crate::partition::search::{MANY, Search};
+use super::{
+    conclusion::{conclude, net_gain},
+    parallel::better_of_two,
+    passes::{self, best_moves_price},
+};
+use crate::partition::{
+    grouping::{Carried, Criteria},
+    model::{NodeId, Problem},
+    partitioned_graph::PartitionedGraph,
+    plan::{Group, count_moves},
+    search::{MANY, Search},
+};
 
 /// A deep search gives each pod this many perturbations, up to a limit in all.
 const SWEEPS: usize = 500;
@@ -21,16 +24,14 @@ const UNSETTLED: f64 = 0.1;
 const LONGEST_WAIT: u64 = 32;
 /// A plan that is under way gives way only to one that gains more by this share of its price.
 const CLEAR_GAIN: f64 = 0.2;
-/// It is not lengthened while this many of its groups, of different workloads, could start at once,
-const BACKLOG: usize = 8;
-/// and one has been made within this many rounds.
-const PATIENCE: u64 = 120;
-/// The iterations of each pass of a second stage. They are fewer than `plan` has, since later rounds can improve on it.
-const SECOND_STAGE: [usize; 2] = [250_000, 126_000];
-/// A plan in two stages stands for at least this many rounds.
-const FIRST_STAGED_WAIT: u64 = 4;
+/// While its moves are being made, it gets longer only for this share of what it saved at first,
+const GROWTH: f64 = 0.25;
+/// unless none has been made for this many rounds.
+const PATIENCE: u64 = 240;
 /// After a search whose moves could not be put in order, a quick one must gain this many times as much to count.
 const RETRY: f64 = 1.5;
+/// Rate limits stretch a plan of this many moves over many rounds.
+const LONG: usize = 40;
 
 /// Plans round after round, and searches deeply only when that is likely to pay.
 #[derive(Debug, Default)]
@@ -39,13 +40,17 @@ pub(super) struct Planner {
     wait: u64,
     /// The groups of the last plan.
     pub carried: Carried,
-    /// The last round which found that some of a plan's groups had been made.
+    /// What that plan saved in a round when it was last at its longest.
+    first_saving: f64,
+    /// The last round which found that some of its groups had been made.
     progressed: Option<u64>,
-    /// What the quick search gained, the last time that a deep one led to no better plan.
+    /// What a quick search gains on it, and no groups can.
     unattainable: f64,
-    /// A plan in two stages takes long to make, so while one is under way each waits twice as long for the next.
-    next_staged: u64,
-    staged_wait: u64,
+}
+
+/// Whether the rate limits make `groups` take so long that they are worth a thorough search.
+pub(super) fn is_long(problem: &Problem, groups: &[Group]) -> bool {
+    problem.budget.is_some_and(|budget| count_moves(groups) > budget.min(LONG))
 }
 
 impl Planner {
@@ -62,44 +67,36 @@ impl Planner {
         age: u64,
     ) -> Vec<Group> {
         let (alpha, home) = (criteria.alpha, &partition.occupancy().placement().to_vec());
-        let planned = self.carried.moves();
-        self.carried.drop_made(partition, unfinished);
-        self.progressed = if self.carried.moves() < planned { Some(age) } else { self.progressed };
-        let carried = self.carried.groups(partition, unfinished, criteria);
+        let (mut groups, left) = self.carry_on(partition, unfinished, criteria, age);
         let carried_to = &partition.occupancy().placement().to_vec();
-        let clear_gain = CLEAR_GAIN * alpha * count_moves(&carried) as f64;
+        let clear_gain = (CLEAR_GAIN * alpha * count_moves(&groups) as f64).max(RETRY * self.unattainable);
 
         let mut search = Search::new(partition, home, alpha, home.len(), age);
         let quick = ag.map_or(0.0, |ag| search.consider(ag)) + search.refine();
         let promising = (alpha * (PROMISING * search.size() as f64).max(1.0)).max(clear_gain);
         // Pods are about to move, and a move costs far more than the search for a better one.
-        let is_deep = quick > promising.max(RETRY * self.unattainable) || age >= self.next_deep;
+        let is_progressing = !groups.is_empty() && self.progressed.is_some_and(|round| age < round + PATIENCE);
+        let is_deep = quick > promising || age >= self.next_deep && !is_progressing;
         let more = if is_deep { search_deeply(partition, home, alpha, quick, age) } else { 0.0 };
 
-        let mut groups = carried;
-        if groups.is_empty() {
-            groups = conclude(partition, home, criteria);
-            self.staged_wait = 0;
-            self.put_best_first(partition, home, &mut groups, criteria, age);
-        } else if quick + more > clear_gain.max(if is_deep { 0.0 } else { RETRY * self.unattainable }) {
-            // More moves would only wait behind those that budgets hold up.
-            let is_held_up = self.progressed.is_some_and(|round| age < round + PATIENCE)
-                && ready_groups(partition, home, &groups, alpha) >= BACKLOG;
-            let most = if is_held_up { planned.max(count_moves(&groups)) } else { usize::MAX };
-            let mut others = conclude(partition, home, criteria);
-            truncate(partition, &mut others, most);
-            if age < self.next_staged && staging_price(partition, &others).is_some() {
-                partition.reset(carried_to);
-            } else if beats(partition, home, carried_to, alpha, clear_gain) {
+        // A deep search finds more by luck too, so only what a quick one finds shows that something has changed.
+        let growth = if is_progressing { GROWTH * self.first_saving * criteria.rounds } else { 0.0 };
+        let may_grow = groups.is_empty() || quick > clear_gain.max(growth);
+        if groups.is_empty() || quick + more > clear_gain {
+            let mut others = new_groups(partition, home, criteria);
+            truncate(partition, &mut others, if may_grow { usize::MAX } else { left });
+            let margin = CLEAR_GAIN * alpha * count_moves(&groups) as f64;
+            if groups.is_empty() || beats(partition, home, carried_to, alpha, margin) {
                 groups = others;
-                self.put_best_first(partition, home, &mut groups, criteria, age);
-                truncate(partition, &mut groups, most);
             }
         } else {
             partition.reset(carried_to);
         }
+        let has_changed = partition.occupancy().placement() != carried_to;
+        if may_grow && has_changed {
+            self.start(&groups);
+        }
         if is_deep {
-            let has_changed = partition.occupancy().placement() != carried_to;
             self.unattainable = if has_changed { 0.0 } else { quick };
             self.wait = if has_changed && more > promising { 1 } else { (2 * self.wait).clamp(1, LONGEST_WAIT) };
             self.next_deep = age + self.wait;
@@ -107,23 +104,45 @@ impl Planner {
         groups
     }
 
-    /// Plans again, in two stages, if `groups` would outlast the problem's budget.
-    fn put_best_first(
+    /// Adds a second stage to `groups`, which have led to the partition's placement.
+    pub fn extend(&mut self, partition: &mut PartitionedGraph<'_>, groups: &mut Vec<Group>, criteria: Criteria) {
+        groups.extend(passes::second_stage(partition, passes::THOROUGH, criteria));
+        self.start(groups);
+    }
+
+    fn start(&mut self, groups: &[Group]) {
+        (self.first_saving, self.progressed) = (groups.iter().map(|group| group.saving_per_round).sum(), None);
+    }
+
+    /// What still fits and pays of the last plan, and how many of that plan's moves have not been made.
+    fn carry_on(
         &mut self,
         partition: &mut PartitionedGraph<'_>,
-        home: &[NodeId],
-        groups: &mut Vec<Group>,
+        unfinished: &[NodeId],
         criteria: Criteria,
         age: u64,
-    ) {
-        let Some(price) = staging_price(partition, groups) else { return };
-        partition.reset(home);
-        partition.reopen_settings();
-        let best = Prefix::new(partition.clone(), true).after_best_moves(price, DEAR_PASS, criteria);
-        Prefix { partition: *partition, groups: *groups, .. } = best.after(&SECOND_STAGE, criteria);
-        self.staged_wait = (2 * self.staged_wait).clamp(FIRST_STAGED_WAIT, PATIENCE);
-        self.next_staged = age + self.staged_wait;
+    ) -> (Vec<Group>, usize) {
+        let planned = self.carried.moves();
+        self.carried.drop_made(partition, unfinished);
+        let left = self.carried.moves();
+        self.progressed = if left < planned { Some(age) } else { self.progressed };
+        let mut groups = self.carried.groups(partition, unfinished, criteria);
+        truncate(partition, &mut groups, left);
+        (groups, left)
     }
+}
+
+/// The groups that lead to the partition's placement. If they are many, those of a thorough search take their place,
+/// unless the cluster is so large that it has good groups enough.
+fn new_groups(partition: &mut PartitionedGraph<'_>, home: &[NodeId], criteria: Criteria) -> Vec<Group> {
+    let (problem, groups) = (partition.problem, conclude(partition, home, criteria));
+    if !is_long(problem, &groups) || problem.pods.len() > MANY {
+        return groups;
+    }
+    partition.reset(home);
+    partition.reopen_settings();
+    let price = best_moves_price(&groups, problem.budget.min(Some(count_moves(&groups) / 2)));
+    passes::in_stages(partition, price, passes::THOROUGH, criteria)
 }
 
 /// Improves on a quick search that has gained `quick`, and returns the further gain.
@@ -153,28 +172,6 @@ fn beats(partition: &mut PartitionedGraph<'_>, home: &[NodeId], other: &[NodeId]
     is_better
 }
 
-/// How many of the groups could start from `home` now, and pay, with no two for one workload.
-fn ready_groups(partition: &mut PartitionedGraph<'_>, home: &[NodeId], groups: &[Group], alpha: f64) -> usize {
-    let (problem, placement) = (partition.problem, partition.occupancy().placement().to_vec());
-    partition.reset(home);
-    let mut is_busy: Vec<bool> = problem.workloads.iter().map(|workload| workload.is_in_cooldown).collect();
-    let is_ready = |group: &&Group| {
-        let workloads = group.moves.iter().map(|step| problem.pods[step.pod.index()].workload.index());
-        let is_ready = workloads.clone().all(|workload| !is_busy[workload])
-            && try_group(partition, group, 1.0, alpha).is_ok_and(|gain| gain > 0.0);
-        workloads.for_each(|workload| is_busy[workload] |= is_ready);
-        is_ready
-    };
-    let ready = groups.iter().filter(is_ready).count();
-    partition.reset(&placement);
-    ready
-}
-
-/// [`best_moves_price`], unless the cluster is so large that it has good groups enough without a first stage.
-fn staging_price(partition: &PartitionedGraph<'_>, groups: &[Group]) -> Option<f64> {
-    best_moves_price(groups, partition.problem.budget).filter(|_| partition.problem.pods.len() <= MANY)
-}
-
 /// Takes back the last groups, which led to the partition's placement, until at most `most` moves are left.
 fn truncate(partition: &mut PartitionedGraph<'_>, groups: &mut Vec<Group>, most: usize) {
     let mut moves = count_moves(groups);
@@ -185,68 +182,4 @@ fn truncate(partition: &mut PartitionedGraph<'_>, groups: &mut Vec<Group>, most:
         moves -= last.moves.len();
     }
     partition.commit();
-}
-
-/// What the partition's placement saves against `home`, less the price of the moves as a search counts it.
-pub(super) fn net_gain(partition: &mut PartitionedGraph<'_>, home: &[NodeId], alpha: f64) -> f64 {
-    let (problem, mut gain) = (partition.problem, 0.0);
-    for (pod, node) in moves_between(problem, partition.occupancy().placement(), home) {
-        gain -= partition.saving(pod, node) + problem.search_price(pod, alpha);
-        partition.apply(pod, node);
-    }
-    partition.undo(0);
-    gain
-}
-
-/// Groups the moves that took `partition` away from `home`, and leaves it where the groups end.
-pub(super) fn conclude(partition: &mut PartitionedGraph<'_>, home: &[NodeId], criteria: Criteria) -> Vec<Group> {
-    keep_safe_settings(partition, home, criteria.alpha);
-    let wanted = partition.occupancy().placement().to_vec();
-    partition.reset(home);
-    group_moves(partition, &wanted, criteria).groups
-}
-
-/// Takes back the moves that only paid under a setting which they have not made safe.
-pub(super) fn keep_safe_settings(partition: &mut PartitionedGraph<'_>, home: &[NodeId], alpha: f64) {
-    for seed in 0..Locality::ALL.len() as u64 {
-        if !partition.routes.drop_unsafe_settings() {
-            break;
-        }
-        Search::new(partition, home, alpha, MANY, seed).refine();
-    }
-}
-
-/// The pods that are still at `home` although a move would pay, with what stops each.
-pub(super) fn blocked(partition: &PartitionedGraph<'_>, home: &[NodeId], alpha: f64) -> Vec<Blocked> {
-    let problem = partition.problem;
-    let mut gains = Gains::new(problem);
-    let is_left =
-        |&pod: &PodId| partition.node(pod) == home[pod.index()] && problem.pods[pod.index()].role != Role::Outside;
-    let blocked = |pod| {
-        let (part, _) = gains.best(partition, pod, problem.price(pod, alpha))?;
-        let (to, obstacle) = match partition.node_in(pod, part) {
-            Ok(node) => (node, (partition.occupancy().spare(part) <= 0).then_some(Obstacle::Room)?),
-            Err(obstacle) => (partition.nodes_from(part, 0).next()?, obstacle),
-        };
-        Some(Blocked { pod, to, obstacle })
-    };
-    problem.pod_ids().filter(is_left).filter_map(blocked).collect()
-}
-
-/// Runs `search` from two seeds, on two threads, and leaves `partition` as the one that gained more has left it.
-pub(super) fn better_of_two<'a, T: Send>(
-    partition: &mut PartitionedGraph<'a>,
-    search: impl Fn(&mut PartitionedGraph<'a>, u64) -> (f64, T) + Sync,
-) -> (f64, T) {
-    let mut copy = partition.clone();
-    let (own, other) = std::thread::scope(|scope| {
-        let other = scope.spawn(|| search(&mut copy, 1));
-        (search(partition, 0), other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    });
-    if other.0 > own.0 {
-        *partition = copy;
-        other
-    } else {
-        own
-    }
 }

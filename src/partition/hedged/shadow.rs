@@ -72,6 +72,8 @@ struct Shadow {
     variance: f64,
     /// How far it is behind the best shadow.
     lag: f64,
+    /// The seed of its last plan.
+    planned: u64,
 }
 
 /// How the leading shadow compares with never moving.
@@ -110,52 +112,58 @@ impl Shadows {
         }
     }
 
-    /// Charges every shadow for the round's traffic, which none has seen, and then lets them move. With `all_plan`, even
-    /// those do that are not due.
-    pub fn compete(&mut self, round: Round<'_>, age: u64, all_plan: bool) {
+    /// Charges every shadow for the round's traffic, which none has seen.
+    pub fn charge(&mut self, round: Round<'_>, age: u64) {
         let is_first = self.history.sums().next().is_none();
         self.history.absorb(round.traffic);
         let objective = Objective::new(round.problem, round.traffic);
         let unmoved = objective.costs(&self.unmoved);
-        let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
-        for (shadow, tick) in self.movers.iter_mut().zip(age..) {
-            let span = self.history.span(shadow.look_ahead.rate);
-            let rounds = shadow.look_ahead.rounds(&self.history);
-            shadow.pay(&objective, rounds, &unmoved);
-            if all_plan
-                || is_first && shadow.look_ahead.rate == 0
-                || tick.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64)
-            {
-                shadow.plan(round, &self.history.expected(shadow.look_ahead.rate, rounds), tick);
-            }
+        for shadow in &mut self.movers {
+            shadow.pay(&objective, shadow.look_ahead.rounds(&self.history), &unmoved);
         }
-        let furthest = self.movers.iter().position(|shadow| shadow.look_ahead.rate == 0);
-        self.untested = furthest.filter(|&at| is_first && self.movers[at].is_repaid(&objective, &unmoved));
+        let furthest = self.movers.iter().position(|shadow| shadow.look_ahead.rate == 0).filter(|_| is_first);
+        furthest.into_iter().for_each(|at| self.movers[at].plan(round, &self.history, age + at as u64));
+        self.untested = furthest.filter(|&at| self.movers[at].is_repaid(&objective, &unmoved));
         let best = self.movers.iter().map(|shadow| shadow.lag).fold(f64::INFINITY, f64::min);
         let traffic: f64 = round.traffic.iter().map(|link| link.count).sum();
         self.movers.iter_mut().for_each(|shadow| shadow.lag = (shadow.lag - best).min(LONGEST_LAG * traffic));
+    }
+
+    /// Lets the shadows move that are due, or all of them. That changes neither the trust nor the forecast.
+    pub fn plan(&mut self, round: Round<'_>, age: u64, all: bool) {
+        let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
+        for (shadow, tick) in self.movers.iter_mut().zip(age..) {
+            let span = self.history.span(shadow.look_ahead.rate);
+            let is_due = tick.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64);
+            if (all || is_due) && shadow.planned != tick {
+                shadow.plan(round, &self.history, tick);
+            }
+        }
+    }
+
+    /// How many rounds the history stands for.
+    pub fn rounds_seen(&self) -> f64 {
+        self.history.span(HALF_LIVES.len() - 1)
     }
 
     pub fn trust(&self) -> Trust {
         if self.untested.is_some() { Trust::Earned } else { self.leader().trust() }
     }
 
-    /// The traffic that the leader expects, and the number of rounds that it stands for, which is at least `least`.
-    pub fn expected(&self, least: f64) -> (Vec<Link>, f64) {
-        let (rate, rounds) = self.look_ahead();
-        (self.history.expected(rate, rounds.max(least)), rounds.max(least))
+    /// For how many rounds the leader expects the traffic to last.
+    pub fn rounds(&self) -> f64 {
+        self.leader().look_ahead.rounds(&self.history)
     }
 
-    /// The same for one round. It is trusted for no rounds unless the leader has earned that.
+    /// The traffic that the leader expects in so many rounds.
+    pub fn expected(&self, rounds: f64) -> Vec<Link> {
+        self.history.expected(self.leader().look_ahead.rate, rounds)
+    }
+
+    /// The same for one round. It is trusted for at least `least` rounds if the leader has earned that, and else for none.
     pub fn forecast(&self, least: f64) -> Forecast {
-        let (rate, rounds) = self.look_ahead();
-        let rounds = if self.trust() == Trust::Earned { rounds.max(least) } else { 0.0 };
-        Forecast { per_round: self.history.per_round(rate).collect(), rounds }
-    }
-
-    fn look_ahead(&self) -> (usize, f64) {
-        let look_ahead = self.leader().look_ahead;
-        (look_ahead.rate, look_ahead.rounds(&self.history))
+        let rounds = if self.trust() == Trust::Earned { self.rounds().max(least) } else { 0.0 };
+        Forecast { per_round: self.history.per_round(self.leader().look_ahead.rate).collect(), rounds }
     }
 
     fn leader(&self) -> &Shadow {
@@ -169,7 +177,16 @@ impl Shadows {
 
 impl Shadow {
     fn new(look_ahead: LookAhead, placement: &[NodeId]) -> Self {
-        Self { look_ahead, placement: placement.to_vec(), debt: 0.0, saved: 0.0, record: 0.0, variance: 0.0, lag: 0.0 }
+        Self {
+            look_ahead,
+            placement: placement.to_vec(),
+            debt: 0.0,
+            saved: 0.0,
+            record: 0.0,
+            variance: 0.0,
+            lag: 0.0,
+            planned: 0,
+        }
     }
 
     fn trust(&self) -> Trust {
@@ -205,7 +222,9 @@ impl Shadow {
         savings.fold((0.0, 0.0), |(sum, squares), saving| (sum + saving, squares + saving * saving))
     }
 
-    fn plan(&mut self, round: Round<'_>, expected: &[Link], seed: u64) {
+    fn plan(&mut self, round: Round<'_>, history: &TrafficHistory<{ HALF_LIVES.len() }>, seed: u64) {
+        let expected = &history.expected(self.look_ahead.rate, self.look_ahead.rounds(history));
+        self.planned = seed;
         let mut partition = PartitionedGraph::new(round.problem, &self.placement, Graph::new(round.problem, expected));
         Search::new(&mut partition, &self.placement, round.alpha, MANY, seed).refine();
         self.debt += price_between(round.problem, &self.placement, partition.occupancy().placement(), round.alpha);

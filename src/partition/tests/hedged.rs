@@ -152,24 +152,60 @@ fn the_groups_of_a_delayed_plan_keep_their_moves_and_their_order() {
     }
 }
 
-#[test]
-fn a_plan_with_a_backlog_takes_in_better_moves_but_gets_no_longer() {
-    let pairs = (0..40).map(|pair| (format!("a{pair}"), format!("b{pair}")));
-    let cluster = pairs.clone().fold(TestCluster::new(2, 80), |cluster, (a, b)| cluster.with(&a, &[0]).with(&b, &[1]));
-    let mut cluster = pairs.clone().take(20).fold(cluster, |cluster, (a, b)| cluster.calling(&a, &b, 20.0));
-    let mut hedged = Hedged::default();
+/// A pair of pods on two nodes for each count.
+fn pairs(counts: impl IntoIterator<Item = f64>) -> TestCluster {
+    counts.into_iter().enumerate().fold(TestCluster::new(2, 200), |cluster, (pair, count)| {
+        let [a, b] = ["a", "b"].map(|end| format!("{end}{pair}"));
+        cluster.with(&a, &[0]).with(&b, &[1]).calling(&a, &b, count)
+    })
+}
+
+/// The plans that follow when 20 more pairs start to send `count`, once the first 2 of 20 moves have been made.
+fn plans_after_new_traffic(count: f64) -> (TestCluster, Hedged, Vec<Plan>) {
+    let (mut cluster, mut hedged) =
+        (pairs([[300.0; 10], [15.0; 10], [0.0; 10], [0.0; 10]].concat()), Hedged::default());
+    cluster.alpha = 100.0;
     (0..12).for_each(|_| drop(cluster.ask(&mut hedged)));
     let plan = cluster.ask(&mut hedged);
     cluster.carry_out(&plan.groups[..2], &hedged.forecast());
     cluster.ask(&mut hedged);
+    cluster.calls[20..].iter_mut().for_each(|call| call.2 = count);
+    let plans = (0..30).map(|_| cluster.ask(&mut hedged)).collect();
+    (cluster, hedged, plans)
+}
 
-    let mut cluster = pairs.skip(20).fold(cluster, |cluster, (a, b)| cluster.calling(&a, &b, 1000.0));
-    let plans: Vec<_> = (0..6).map(|_| cluster.ask(&mut hedged)).collect();
+#[test]
+fn a_plan_that_is_being_carried_out_takes_in_better_moves_but_gets_no_longer() {
+    let (mut cluster, mut hedged, plans) = plans_after_new_traffic(35.0);
     assert!(plans.iter().all(|plan| plan.moves() == 18), "{:?}", plans.iter().map(Plan::moves).collect::<Vec<_>>());
     let before = cluster.remote();
-    cluster.carry_out(&plans[5].groups, &hedged.forecast());
-    assert_eq!(before - cluster.remote(), 18_000.0);
+    cluster.carry_out(&plans[29].groups, &hedged.forecast());
+    assert_eq!(before - cluster.remote(), 8.0 * 300.0 + 10.0 * 35.0);
     assert_eq!((cluster.run(&mut hedged, 3), cluster.remote()), (20, 0.0), "the rest follows once that is done");
+}
+
+#[test]
+fn a_plan_that_is_being_carried_out_gets_longer_for_much_new_traffic() {
+    let plans = plans_after_new_traffic(300.0).2;
+    assert!(plans[29].moves() == 38 && !plans[29].progress.followed);
+}
+
+#[test]
+fn a_long_plan_has_from_the_start_the_moves_that_a_longer_look_ahead_will_repay() {
+    // With α = 100, the light pairs need a look-ahead of 50 rounds.
+    let mut cluster = TestCluster { alpha: 100.0, ..pairs([[100.0; 45], [2.0; 45]].concat()) };
+    cluster.problem.budget = Some(480);
+    let (mut hedged, mut left, mut has_waited) = (Hedged::default(), Vec::new(), false);
+    for _ in 0..60 {
+        let (plan, forecast) = (cluster.ask(&mut hedged), hedged.forecast());
+        left.extend((plan.moves() > 0 || !left.is_empty()).then_some(plan.moves()));
+        let repaid = plan.groups.iter().take_while(|group| group.expected_saving > 100.0).count();
+        has_waited |= repaid == 0 && plan.moves() > 0;
+        let gains = cluster.carry_out(&plan.groups[..repaid.min(5)], &forecast);
+        assert!(gains.iter().all(|&gain| gain > 0.0), "{gains:?}");
+    }
+    assert!(left[0] == 90 && left.is_sorted_by(|a, b| a >= b) && has_waited, "{left:?}");
+    assert_eq!(cluster.remote(), 0.0);
 }
 
 #[test]
