@@ -22,6 +22,8 @@ pub(super) struct PartitionedGraph<'a> {
     pub routes: Routes<'a>,
     nodes: Lists<NodeId>,
     trail: Vec<(PodId, NodeId)>,
+    /// How many of the trail's last moves `routes` has not been told of.
+    deferred: usize,
 }
 
 impl<'a> PartitionedGraph<'a> {
@@ -38,6 +40,7 @@ impl<'a> PartitionedGraph<'a> {
             replicas: Replicas::new(problem, placement),
             nodes: Lists::new(problem.parts.len(), nodes),
             trail: Vec::new(),
+            deferred: 0,
         }
     }
 
@@ -217,8 +220,26 @@ impl<'a> PartitionedGraph<'a> {
 
     /// Moves `pod` to `node`, whether or not it may.
     pub fn apply(&mut self, pod: PodId, node: NodeId) {
+        self.apply_lazily(pod, node);
+        self.update_routes();
+    }
+
+    /// The same for a pod that has not moved since the last commit, and will probably be taken back. The routes, which
+    /// take longest to change, are left as they are, so [`PartitionedGraph::prepare`] must come before any pricing.
+    pub fn apply_lazily(&mut self, pod: PodId, node: NodeId) {
         self.trail.push((pod, self.node(pod)));
+        self.deferred += 1;
         self.put(pod, node);
+    }
+
+    /// Brings the routes up to date if a move of `pod` depends on that.
+    #[inline]
+    pub fn prepare(&mut self, pod: PodId) {
+        let deferred = &self.trail[self.trail.len() - self.deferred..];
+        let interacts = |&(other, _): &(PodId, NodeId)| self.routes.interact(self.workload(pod), self.workload(other));
+        if self.is_routed(pod) && deferred.iter().any(interacts) {
+            self.update_routes();
+        }
     }
 
     /// Places a replica that the graph's sizes count and the problem's pods lack.
@@ -239,12 +260,17 @@ impl<'a> PartitionedGraph<'a> {
         while self.trail.len() > length
             && let Some((pod, node)) = self.trail.pop()
         {
+            match self.deferred {
+                0 => self.route(pod, self.node(pod), node),
+                _ => self.deferred -= 1,
+            }
             self.put(pod, node);
         }
     }
 
     /// Makes the moves so far final.
     pub fn commit(&mut self) {
+        self.update_routes();
         self.trail.clear();
     }
 
@@ -252,7 +278,7 @@ impl<'a> PartitionedGraph<'a> {
     pub fn reset(&mut self, placement: &[NodeId]) {
         for (pod, &node) in self.problem.pod_ids().zip(placement) {
             if self.node(pod) != node {
-                self.put(pod, node);
+                self.apply(pod, node);
             }
         }
         self.commit();
@@ -263,14 +289,24 @@ impl<'a> PartitionedGraph<'a> {
         self.routes = Routes::new(self.problem, self.occupancy.placement(), self.graph.callers.clone());
     }
 
+    fn update_routes(&mut self) {
+        for index in self.trail.len() - std::mem::take(&mut self.deferred)..self.trail.len() {
+            let (pod, from) = self.trail[index];
+            self.route(pod, from, self.node(pod));
+        }
+    }
+
+    fn route(&mut self, pod: PodId, from: NodeId, to: NodeId) {
+        if self.is_routed(pod) {
+            self.routes.shift(self.workload(pod), Some(from), to);
+        }
+    }
+
     fn put(&mut self, pod: PodId, node: NodeId) {
         let (problem, workload, from) = (self.problem, self.workload(pod), self.node(pod));
         self.replicas.shift(workload, problem.part_of(from), problem.part_of(node));
         if let Some(in_zones) = &mut self.in_zones {
             in_zones.shift(workload, zone_as_part(problem, from), zone_as_part(problem, node));
-        }
-        if self.is_routed(pod) {
-            self.routes.shift(workload, Some(from), node);
         }
         self.occupancy.apply(pod, node);
     }

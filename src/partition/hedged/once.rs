@@ -18,7 +18,7 @@ use crate::partition::{
 
 /// A draft gives each pod this many perturbations, up to a limit in all.
 const SWEEPS: usize = 300;
-const DRAFT_ITERATIONS: usize = 84_000;
+const DRAFT_ITERATIONS: usize = 20_000;
 /// A plan within a number of moves tries prices up to 2 to this power times α, in this many steps.
 const DEAREST: f64 = 6.0;
 const BISECTIONS: usize = 5;

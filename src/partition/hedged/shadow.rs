@@ -1,5 +1,6 @@
 //! Learns the look-ahead: shadow planners, each with a different one, keep imaginary placements and are charged for them.
 
+use super::parallel::join;
 use crate::partition::cost::Objective;
 use crate::partition::graph::Graph;
 use crate::partition::history::TrafficHistory;
@@ -132,11 +133,20 @@ impl Shadows {
     /// Lets the shadows move that are due, or all of them. That changes neither the trust nor the forecast.
     pub fn plan(&mut self, round: Round<'_>, age: u64, all: bool) {
         let pauses = round.problem.pods.len().div_ceil(PODS_PER_PAUSE).max(1) as u64;
-        for (shadow, tick) in self.movers.iter_mut().zip(age..) {
-            let span = self.history.span(shadow.look_ahead.rate);
-            let is_due = tick.is_multiple_of(pauses * (span / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64);
-            if (all || is_due) && shadow.planned != tick {
-                shadow.plan(round, &self.history, tick);
+        let history = &self.history;
+        let is_due = |(shadow, tick): &(&mut Shadow, u64)| {
+            let pause = (history.span(shadow.look_ahead.rate) / PLANS_PER_SPAN).clamp(1.0, LONGEST_PAUSE) as u64;
+            (all || tick.is_multiple_of(pauses * pause)) && shadow.planned != *tick
+        };
+        let mut due: Vec<_> = self.movers.iter_mut().zip(age..).filter(is_due).collect();
+        let plan = |due: &mut [(&mut Shadow, u64)]| {
+            due.iter_mut().for_each(|(shadow, tick)| shadow.plan(round, history, *tick))
+        };
+        match due.len() {
+            0 | 1 => plan(&mut due),
+            count => {
+                let (some, others) = due.split_at_mut(count / 2);
+                join(|| plan(some), || plan(others));
             }
         }
     }

@@ -147,10 +147,12 @@ impl Demand {
         }
     }
 
+    #[inline(always)]
     pub fn at(&self, place: Place) -> Presence {
         self.find(place).map_or_else(|_| Presence::default(), |index| self.nodes[index].1)
     }
 
+    #[inline(always)]
     fn find(&self, place: Place) -> Result<usize, usize> {
         let key = |(node, zone): Place| u64::from(zone.0) << 32 | u64::from(node.0);
         self.nodes.binary_search_by_key(&key(place), |&(place, _)| key(place))

@@ -58,6 +58,11 @@ impl<'a> Routes<'a> {
         !self.callers.of(workload).is_empty()
     }
 
+    /// Whether a move of one workload's pod can change what a move of the other's is worth.
+    pub fn interact(&self, one: WorkloadId, other: WorkloadId) -> bool {
+        self.callers.of(one).iter().any(|(at, _)| self.callers.of(other).iter().any(|(own, _)| own == at))
+    }
+
     /// The workloads that call a Service, heaviest first.
     pub fn callers(&self, service: ServiceId) -> &[WorkloadId] {
         &self.callers.by_service[service.index()]
@@ -139,24 +144,42 @@ impl<'a> Routes<'a> {
 
     /// What stands against such a change, for each Service.
     pub fn overloads(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> impl Iterator<Item = Overload> {
-        let (limit, from, to) = (self.problem.max_load.unwrap_or(f64::INFINITY), self.place(from), self.place(to));
-        self.callers.of(workload).iter().filter(move |_| from != to).filter_map(move |&(at, presence)| {
-            let (Route { setting, service, .. }, demand) = (self.callers.routes[at], &self.demands[at]);
-            let mut worst: Option<Overload> = None;
-            let mut after = demand.unsummed();
-            after.shift(presence, Some(from), Some(to));
-            after.for_each_overloaded(setting, limit + TOLERANCE, |place, load| {
-                let was = |place: Place| {
-                    let present = Some(demand.at(place)).filter(|it| it.endpoints > 0);
-                    present.map(|it| demand.present().load(place, it, setting))
-                };
-                let excess = load - limit.max(was(place).or_else(|| was(from)).unwrap_or(0.0)) - TOLERANCE;
-                if excess > worst.map_or(0.0, |it| it.excess) {
-                    worst = Some(Overload { service, node: place.0, excess });
-                }
-            });
-            worst
-        })
+        let (from, to) = (self.place(from), self.place(to));
+        let touched = self.callers.of(workload).iter().filter(move |_| from != to);
+        touched.filter_map(move |&(at, presence)| self.overload_of(at, presence, from, to))
+    }
+
+    /// By how much `first`, a move of another pod, would lessen the sum of those.
+    pub fn lessening(&mut self, change: (WorkloadId, NodeId, NodeId), first: (WorkloadId, NodeId, NodeId)) -> f64 {
+        let [from, to, left, joined] = [change.1, change.2, first.1, first.2].map(|node| self.place(node));
+        let mut lessening = 0.0;
+        for &(at, other) in self.callers.of(first.0) {
+            let Some(&(_, presence)) = self.callers.of(change.0).iter().find(|(own, _)| *own == at) else { continue };
+            let excess = |this: &Self| this.overload_of(at, presence, from, to).map_or(0.0, |it| it.excess);
+            lessening += excess(self);
+            self.demands[at].shift(other, Some(left), Some(joined));
+            lessening -= excess(self);
+            self.demands[at].shift(other, Some(joined), Some(left));
+        }
+        lessening
+    }
+
+    fn overload_of(&self, at: usize, presence: Presence, from: Place, to: Place) -> Option<Overload> {
+        let (Route { setting, service, .. }, demand) = (self.callers.routes[at], &self.demands[at]);
+        let (limit, mut worst) = (self.problem.max_load?, None::<Overload>);
+        let mut after = demand.unsummed();
+        after.shift(presence, Some(from), Some(to));
+        after.for_each_overloaded(setting, limit + TOLERANCE, |place, load| {
+            let was = |place: Place| {
+                let present = Some(demand.at(place)).filter(|it| it.endpoints > 0);
+                present.map(|it| demand.present().load(place, it, setting))
+            };
+            let excess = load - limit.max(was(place).or_else(|| was(from)).unwrap_or(0.0)) - TOLERANCE;
+            if excess > worst.map_or(0.0, |it| it.excess) {
+                worst = Some(Overload { service, node: place.0, excess });
+            }
+        });
+        worst
     }
 
     pub fn shift(&mut self, workload: WorkloadId, from: Option<NodeId>, to: NodeId) {

@@ -1,9 +1,9 @@
 //! One iteration of the search: pods move from one node to another, and others make way for them.
 
 use rand::{Rng, RngExt, seq::IndexedRandom};
-use smallvec::{SmallVec, smallvec};
+use smallvec::smallvec;
 
-use super::state::SearchState;
+use super::state::{Block, SearchState};
 use crate::partition::model::{NodeId, PartId, PodId, WorkloadId};
 
 /// How often two nodes exchange all that is not idle on them.
@@ -39,8 +39,6 @@ const SOLE: Neighbourhood = Neighbourhood { blocks: 0.015, misses: 8, candidates
 /// A replica's move takes longer to price, and saves little unless many others follow.
 const REPLICA: Neighbourhood =
     Neighbourhood { blocks: 0.25, misses: usize::MAX, candidates: 3, draws: 3, failures: 0, hope: 0.5 };
-
-type Block = SmallVec<[PodId; 32]>;
 
 /// Tries a random change around `pod`, and keeps it by the Metropolis rule. Returns its gain, or zero.
 pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: f64, random: &mut impl Rng) -> f64 {
@@ -140,23 +138,9 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         })
     }
 
-    /// `pod` and partners on its node, drawn by traffic until the draws find few new ones.
     fn block(&mut self, pod: PodId) -> Block {
-        let partition = &*self.state.partition;
-        let size = self.random.random_range(2..=BLOCK_SIZE);
-        let mut block: Block = smallvec![pod];
-        let (mut draws, mut misses, most_misses) = (0, 0, neighbourhood(self.state, pod).misses);
-        while block.len() < size && misses < (2 * block.len() + 2).min(most_misses) {
-            draws += 1;
-            let is_new =
-                |other: &PodId| !block.contains(other) && partition.trail().iter().all(|(moved, _)| moved != other);
-            let neighbour = self.state.neighbour(block[draws % block.len()], self.random);
-            let found =
-                neighbour.and_then(|workload| self.state.replicas_on(workload, partition.node(pod)).find(is_new));
-            misses = if found.is_some() { 0 } else { misses + 1 };
-            block.extend(found);
-        }
-        block
+        let (size, misses) = (self.random.random_range(2..=BLOCK_SIZE), neighbourhood(self.state, pod).misses);
+        self.state.draw_block(pod, size, misses, self.random)
     }
 
     fn force_all(&mut self, pods: &[PodId]) -> bool {
@@ -171,7 +155,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
 
     fn force(&mut self, pod: PodId) -> bool {
         self.is_allowed(pod) && {
-            self.state.partition.apply(pod, self.to);
+            self.state.partition.apply_lazily(pod, self.to);
             true
         }
     }
@@ -180,7 +164,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     fn send(&mut self, pod: PodId, node: NodeId) {
         if self.state.partition.node(pod) == self.to && self.fits(pod, node) {
             self.gain += self.state.gain(pod, node);
-            self.state.partition.apply(pod, node);
+            self.state.partition.apply_lazily(pod, node);
         }
     }
 
@@ -203,7 +187,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         let candidates = (0..self.neighbourhood.candidates).filter_map(|_| self.candidate(came));
         let Some((gain, pod, node)) = candidates.max_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
         let block = if in_blocks && gain < -self.state.alpha { self.block(pod) } else { smallvec![pod] };
-        self.state.partition.apply(pod, node);
+        self.state.partition.apply_lazily(pod, node);
         self.gain += gain;
         block[1..].iter().for_each(|&pod| self.send(pod, node));
         true

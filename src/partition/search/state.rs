@@ -3,7 +3,7 @@
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use crate::partition::lists::Lists;
 use crate::partition::model::{NodeId, PartId, PodId, WorkloadId};
@@ -12,6 +12,11 @@ use crate::partition::replicas::Replicas;
 
 /// The price of uneven loads, as a share of α. It decides between plans that cost the same, and pays for no move.
 const UNEVENNESS: f64 = 0.2;
+/// A list of up to this many is quicker to count through than to bisect.
+const SHORT: usize = 32;
+
+/// Pods of one node that move together.
+pub(super) type Block = SmallVec<[PodId; 64]>;
 
 /// A partition with two levels of undo: its own trail for one perturbation, and a checkpoint for a whole run.
 pub(super) struct SearchState<'b, 'a> {
@@ -29,7 +34,7 @@ pub(super) struct SearchState<'b, 'a> {
     /// For each pod that has moved since the checkpoint, where it was then.
     origins: Vec<Option<NodeId>>,
     moved: Vec<PodId>,
-    /// For each workload, its pods in the block that is being priced.
+    /// For each workload, its pods in the block that is being drawn or priced.
     in_block: Vec<u32>,
 }
 
@@ -61,7 +66,8 @@ impl<'b, 'a> SearchState<'b, 'a> {
     /// What moving `pod` to `node` would save, less what it adds to the price of the whole plan.
     ///
     /// Replicas are interchangeable, so only one that its part did not start with costs anything.
-    pub fn gain(&self, pod: PodId, node: NodeId) -> f64 {
+    pub fn gain(&mut self, pod: PodId, node: NodeId) -> f64 {
+        self.partition.prepare(pod);
         let (workload, from) = (self.partition.workload(pod), self.partition.part(pod));
         let to = self.partition.problem.part_of(node);
         let (now, home) = (|at| self.partition.replicas().count(workload, at), |at| self.homes.count(workload, at));
@@ -70,7 +76,7 @@ impl<'b, 'a> SearchState<'b, 'a> {
             - f64::from(moves) * self.partition.problem.search_price(pod, self.alpha)
     }
 
-    /// The same for pods of one node that go together. There is at least one.
+    /// The same for pods of one node that go together, as the first moves of a perturbation. There is at least one.
     pub fn gain_of_block(&mut self, pods: &[PodId], node: NodeId) -> f64 {
         let (partition, problem, mut price) = (&*self.partition, self.partition.problem, 0.0);
         let (from, to) = (partition.part(pods[0]), problem.part_of(node));
@@ -100,16 +106,21 @@ impl<'b, 'a> SearchState<'b, 'a> {
     }
 
     /// A workload that `pod` talks to, drawn in proportion to their traffic.
-    pub fn neighbour(&self, pod: PodId, random: &mut impl Rng) -> Option<WorkloadId> {
+    fn neighbour(&self, pod: PodId, random: &mut impl Rng) -> Option<WorkloadId> {
         let workload = self.partition.workload(pod);
         let sums = &self.sums[workload.index()];
         let point = sums.last()? * random.random::<f64>();
-        let edge = self.partition.graph.edges(workload).get(sums.partition_point(|&sum| sum < point))?;
-        Some(edge.other)
+        let is_before = |sum: &f64| *sum < point;
+        let index = if sums.len() > SHORT {
+            sums.partition_point(is_before)
+        } else {
+            sums.iter().filter(|sum| is_before(sum)).count()
+        };
+        Some(self.partition.graph.edges(workload).get(index)?.other)
     }
 
     /// The movable pods of `workload` on `node`.
-    pub fn replicas_on(&self, workload: WorkloadId, node: NodeId) -> impl Iterator<Item = PodId> {
+    fn replicas_on(&self, workload: WorkloadId, node: NodeId) -> impl Iterator<Item = PodId> {
         let (replicas, residents) = (self.replicas(workload), &self.residents[node.index()]);
         let pods = if replicas.len() < residents.len() { replicas } else { residents };
         pods.iter().copied().filter(move |&pod| {
@@ -117,6 +128,27 @@ impl<'b, 'a> SearchState<'b, 'a> {
                 && self.partition.workload(pod) == workload
                 && self.partition.problem.is_movable(pod)
         })
+    }
+
+    /// `pod` and partners on its node that have not moved in this perturbation, drawn by traffic. It ends at `size`, or
+    /// once the draws find few new ones, and at the latest after `most_misses` in a row.
+    pub fn draw_block(&mut self, pod: PodId, size: usize, most_misses: usize, random: &mut impl Rng) -> Block {
+        let (partition, mut block): (_, Block) = (&*self.partition, smallvec![pod]);
+        let (node, part, mut draws, mut misses) = (partition.node(pod), partition.part(pod), 0, 0);
+        while block.len() < size && misses < (2 * block.len() + 2).min(most_misses) {
+            (draws, misses) = (draws + 1, misses + 1);
+            let Some(workload) = self.neighbour(block[draws % block.len()], random) else { continue };
+            let taken = self.in_block[workload.index()];
+            if partition.replicas().count(workload, part) <= taken + u32::from(workload == partition.workload(pod)) {
+                continue;
+            }
+            let is_free = |other: &PodId| *other != pod && partition.trail().iter().all(|(moved, _)| moved != other);
+            let Some(found) = self.replicas_on(workload, node).filter(is_free).nth(taken as usize) else { continue };
+            block.push(found);
+            (self.in_block[workload.index()], misses) = (taken + 1, 0);
+        }
+        block.iter().for_each(|&pod| self.in_block[partition.workload(pod).index()] = 0);
+        block
     }
 
     /// A replica of a [`SearchState::neighbour`].
@@ -244,7 +276,7 @@ mod tests {
             let (whole, mut sum) = (state.gain_of_block(&block, NodeId(to)), 0.0);
             for &pod in &block {
                 sum += state.gain(pod, NodeId(to));
-                state.partition.apply(pod, NodeId(to));
+                state.partition.apply_lazily(pod, NodeId(to));
             }
             prop_assert!((whole - sum).abs() < 1e-6, "{whole} against {sum}");
         }

@@ -55,8 +55,8 @@ impl GroupBuilder<'_, '_> {
         let (problem, workload) = (self.partition.problem, self.partition.workload(pod));
         let (from, to) = (self.partition.node(pod), self.targets[pod.index()]);
         let Some(overload) = self.partition.routes.overloads(workload, from, to).next() else { return false };
-        let excess = |this: &Self| this.partition.routes.overloads(workload, from, to).map(|it| it.excess).sum::<f64>();
-        let (before, endpoints) = (excess(self), &problem.services[overload.service.index()].endpoints);
+        let before: f64 = self.partition.routes.overloads(workload, from, to).map(|it| it.excess).sum();
+        let endpoints = &problem.services[overload.service.index()].endpoints;
         let is_in_zone = |node: NodeId| problem.zone_of(node) == problem.zone_of(overload.node);
         let callers = self
             .partition
@@ -68,7 +68,10 @@ impl GroupBuilder<'_, '_> {
             .take(CALLERS);
         let mut candidates: Vec<(PodId, NodeId)> = Vec::new();
         for other in callers.chain(endpoints.iter().copied()) {
-            let pods = self.by_workload[other.index()].iter().copied().filter(|&it| it != pod && self.may_make_way(it));
+            let pods = self.by_workload[other.index()]
+                .iter()
+                .copied()
+                .filter(|&it| it != pod && problem.pods[it.index()].serves && self.may_make_way(it));
             let (is_endpoint, mut seen) = (endpoints.contains(&other), SmallVec::new());
             let wanted = pods.clone().filter(|&it| self.is_pending(it)).map(|it| (it, self.targets[it.index()]));
             let helps = |&(it, to): &(PodId, NodeId)| {
@@ -83,7 +86,6 @@ impl GroupBuilder<'_, '_> {
                 candidates.extend(nodes.take(DETOUR_NODES).map(|node| (it, node)));
             }
         }
-        let length = self.steps.len();
         let mut best: Option<(f64, PodId, NodeId)> = None;
         for (other, node) in candidates {
             let occupancy = self.partition.occupancy();
@@ -103,9 +105,8 @@ impl GroupBuilder<'_, '_> {
             if before / price <= to_beat {
                 continue;
             }
-            self.partition.apply(other, node);
-            let relief = before - excess(self);
-            self.partition.undo(length);
+            let first = (self.partition.workload(other), self.partition.node(other), node);
+            let relief = self.partition.routes.lessening((workload, from, to), first);
             if relief > 1e-3 * before && relief / price > to_beat && self.partition.check_load(other, node).is_ok() {
                 let merit = relief / (price + (-self.partition.saving(other, node)).max(0.0));
                 best = if merit > to_beat { Some((merit, other, node)) } else { best };
