@@ -65,11 +65,15 @@ impl Carried {
         self.0 = self.0.iter().filter_map(|moves| moves.iter().map(renumber).collect()).collect();
     }
 
-    /// Drops the groups that have been made. `wanted` is where they all led.
-    pub fn drop_made(&mut self, partition: &PartitionedGraph<'_>, wanted: &[NodeId]) {
+    /// Drops the groups that have been made, or that someone else's moves have overtaken. `wanted` is where they all led.
+    /// Says whether any has reached a target.
+    pub fn drop_made(&mut self, partition: &PartitionedGraph<'_>, wanted: &[NodeId]) -> bool {
+        let is_reached =
+            |step: &ReplicaMove| partition.replicas().count(step.workload, partition.problem.part_of(step.to)) > 0;
         if wanted == partition.occupancy().placement() {
-            return self.0.clear();
+            return self.0.drain(..).flatten().any(|step| is_reached(&step));
         }
+        let mut has_progressed = false;
         let mut made = Changes::default();
         self.0.iter().for_each(|moves| made.add(partition, moves, 1));
         for (pod, &to) in partition.problem.pod_ids().zip(wanted).filter(|&(pod, &to)| partition.node(pod) != to) {
@@ -81,8 +85,10 @@ impl Carried {
             own.add(partition, moves, 1);
             let is_made = made.include(&own);
             made.add(partition, moves, -i32::from(is_made));
+            has_progressed |= is_made && moves.iter().any(is_reached);
             !is_made
         });
+        has_progressed
     }
 
     /// Takes `partition` towards `wanted`, by each of the groups that is still allowed and pays, and then by new ones.

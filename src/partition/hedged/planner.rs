@@ -42,15 +42,16 @@ pub(super) struct Planner {
     pub carried: Carried,
     /// What that plan saved in a round when it was last at its longest.
     first_saving: f64,
-    /// The last round which found that some of its groups had been made.
+    /// The last round which found that some of its groups had been made, unless that is long ago.
     progressed: Option<u64>,
     /// What a quick search gains on it, and no groups can.
     unattainable: f64,
 }
 
-/// Whether the rate limits make `groups` take so long that they are worth a thorough search.
+/// Whether the rate limits make `groups` take so long that they are worth a thorough search. A large cluster has good
+/// groups enough without one.
 pub(super) fn is_long(problem: &Problem, groups: &[Group]) -> bool {
-    problem.budget.is_some_and(|budget| count_moves(groups) > budget.min(LONG))
+    problem.pods.len() <= MANY && problem.budget.is_some_and(|budget| count_moves(groups) > budget.min(LONG))
 }
 
 impl Planner {
@@ -75,13 +76,12 @@ impl Planner {
         let quick = ag.map_or(0.0, |ag| search.consider(ag)) + search.refine();
         let promising = (alpha * (PROMISING * search.size() as f64).max(1.0)).max(clear_gain);
         // Pods are about to move, and a move costs far more than the search for a better one.
-        let is_progressing = !groups.is_empty() && self.progressed.is_some_and(|round| age < round + PATIENCE);
+        let is_progressing = !groups.is_empty() && self.progressed.is_some();
         let is_deep = quick > promising || age >= self.next_deep && !is_progressing;
         let more = if is_deep { search_deeply(partition, home, alpha, quick, age) } else { 0.0 };
 
         // A deep search finds more by luck too, so only what a quick one finds shows that something has changed.
-        let growth = if is_progressing { GROWTH * self.first_saving * criteria.rounds } else { 0.0 };
-        let may_grow = groups.is_empty() || quick > clear_gain.max(growth);
+        let may_grow = !is_progressing || quick > GROWTH * self.first_saving * criteria.rounds;
         if groups.is_empty() || quick + more > clear_gain {
             let mut others = new_groups(partition, home, criteria);
             truncate(partition, &mut others, if may_grow { usize::MAX } else { left });
@@ -93,7 +93,7 @@ impl Planner {
             partition.reset(carried_to);
         }
         let has_changed = partition.occupancy().placement() != carried_to;
-        if may_grow && has_changed {
+        if may_grow && has_changed || groups.is_empty() {
             self.start(&groups);
         }
         if is_deep {
@@ -122,21 +122,23 @@ impl Planner {
         criteria: Criteria,
         age: u64,
     ) -> (Vec<Group>, usize) {
-        let planned = self.carried.moves();
-        self.carried.drop_made(partition, unfinished);
+        if self.carried.drop_made(partition, unfinished) {
+            self.progressed = Some(age);
+        } else if self.progressed.take_if(|round| age >= *round + PATIENCE).is_some() {
+            // What no plan of this length could gain, a longer one may.
+            self.unattainable = 0.0;
+        }
         let left = self.carried.moves();
-        self.progressed = if left < planned { Some(age) } else { self.progressed };
         let mut groups = self.carried.groups(partition, unfinished, criteria);
         truncate(partition, &mut groups, left);
         (groups, left)
     }
 }
 
-/// The groups that lead to the partition's placement. If they are many, those of a thorough search take their place,
-/// unless the cluster is so large that it has good groups enough.
+/// The groups that lead to the partition's placement. If they are many, those of a thorough search take their place.
 fn new_groups(partition: &mut PartitionedGraph<'_>, home: &[NodeId], criteria: Criteria) -> Vec<Group> {
     let (problem, groups) = (partition.problem, conclude(partition, home, criteria));
-    if !is_long(problem, &groups) || problem.pods.len() > MANY {
+    if !is_long(problem, &groups) {
         return groups;
     }
     partition.reset(home);

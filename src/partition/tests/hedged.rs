@@ -191,6 +191,24 @@ fn a_plan_that_is_being_carried_out_gets_longer_for_much_new_traffic() {
 }
 
 #[test]
+fn a_plan_that_has_stalled_takes_in_the_moves_that_had_to_wait() {
+    let (cluster, mut hedged, _) = plans_after_new_traffic(35.0);
+    assert_eq!((0..220).map(|_| cluster.ask(&mut hedged)).last().unwrap().moves(), 38);
+}
+
+#[test]
+fn a_recommendation_mends_itself_after_someone_else_has_moved_a_pod() {
+    let cluster = TestCluster::new(3, 4).with("a", &[0]).with("b", &[1]).role(Role::Pinned).calling("a", "b", 500.0);
+    let mut cluster = cluster.with("c", &[0]).calling("c", "b", 20.0);
+    let mut hedged = Hedged::default();
+    cluster.alpha = 300.0;
+    assert_eq!((0..40).map(|_| cluster.ask(&mut hedged)).last().unwrap().moves(), 2);
+    cluster.placement[2] = NodeId(2);
+    let plan = cluster.ask(&mut hedged);
+    assert_eq!((plan.moves(), plan.progress.followed), (2, false));
+}
+
+#[test]
 fn a_long_plan_has_from_the_start_the_moves_that_a_longer_look_ahead_will_repay() {
     // With α = 100, the light pairs need a look-ahead of 50 rounds.
     let mut cluster = TestCluster { alpha: 100.0, ..pairs([[100.0; 45], [2.0; 45]].concat()) };
