@@ -75,12 +75,12 @@ impl Planner {
         let mut search = Search::new(partition, home, alpha, home.len(), age);
         let quick = ag.map_or(0.0, |ag| search.consider(ag)) + search.refine();
         let promising = (alpha * (PROMISING * search.size() as f64).max(1.0)).max(clear_gain);
-        // Pods are about to move, and a move costs far more than the search for a better one.
         let is_progressing = !groups.is_empty() && self.progressed.is_some();
+        // Pods are about to move, and a move costs far more than the search for a better one.
         let is_deep = quick > promising || age >= self.next_deep && !is_progressing;
         let more = if is_deep { search_deeply(partition, home, alpha, quick, age) } else { 0.0 };
 
-        // A deep search finds more by luck too, so only what a quick one finds shows that something has changed.
+        // A deep search finds more by luck too, so a plan in progress grows only for what a quick one finds.
         let may_grow = !is_progressing || quick > GROWTH * self.first_saving * criteria.rounds;
         if groups.is_empty() || quick + more > clear_gain {
             let mut others = new_groups(partition, home, criteria);
