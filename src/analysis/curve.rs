@@ -1,11 +1,16 @@
 //! What a replay saves, and how many moves it makes, at each of many values of α.
 
+use std::sync::OnceLock;
+
 use serde::Serialize;
 
 use super::replay::Replay;
 use crate::{
     format::{number, optional_number, percent},
-    simulate::tuning::{self, SweepPoint},
+    simulate::{
+        replay::Outcome,
+        tuning::{self, SweepPoint},
+    },
     terminal::Progress,
 };
 
@@ -17,6 +22,9 @@ pub struct Curve {
     /// The α at which more moves stop buying much.
     #[serde(serialize_with = "optional_number")]
     pub knee: Option<f64>,
+    /// The whole replay at the spec's own α, if that is among the prices.
+    #[serde(skip)]
+    pub own: Option<Outcome>,
 }
 
 #[derive(Serialize)]
@@ -41,7 +49,14 @@ impl Curve {
         prices.sort_by(f64::total_cmp);
         prices.dedup();
         let progress = Progress::start(format_args!("Replaying at {} values of α", prices.len()));
-        let run = |alpha, on_round: &dyn Fn(usize)| replay.run(replay.spec.algorithm, alpha, on_round);
+        let own = OnceLock::new();
+        let run = |alpha, on_round: &dyn Fn(usize)| {
+            let outcome = replay.run(replay.spec.algorithm, alpha, on_round);
+            if alpha == replay.spec.alpha {
+                own.get_or_init(|| outcome.clone());
+            }
+            outcome
+        };
         let points = tuning::sweep(&replay.scenario, &prices, run, |done, all| progress.advance(done, all));
         let traffic = replay.scenario.traffic().max(f64::MIN_POSITIVE);
         let row = |point: &SweepPoint| CurvePoint {
@@ -52,9 +67,7 @@ impl Curve {
             saving_percent: percent(point.saved / traffic),
             final_local_percent: percent(point.final_share),
         };
-        (
-            Self { points: points.iter().map(row).collect(), knee: tuning::knee(&points).map(|point| point.alpha) },
-            points,
-        )
+        let knee = tuning::knee(&points).map(|point| point.alpha);
+        (Self { points: points.iter().map(row).collect(), knee, own: own.into_inner() }, points)
     }
 }

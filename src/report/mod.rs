@@ -14,6 +14,7 @@ use crate::{
     migrate::{proposal::SavingPoint, routing::plan::RoutingPlan},
     partition::{
         cost::{Shares, overall_shares},
+        hedged::join,
         model::{Link, NodeId, Problem},
         plan::Purpose,
     },
@@ -68,13 +69,13 @@ pub fn html(replay: &Replay, compares: bool) -> String {
 impl<'a> Report<'a> {
     fn gather(replay: &'a Replay) -> Self {
         let (scenario, alpha) = (&replay.scenario, replay.spec.alpha);
-        let run = |name, algorithm| {
-            let progress = Progress::start(format_args!("Replaying {name}"));
-            (name, replay.run(algorithm, alpha, &|done| progress.advance(done, scenario.rounds.len())))
-        };
-        let hedged = (replay.spec.algorithm == AlgorithmName::Hedged).then(|| run("Hedged", AlgorithmName::Hedged));
+        let is_hedged = replay.spec.algorithm == AlgorithmName::Hedged;
+        let (mut curve, ag) = join(
+            || Curve::of(replay, replay.prices(), &[alpha]).0,
+            || is_hedged.then(|| ("A_G", replay.run(AlgorithmName::Ag, alpha, &|_| ()))),
+        );
+        let own = curve.own.take().map(|outcome| (if is_hedged { "Hedged" } else { "A_G" }, outcome));
         let never = simulate::replay::replay(scenario, &mut Never, alpha, |_| ());
-        let others = [run("A_G", AlgorithmName::Ag), ("Never moving", never)];
         let mut report = Self {
             replay,
             title: "A replay of a trace".to_owned(),
@@ -82,8 +83,8 @@ impl<'a> Report<'a> {
             basis: String::new(),
             after: Vec::new(),
             rerouted: None,
-            replays: hedged.into_iter().chain(others).collect(),
-            curve: Curve::of(replay, replay.prices(), &[replay.spec.alpha]).0,
+            replays: own.into_iter().chain(ag).chain([("Never moving", never)]).collect(),
+            curve,
             comparison: Vec::new(),
             planned: Vec::new(),
             savings: Vec::new(),

@@ -61,7 +61,20 @@ pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<S
 
 /// Whether there are such signatures. On thousands of parts, writing them out takes longer than finding out.
 pub(super) fn verdict(weights: &[i64], bins: &[Bin]) -> Result<(), Failure> {
-    flow(weights, bins).map(drop)
+    if first_fit_decreasing(weights, bins) { Ok(()) } else { flow(weights, bins).map(drop) }
+}
+
+/// Whether filling each bin in turn with the heaviest weights that fit leaves none over.
+fn first_fit_decreasing(weights: &[i64], bins: &[Bin]) -> bool {
+    let mut left = count(weights.iter().copied());
+    for mut space in bins.iter().map(|bin| bin.limit) {
+        for (&weight, components) in left.iter_mut().rev() {
+            let taken = (space / weight).min(i64::from(*components));
+            space -= taken * weight;
+            *components -= taken as i32;
+        }
+    }
+    left.values().all(|&components| components == 0)
 }
 
 fn flow<'b>(weights: &[i64], bins: &'b [Bin]) -> Result<ArcFlow<'b>, Failure> {

@@ -26,6 +26,14 @@ pub(super) enum MergeFailure {
     Refused(Blocked),
 }
 
+/// Why the program for some of the parts has led to no repair.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum ScopeFailure {
+    Unsolved(Failure),
+    /// It has a solution, whose moves cannot be made.
+    Refused(Obstacle),
+}
+
 /// The way to make `merge` that moves fewest pods. Without `use_solver`, the phase ends only if no part is big enough.
 pub(super) fn find(
     merge: Merge<'_>,
@@ -47,16 +55,24 @@ pub(super) fn find(
     }
     // A solution for a few parts is one for all, and finding it spares a look at every component.
     let parts = partition.problem.parts.len();
-    let mut sizes = std::iter::successors(Some(FIRST_SCOPE), |&size| (size < parts).then_some(size * size.min(4)));
-    let mut repack = |size| {
-        let scope = scope(merge, partition, size);
-        reassign(merge, partition, &scope)
-    };
-    if let Some(repair) = sizes.by_ref().take(SCOPES_BEFORE_VERDICT).find_map(&mut repack) {
-        return Ok(repair);
+    let sizes = std::iter::successors(Some(FIRST_SCOPE), |&size| (size < parts).then_some(size * size.min(4)));
+    for (tried, size) in (1..).zip(sizes) {
+        let (scope, is_whole) = (scope(merge, partition, size), size >= parts);
+        match reassign(merge, partition, &scope) {
+            Ok(repair) => return Ok(repair),
+            Err(_) if tried < SCOPES_BEFORE_VERDICT && !is_whole => {}
+            Err(ScopeFailure::Unsolved(Failure::GaveUp)) if is_whole => {
+                return Err(MergeFailure::PhaseEnds(verdict(merge).err().unwrap_or(Failure::GaveUp)));
+            }
+            Err(ScopeFailure::Unsolved(_)) if tried <= SCOPES_BEFORE_VERDICT => {
+                verdict(merge).map_err(MergeFailure::PhaseEnds)?;
+            }
+            Err(ScopeFailure::Unsolved(_) | ScopeFailure::Refused(Obstacle::Room)) => {}
+            // A larger program knows no more of rules, resources or loads than this one did.
+            Err(ScopeFailure::Refused(_)) => break,
+        }
     }
-    verdict(merge).map_err(MergeFailure::PhaseEnds)?;
-    sizes.find_map(repack).ok_or(MergeFailure::Refused(blocked))
+    Err(MergeFailure::Refused(blocked))
 }
 
 /// Whether the large components pack at all.
@@ -133,7 +149,8 @@ fn scope(merge: Merge<'_>, partition: &PartitionedGraph<'_>, size: usize) -> Vec
 }
 
 /// *Assign Signatures*, within `scope`. Anchored components stay, and shrink their part's limit.
-fn reassign(merge: Merge<'_>, partition: &mut PartitionedGraph<'_>, scope: &[PartId]) -> Option<Repair> {
+fn reassign(merge: Merge<'_>, partition: &mut PartitionedGraph<'_>, scope: &[PartId]) -> Result<Repair, ScopeFailure> {
+    let infeasible = ScopeFailure::Unsolved(Failure::Infeasible);
     let anchor = (0..2).find(|&end| merge.components.get(merge.ends[end]).anchored).map(|end| merge.sources[end]);
     let (mut bins, mut residents) = (Vec::new(), Vec::new());
     for &part in scope {
@@ -144,10 +161,11 @@ fn reassign(merge: Merge<'_>, partition: &mut PartitionedGraph<'_>, scope: &[Par
         let limit =
             merge.assignment.limit(part) - merged - fixed.iter().map(|&leader| weight(merge, leader)).sum::<i64>();
         let current = free.iter().map(|&leader| weight(merge, leader)).collect();
-        bins.push(Bin { limit: (limit >= 0).then_some(limit)?, current: Some(current) });
+        bins.push(Bin { limit: (limit >= 0).then_some(limit).ok_or(infeasible)?, current: Some(current) });
         residents.push(free);
     }
-    let mut seats = signatures(&bins, anchor.is_none().then_some(merge.footprint.weight))?;
+    let mut seats =
+        signatures(&bins, anchor.is_none().then_some(merge.footprint.weight)).map_err(ScopeFailure::Unsolved)?;
 
     let mut unseated = Vec::new();
     for (signature, leaders) in seats.iter_mut().zip(residents) {
@@ -155,22 +173,22 @@ fn reassign(merge: Merge<'_>, partition: &mut PartitionedGraph<'_>, scope: &[Par
     }
     // The sources come first in the scope, so the merged component stays in one of them if it can.
     let mut seat = |weight| seats.iter_mut().position(|signature| take(signature, weight)).map(|index| scope[index]);
-    let mut trial = Trial::new(merge, partition, anchor.or_else(|| seat(merge.footprint.weight))?);
+    let mut trial = Trial::new(merge, partition, anchor.or_else(|| seat(merge.footprint.weight)).ok_or(infeasible)?);
     for leader in unseated {
-        trial.assign(leader, seat(weight(merge, leader))?);
+        trial.assign(leader, seat(weight(merge, leader)).ok_or(infeasible)?);
     }
-    trial.run().ok()
+    trial.run().map_err(|blocked| ScopeFailure::Refused(blocked.obstacle))
 }
 
 /// Signatures close to those that `bins` have, with a place for `extra`.
-fn signatures(bins: &[Bin], extra: Option<i64>) -> Option<Vec<Signature>> {
+fn signatures(bins: &[Bin], extra: Option<i64>) -> Result<Vec<Signature>, Failure> {
     if let Ok(two) = bins.try_into()
         && let outcome @ (Ok(_) | Err(Failure::Infeasible)) = split(two, extra)
     {
-        return outcome.ok();
+        return outcome;
     }
     let weights: Vec<_> = bins.iter().flat_map(|bin| bin.current.iter().flatten()).copied().chain(extra).collect();
-    Some(closest_signatures(bins, program::solve(&weights, bins).ok()?))
+    Ok(closest_signatures(bins, program::solve(&weights, bins)?))
 }
 
 /// Exchanges signatures between bins of one limit, so that each gets the one that keeps most of what it holds.
@@ -210,6 +228,6 @@ mod tests {
         let bin = |count: usize| Bin { limit: 3000, current: Some(vec![2; count]) };
         let bins = [bin(1500), bin(1498)];
         assert_eq!(split(&bins, Some(4)), Err(Failure::GaveUp));
-        assert!(signatures(&bins, Some(4)).is_some());
+        assert!(signatures(&bins, Some(4)).is_ok());
     }
 }

@@ -74,6 +74,13 @@ fn components_are_small_only_once_k_is_large() {
     assert!(!is_large(200, 1.0, 3) && is_large(200, 1.0, 4));
 }
 
+#[test]
+fn a_loose_packing_needs_no_solver_and_a_tight_one_is_still_found() {
+    let (weights, bins) = ((1..=150).collect::<Vec<i64>>(), vec![Bin { limit: 3000, current: None }; 4]);
+    assert_eq!((verdict(&weights, &bins), solve(&weights, &bins)), (Ok(()), Err(Failure::GaveUp)));
+    assert_eq!(verdict(&[3, 3, 2, 2, 2, 2], &vec![Bin { limit: 7, current: None }; 2]), Ok(()));
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 

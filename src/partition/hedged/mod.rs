@@ -15,7 +15,8 @@ mod shadow;
 use std::sync::Arc;
 
 pub use self::once::{draft, plan_once, plan_roughly, plan_within};
-use self::{balance::Balance, learner::Learner, parallel::join};
+pub(crate) use self::parallel::join;
+use self::{balance::Balance, learner::Learner};
 use super::{
     Algorithm,
     ag::Engine,

@@ -3,7 +3,7 @@
 use crate::partition::partitioned_graph::PartitionedGraph;
 
 /// Runs `own` on this thread and `other` on a new one.
-pub(super) fn join<A, B: Send>(own: impl FnOnce() -> A, other: impl FnOnce() -> B + Send) -> (A, B) {
+pub(crate) fn join<A, B: Send>(own: impl FnOnce() -> A, other: impl FnOnce() -> B + Send) -> (A, B) {
     std::thread::scope(|scope| {
         let other = scope.spawn(other);
         (own(), other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
