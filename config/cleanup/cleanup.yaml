@@ -7,7 +7,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -16,7 +16,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 rules:
 - apiGroups:
   - admissionregistration.k8s.io
@@ -73,7 +73,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -91,7 +91,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 rules:
 - apiGroups:
   - apps
@@ -118,7 +118,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -136,7 +136,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   backoffLimit: 3
   activeDeadlineSeconds: 280
@@ -145,7 +145,7 @@ spec:
       labels:
         app.kubernetes.io/name: commgraph
         app.kubernetes.io/instance: commgraph
-        app.kubernetes.io/version: 0.2.0
+        app.kubernetes.io/version: 0.3.0
         app.kubernetes.io/component: cleanup
       annotations:
         linkerd.io/inject: disabled
@@ -160,7 +160,7 @@ spec:
           type: RuntimeDefault
       containers:
       - name: cleanup
-        image: commgraph:0.2.0
+        image: commgraph:0.3.0
         imagePullPolicy: IfNotPresent
         terminationMessagePolicy: FallbackToLogsOnError
         resources:

@@ -7,7 +7,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -25,7 +25,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 ---
 apiVersion: v1
 kind: Secret
@@ -35,7 +35,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 type: Opaque
 ---
 apiVersion: apiextensions.k8s.io/v1
@@ -44,7 +44,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: commgraph
     app.kubernetes.io/name: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
   name: commgraphs.commgraph.dev
 spec:
   group: commgraph.dev
@@ -1483,7 +1483,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: commgraph
     app.kubernetes.io/name: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
   name: podmigrations.commgraph.dev
 spec:
   group: commgraph.dev
@@ -1752,7 +1752,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 rules:
 - apiGroups:
   - ''
@@ -1896,7 +1896,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
     rbac.authorization.k8s.io/aggregate-to-view: 'true'
 rules:
 - apiGroups:
@@ -1916,7 +1916,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
     rbac.authorization.k8s.io/aggregate-to-admin: 'true'
 rules:
 - apiGroups:
@@ -1939,7 +1939,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -1957,7 +1957,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 rules:
 - apiGroups:
   - ''
@@ -2008,7 +2008,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -2026,7 +2026,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   selector:
     app.kubernetes.io/name: commgraph
@@ -2048,7 +2048,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
   annotations:
     argocd.argoproj.io/sync-wave: '1'
 spec:
@@ -2067,7 +2067,7 @@ spec:
       labels:
         app.kubernetes.io/name: commgraph
         app.kubernetes.io/instance: commgraph
-        app.kubernetes.io/version: 0.2.0
+        app.kubernetes.io/version: 0.3.0
         app.kubernetes.io/component: operator
     spec:
       serviceAccountName: commgraph
@@ -2095,7 +2095,7 @@ spec:
             app.kubernetes.io/component: operator
       containers:
       - name: operator
-        image: commgraph:0.2.0
+        image: commgraph:0.3.0
         imagePullPolicy: IfNotPresent
         terminationMessagePolicy: FallbackToLogsOnError
         resources:
@@ -2169,7 +2169,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 webhooks:
 - name: steer.commgraph.dev
   admissionReviewVersions:
@@ -2206,7 +2206,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -2234,7 +2234,7 @@ metadata:
   labels:
     app.kubernetes.io/name: commgraph
     app.kubernetes.io/instance: commgraph
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   policyName: commgraph
   validationActions:
