@@ -122,7 +122,7 @@ pub enum Preset {
     Linkerd,
     Envoy,
     Hubble,
-    #[value(name = "opentelemetry", alias = "otel")]
+    #[value(name = "opentelemetry")]
     OpenTelemetry,
     Beyla,
 }

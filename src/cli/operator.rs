@@ -59,7 +59,7 @@ pub struct OperatorArgs {
     #[arg(long, env = "POD_IP", default_value = "127.0.0.1")]
     address: IpAddr,
     /// The webhook's port
-    #[arg(long, default_value_t = 9443)]
+    #[arg(long, default_value_t = 10250)]
     webhook_port: u16,
     /// The port of /healthz, /readyz and /metrics
     #[arg(long, default_value_t = 8080)]
