@@ -72,6 +72,28 @@ fn an_empty_plan_gives_the_saving_that_each_reason_locks_up_and_what_frees_it() 
 }
 
 #[test]
+fn a_pod_that_nothing_drains_stays_and_the_plan_says_what_a_hook_would_save() {
+    let abrupt = SHOP.replace(", lifecycle: {preStop: {sleep: {seconds: 5}}}", "");
+    let (hooked, plan) = (run("plan -o json", SHOP).json(), run("plan -o json", &abrupt).json());
+    assert!(moves("", &abrupt).iter().all(|step| !step.contains("cart")));
+    let cause = plan["causes"].as_array().unwrap().iter().find(|cause| cause["reason"] == "NoDrain").unwrap();
+    assert!(["remedy", "message"].iter().all(|field| cause[field].as_str().unwrap().contains("preStop")));
+    assert_eq!([&plan["saving"], &cause["saving"], &hooked["saving"]], [50_000, 40_000, 90_000]);
+}
+
+#[test]
+fn a_plan_that_moves_a_pod_with_data_says_what_is_lost() {
+    let marked = SHOP
+        .replace(
+            "{name: web, namespace: shop,",
+            "{name: web, labels: {commgraph.dev/movable: 'true'}, namespace: shop,",
+        )
+        .replacen("{nodeName: node-1,", "{nodeName: node-1, volumes: [{name: uploads, emptyDir: {}}],", 1);
+    let warning = "shop/web-5d-a is marked movable, and would lose the contents of the emptyDir volume uploads";
+    assert!(run("plan", &marked).stderr.contains(warning));
+}
+
+#[test]
 fn no_pod_is_sent_to_a_node_that_is_not_ready() {
     let (before, rest) = SHOP.split_once("{name: node-2}").unwrap();
     let manifests = format!("{before}{{name: node-2}}{}", rest.replacen(r#""True""#, "Unknown", 1));

@@ -143,8 +143,10 @@ securityContext:
   capabilities:
     drop: [ALL]
 
-# These four fields are copied into the pods of the operator and of the cleanup Job.
+# The PriorityClass of the pods of the operator and of the cleanup Job. If it is empty, the chart creates one that is
+# above all but the system's own, and that preempts no pod.
 priorityClassName: ""
+# These three fields are copied into the same pods.
 nodeSelector: {}
 tolerations: []
 affinity: {}

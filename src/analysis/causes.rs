@@ -31,7 +31,8 @@ pub struct Causes {
 }
 
 impl Causes {
-    pub fn new(proposal: &Proposal<'_>, held: &[HeldPod]) -> Self {
+    /// `if_drained` is what the remedy for `NoDrain` would save.
+    pub fn new(proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
         let (snapshot, spec) = (proposal.snapshot, &proposal.snapshot.graph.spec);
         let forecast = Forecast { per_round: proposal.traffic.to_vec(), rounds: 1.0 };
         let mut dry_run = DryRun::new(&snapshot.problem, &proposal.planned_placement(), &forecast, spec.alpha);
@@ -40,8 +41,9 @@ impl Causes {
         let cause = |alike: &[&HeldPod]| Cause {
             reason: alike[0].hold.reason,
             pods: alike.len(),
-            saving: dry_run.saving_if_free(alike.iter().filter_map(|held| Some((held.pod, held.wanted?)))).round()
-                as i64,
+            saving: (if_drained.filter(|_| alike[0].hold.reason == Reason::NoDrain))
+                .unwrap_or_else(|| dry_run.saving_if_free(alike.iter().filter_map(|it| Some((it.pod, it.wanted?)))))
+                .round() as i64,
             remedy: alike[0].hold.reason.remedy(),
             example: snapshot.candidate(alike[0].pod).pod.full_name(),
             message: alike[0].hold.message.clone(),

@@ -4,6 +4,7 @@ pub mod causes;
 pub mod curve;
 pub mod explain;
 pub mod recorder;
+mod remedy;
 pub mod replay;
 pub mod sampler;
 pub mod saved_traffic;
@@ -41,6 +42,7 @@ pub struct Analysis {
     pub traffic: Vec<Link>,
     /// The time over which it comes, if that is known.
     pub horizon: Option<Duration>,
+    observation: Observation,
 }
 
 impl Analysis {
@@ -64,7 +66,7 @@ impl Analysis {
         }
         let traffic = snapshot.links(flows);
         snapshot.leave_room_for_surges(now, |_| traffic.clone());
-        Self { snapshot, traffic, horizon }
+        Self { snapshot, traffic, horizon, observation: observation.clone() }
     }
 
     /// The traffic to come is the counts in `spec.edges`, or else the sources' rate over the horizon.

@@ -1,8 +1,12 @@
 //! The names of our annotations, labels and scheduling gate.
 
-/// Annotation. `"false"` on a pod, workload, namespace or node keeps pods where they are. `"true"` on a pod, workload
-/// or namespace lets StatefulSet members and pods with local data move. `"false"` on a Service keeps its routing.
+/// Annotation or label. `"false"` on a pod, workload, namespace or node keeps pods where they are, and on any but a node,
+/// or on a Service, it keeps the Service's routing. `"true"` on a pod, workload or namespace lets StatefulSet members,
+/// pods with local data and pods that nothing drains move.
 pub const MOVABLE: &str = "commgraph.dev/movable";
+
+/// The value of [`MOVABLE`] that lets new pods be steered, and no pod be evicted.
+pub const STEER_ONLY: &str = "steer";
 
 /// Annotation on a pod, workload or namespace: the price of one move, where that is more than α.
 pub const MOVE_COST: &str = "commgraph.dev/move-cost";

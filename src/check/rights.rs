@@ -18,7 +18,7 @@ use crate::cluster::{
 /// Verbs, an API group, and resources of that group, in every namespace.
 type Rule = (&'static [&'static str], &'static str, &'static [&'static str]);
 
-const TO_INSTALL: [Rule; 5] = [
+const TO_INSTALL: [Rule; 6] = [
     (&["create"], "apiextensions.k8s.io", &["customresourcedefinitions"]),
     (&["create"], "rbac.authorization.k8s.io", &["clusterroles", "clusterrolebindings", "roles", "rolebindings"]),
     (
@@ -26,15 +26,17 @@ const TO_INSTALL: [Rule; 5] = [
         "admissionregistration.k8s.io",
         &["mutatingwebhookconfigurations", "validatingadmissionpolicies", "validatingadmissionpolicybindings"],
     ),
+    (&["create"], "scheduling.k8s.io", &["priorityclasses"]),
     (&["create"], "apps", &["deployments"]),
     (&["create"], "", &["serviceaccounts", "services", "secrets"]),
 ];
 
 const WATCH: &[&str] = &["list", "watch"];
-const TO_OPERATE: [Rule; 11] = [
+const TO_OPERATE: [Rule; 12] = [
     (WATCH, "", &["namespaces", "nodes", "pods", "services", "persistentvolumeclaims", "persistentvolumes"]),
     (WATCH, "apps", &["deployments", "replicasets", "statefulsets"]),
     (WATCH, "policy", &["poddisruptionbudgets"]),
+    (WATCH, "networking.k8s.io", &["networkpolicies"]),
     (WATCH, "autoscaling", &["horizontalpodautoscalers"]),
     (WATCH, "storage.k8s.io", &["csinodes"]),
     (WATCH, "commgraph.dev", &["commgraphs", "podmigrations"]),

@@ -11,7 +11,7 @@ use crate::{
         routing::{HottestReplica, JointPlan, RoutingChoice, RoutingMismatch},
         status::{Advice, PlannedMove},
     },
-    cluster::hold::Reason,
+    cluster::{eligibility::local_data, hold::Reason},
     format::{amount, count, excerpt, number, percent, roughly, table},
     migrate::{
         proposal::{HeldPod, Proposal, SavingPoint},
@@ -28,7 +28,7 @@ const EXAMPLES: &str = "\
 Examples:
   commgraph plan -n shop
   commgraph plan -A --prometheus http://localhost:9090 --topology zone --metric bytes
-  kubectl get nodes,ns,pods,deploy,rs,sts,svc,pdb,hpa,pvc,pv,csinodes -A -o json > cluster.json
+  kubectl get nodes,ns,pods,deploy,rs,sts,svc,netpol,pdb,hpa,pvc,pv,csinodes -A -o json > cluster.json
   commgraph plan -f cluster.json -f commgraph.yaml -o json";
 
 #[derive(clap::Args)]
@@ -99,10 +99,20 @@ pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
         let opened = args.analysis.cluster.open().await?;
         args.analysis.measure(&opened, &args.analysis.graph(&opened)?).await
     })?;
-    let plan = analysis.plan_within(args.max_moves.unwrap_or(usize::MAX));
+    let most_moves = args.max_moves.unwrap_or(usize::MAX);
+    let plan = analysis.plan_within(most_moves);
     let proposal = analysis.proposal(&plan);
     let held = proposal.held();
-    let mut report = PlanOutput::new(&proposal, &held);
+    let mut report = PlanOutput::new(&proposal, &held, analysis.saving_if_drained(&plan, most_moves));
+    for step in plan.groups.iter().flat_map(|group| &group.moves) {
+        let pod = &analysis.snapshot.candidate(step.pod).pod;
+        if let Some(data) = local_data(&analysis.snapshot.cluster, pod) {
+            terminal::warn(format_args!(
+                "{} is marked movable, and would lose the contents of {data}",
+                pod.full_name()
+            ));
+        }
+    }
     if let Some(most) = args.max_moves {
         report.chief_cause = format!("No plan of at most {} would repay its price.", count(most, "move"));
     }
@@ -117,7 +127,7 @@ pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
 }
 
 impl PlanOutput {
-    fn new(proposal: &Proposal<'_>, held: &[HeldPod]) -> Self {
+    fn new(proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
         let (problem, routing) = (&snapshot.problem, RoutingPlan::new(proposal));
@@ -130,7 +140,7 @@ impl PlanOutput {
             message: held.hold.message.clone(),
             would_move_to: held.wanted.map(|node| snapshot.node(node).name.to_string()),
         };
-        let Causes { causes, chief } = Causes::new(proposal, held);
+        let Causes { causes, chief } = Causes::new(proposal, held, if_drained);
         Self {
             causes,
             chief_cause: chief,

@@ -9,8 +9,13 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{
     cache::state::ClusterState,
+    call_graph::CallGraph,
+    drain::Drains,
     hold::{Hold, Reason},
-    objects::{annotations::Annotations, controller::WorkloadController, pod::Pod},
+    images::Images,
+    objects::{controller::WorkloadController, pod::Pod, requirements::LocalVolume},
+    opt_outs::{against_eviction, is_opted_in, opt_out},
+    replacement::Replacements,
     scope::{self, Scope},
 };
 use crate::api::{comm_graph::CommGraph, keys, object_ref::ObjectRef, pod_migration::Strategy, safety::SingleReplica};
@@ -31,6 +36,9 @@ pub struct Eligibility<'a> {
     mounts: HashMap<(&'a str, &'a str), u32>,
     /// For each controller, by its UID, a pod of its that keeps restarting.
     restarting: HashMap<&'a str, &'a str>,
+    pub(super) images: Images,
+    replacements: Replacements<'a>,
+    drains: Drains<'a>,
     now: Timestamp,
 }
 
@@ -38,14 +46,10 @@ pub struct Eligibility<'a> {
 pub fn steerable(cluster: &ClusterState, pod: &Pod) -> Result<(), Hold> {
     Reason::Protected.fail_if_some(protection(cluster, pod))?;
     Reason::UnsupportedOwner.fail_if_some(unsupported_owner(cluster, pod))?;
-    let annotations = annotations(cluster, pod);
-    let opt_out = annotations
-        .iter()
-        .find_map(|(whose, annotations)| Some(format!("{whose} has {}", annotations.opt_out.as_ref()?)));
-    Reason::OptedOut.fail_if_some(opt_out)?;
+    Reason::OptedOut.fail_if_some(opt_out(cluster, pod))?;
     judgeable(cluster, pod)?;
     if pod.owner.as_ref().is_some_and(|owner| owner.is("statefulset")) && !is_opted_in(cluster, pod) {
-        return Err(Reason::StatefulSet.because(needs_opt_in("it is a StatefulSet's")));
+        return Err(Reason::StatefulSet.because(format!("it is a StatefulSet's; {}", opt_in_advice(pod))));
     }
     for claim in &pod.requirements.claims {
         if cluster.volume_of(&pod.namespace, claim).is_none() {
@@ -64,9 +68,23 @@ pub fn judgeable(cluster: &ClusterState, pod: &Pod) -> Result<(), Hold> {
     Reason::CannotJudge.fail_if_some(pod.requirements.unsupported.as_ref())
 }
 
-/// The price that the pod's owners put on its move; zero if none.
-pub fn least_price(cluster: &ClusterState, pod: &Pod) -> f64 {
-    annotations(cluster, pod).iter().map(|(_, annotations)| annotations.move_cost).max().unwrap_or(0) as f64
+/// What the pod holds that its move would lose, unless it is only scratch.
+pub fn local_data(cluster: &ClusterState, pod: &Pod) -> Option<String> {
+    let needs = &pod.requirements;
+    // A revision's template never changes, so what it lacks is a sidecar's, and is injected again with that.
+    let revision = cluster.controller_of(pod).filter(|it| it.owner.is_some()).and_then(|it| it.template.as_ref());
+    let uninjected = revision.filter(|template| pod.specs.iter().any(|it| template.spec(&it.name).is_none()));
+    let is_own = |volume: &LocalVolume| {
+        uninjected.is_none_or(|it| it.requirements.local_volumes.iter().any(|own| own.name == volume.name))
+    };
+    let volume = needs.local_volumes.iter().find(|volume| !volume.is_scratch && is_own(volume));
+    let on_host = |claim: &&String| cluster.volume_of(&pod.namespace, claim).is_some_and(|it| it.1.host_path);
+    let claim = || Some(format!("the hostPath volume behind its claim {}", needs.claims.iter().find(on_host)?));
+    let datastore = || {
+        let name = needs.datastore.as_ref().filter(|_| needs.claims.is_empty())?;
+        Some(format!("its container {name}, which looks like a datastore and has no PersistentVolumeClaim"))
+    };
+    volume.map(|volume| volume.name.clone()).or_else(claim).or_else(datastore)
 }
 
 fn protection(cluster: &ClusterState, pod: &Pod) -> Option<&'static str> {
@@ -100,25 +118,20 @@ fn unsupported_owner(cluster: &ClusterState, pod: &Pod) -> Option<String> {
     })
 }
 
-/// The annotations of the pod and of everything above it.
-fn annotations<'a>(cluster: &'a ClusterState, pod: &'a Pod) -> Vec<(&'static str, &'a Annotations)> {
-    // A Deployment copies its annotations to its ReplicaSet and never removes them there, so only its own count.
-    let top = cluster.controller(&cluster.workload_of(pod)).or_else(|| cluster.controller_of(pod));
-    let workloads = top.map(|controller| ("its workload", &*controller.annotations));
-    let namespace = cluster.namespaces.named(&pod.namespace).map(|namespace| ("its namespace", &namespace.annotations));
-    [("it", &*pod.annotations)].into_iter().chain(workloads).chain(namespace).collect()
+fn opt_in_advice(pod: &Pod) -> String {
+    format!("to let it move, annotate its workload with {}: \"true\"{}", keys::MOVABLE, at_the_loss(pod))
 }
 
-fn is_opted_in(cluster: &ClusterState, pod: &Pod) -> bool {
-    annotations(cluster, pod).iter().any(|(_, annotations)| annotations.opt_in)
-}
-
-fn needs_opt_in(why: &str) -> String {
-    format!("{why}; annotate its workload with {}: \"true\" to let it move", keys::MOVABLE)
+/// What any advice that leads to the pod's restart must add.
+fn at_the_loss(pod: &Pod) -> String {
+    let volumes = &pod.requirements.local_volumes;
+    let Some(volume) = volumes.iter().min_by_key(|volume| volume.is_scratch) else { return String::new() };
+    let others = if volumes.len() > 1 { " and its other local volumes" } else { "" };
+    format!(", if the contents of {}{others} may be lost", volume.name)
 }
 
 impl<'a> Eligibility<'a> {
-    pub fn new(cluster: &'a ClusterState, graph: &'a CommGraph, now: Timestamp) -> Self {
+    pub fn new(cluster: &'a ClusterState, graph: &'a CommGraph, call_graph: &'a CallGraph, now: Timestamp) -> Self {
         let is_older = |other: &CommGraph| {
             scope::precedence(other) < scope::precedence(graph) && scope::malformed_selector(&other.spec).is_none()
         };
@@ -141,6 +154,9 @@ impl<'a> Eligibility<'a> {
                 .collect(),
             moving: cluster.moves_under_way().map(|migration| &migration.spec.workload).collect(),
             mounts,
+            images: Images::new(cluster),
+            replacements: Replacements::new(cluster),
+            drains: Drains::new(cluster, call_graph),
         }
     }
 
@@ -148,22 +164,26 @@ impl<'a> Eligibility<'a> {
     pub fn check(&self, pod: &Pod, workload: &ObjectRef) -> Result<Strategy, Hold> {
         self.check_scope(pod)?;
         steerable(self.cluster, pod)?;
+        let age = pod.age(self.now);
+        Reason::OptedOut.fail_if_some(against_eviction(self.cluster, pod, age))?;
         self.storage(pod)?;
         let controller = self.controller(pod)?;
         let top = self.cluster.controller(workload).ok_or_else(|| unseen(workload))?;
         let strategy = self.strategy(pod, top)?;
+        self.drain(pod, workload)?;
         if !self.moving.contains(workload) {
             Reason::NotReady.fail_if(!pod.is_serving(), "it is not Ready")?;
             let unsettled = top.unsettled.as_ref().or(controller.unsettled.as_ref());
             Reason::Unsettled.fail_if_some(unsettled.map(|why| format!("{workload} {why}")))?;
             self.budgets(pod, strategy)?;
         }
+        // A rollout that is under way explains a difference, and ends it.
+        self.replacements.compare(pod, None)?;
+        self.images.check(self.cluster, pod)?;
         let restarting = self.restarting.get(pod.owner_uid());
         Reason::Restarting
             .fail_if_some(restarting.map(|name| format!("{name} keeps restarting, last within the hour")))?;
         let least = self.graph.spec.safety.min_age;
-        // A node's clock may be ahead of ours.
-        let age = self.now.duration_since(pod.started).try_into().unwrap_or(std::time::Duration::ZERO);
         Reason::MinAge
             .fail_if_some((age < least.0).then(|| format!("it started less than {least} ago (safety.minAge)")))?;
         Ok(strategy)
@@ -177,17 +197,27 @@ impl<'a> Eligibility<'a> {
             return Err(Reason::OtherGraph.because(format!("the older CommGraph {name} selects it too")));
         }
         let Some(node) = pod.node.as_ref().and_then(|name| self.cluster.nodes.named(name)) else { return Ok(()) };
-        if !self.scope.selects_node(node) {
-            return Err(Reason::NotSelected.because(format!("spec.nodeSelector leaves out its node {}", node.name)));
-        }
-        Reason::OptedOut
-            .fail_if_some(node.annotations.opt_out.as_ref().map(|mark| format!("its node {} has {mark}", node.name)))
+        let is_left_out = !self.scope.selects_node(node);
+        Reason::NotSelected
+            .fail_if_some(is_left_out.then(|| format!("spec.nodeSelector leaves out its node {}", node.name)))
+    }
+
+    fn drain(&self, pod: &Pod, workload: &ObjectRef) -> Result<(), Hold> {
+        let gap = self.drains.gap(pod, workload).filter(|_| !is_opted_in(self.cluster, pod));
+        Reason::NoDrain.fail_if_some(gap.map(|(service, container)| {
+            format!(
+                "the Service {service} would still send it requests as it stops; give its container {container} a \
+                 preStop sleep within its grace period, or, if it drains by itself, annotate its workload with {}: \
+                 \"true\"{}",
+                keys::MOVABLE,
+                at_the_loss(pod)
+            )
+        }))
     }
 
     fn storage(&self, pod: &Pod) -> Result<(), Hold> {
-        let mut local_data = pod.requirements.local_data.clone();
         for name in &pod.requirements.claims {
-            let Some((claim, volume)) = self.cluster.volume_of(&pod.namespace, name) else { continue };
+            let Some((claim, _)) = self.cluster.volume_of(&pod.namespace, name) else { continue };
             let shared = self.mounts.get(&(&*pod.namespace, name.as_str())).is_some_and(|pods| *pods > 1);
             if shared && !claim.multi_node {
                 let why = format!("other pods on its node mount its claim {name}, which only one node can attach");
@@ -197,12 +227,10 @@ impl<'a> Eligibility<'a> {
             if claim.single_pod && pod.owner.as_ref().is_some_and(|owner| owner.is("replicaset")) {
                 return Err(Reason::SharedVolume.because(format!("its claim {name} is ReadWriteOncePod")));
             }
-            if volume.host_path {
-                local_data = Some(format!("the hostPath volume behind its claim {name}"));
-            }
         }
-        let lost = local_data.filter(|_| !is_opted_in(self.cluster, pod));
-        Reason::LocalData.fail_if_some(lost.map(|volume| needs_opt_in(&format!("it would lose {volume}"))))
+        let lost = local_data(self.cluster, pod).filter(|_| !is_opted_in(self.cluster, pod));
+        Reason::LocalData
+            .fail_if_some(lost.map(|what| format!("it would lose the contents of {what}; {}", opt_in_advice(pod))))
     }
 
     /// The controller that makes the replacement, if what it would make can be steered.
@@ -218,8 +246,6 @@ impl<'a> Eligibility<'a> {
         Reason::NodeAffinity
             .fail_if_some(template.node.as_ref().map(|node| format!("its template names the node {node}")))?;
         judgeable(self.cluster, template)?;
-        Reason::OptedOut
-            .fail_if_some(template.annotations.opt_out.as_ref().map(|mark| format!("its template has {mark}")))?;
         Ok(controller)
     }
 
@@ -227,15 +253,17 @@ impl<'a> Eligibility<'a> {
         match self.graph.spec.safety.single_replica {
             _ if top.replicas > 1 => Ok(Strategy::Evict),
             SingleReplica::Evict => Ok(Strategy::Evict),
-            SingleReplica::Skip => Err(Reason::SingleReplica
-                .because("it is the only replica; set safety.singleReplica to Surge to move it with no gap")),
+            SingleReplica::Skip => Err(Reason::SingleReplica.because(format!(
+                "it is the only replica; set safety.singleReplica to Surge to move it with no gap{}",
+                at_the_loss(pod)
+            ))),
             SingleReplica::Surge => match self.surge_obstacle(pod, top) {
                 None => {
                     let datastore = pod.requirements.datastore.as_ref().filter(|_| !is_opted_in(self.cluster, pod));
-                    let why = |name| {
-                        format!("its container {name} looks like a datastore, and a second one would start empty")
-                    };
-                    Reason::LocalData.fail_if_some(datastore.map(|name| needs_opt_in(&why(name))))?;
+                    Reason::LocalData.fail_if_some(datastore.map(|name| {
+                        let advice = opt_in_advice(pod);
+                        format!("its container {name} looks like a datastore, and two would run at once; {advice}")
+                    }))?;
                     Ok(Strategy::Surge)
                 }
                 Some(why) => Err(Reason::CannotSurge.because(format!("it is the only replica, and {why}"))),

@@ -21,6 +21,8 @@ pub enum Reason {
     OptedOut,
     StatefulSet,
     LocalData,
+    NoDrain,
+    ReplacementDiffers,
     CannotJudge,
     SharedVolume,
     NotSelected,
@@ -43,6 +45,7 @@ pub enum Reason {
     Accelerator,
     VolumeDriver,
     NodeFeature,
+    ImageUnavailable,
     Resources,
     MaxOvercommit,
     MaxUtilization,
@@ -84,10 +87,19 @@ impl Reason {
     /// What frees such pods, where a setting or an annotation does. It is a command, with no capital or full stop.
     pub fn remedy(self) -> Option<&'static str> {
         Some(match self {
-            Self::SingleReplica => "set safety.singleReplica to Surge (--single-replica surge)",
+            Self::SingleReplica => {
+                "set safety.singleReplica to Surge (--single-replica surge), if the contents of their memory and \
+                 emptyDir volumes may be lost"
+            }
             Self::CannotSurge => "add a replica, or set safety.singleReplica to Evict and accept a gap",
-            Self::StatefulSet | Self::LocalData => "annotate the workload with commgraph.dev/movable: \"true\"",
-            Self::OptedOut => "remove the annotation",
+            Self::StatefulSet | Self::LocalData => {
+                "annotate the workload with commgraph.dev/movable: \"true\", if the contents of their memory and of \
+                 their emptyDir and hostPath volumes may be lost"
+            }
+            Self::NoDrain => "give the serving container a preStop hook, such as lifecycle.preStop.sleep.seconds: 10",
+            Self::ReplacementDiffers => "make the template say what the pods run, and roll the workload out",
+            Self::ImageUnavailable => "let every node pull the image",
+            Self::OptedOut => "remove the annotation or label",
             Self::NotSelected => "widen the CommGraph's selectors",
             Self::DisruptionBudget => "let one PodDisruptionBudget select the pods, and allow a disruption",
             Self::NotReady | Self::Unsettled | Self::Restarting => "wait until the workload is healthy",

@@ -36,7 +36,7 @@ kind: Pod
 metadata:
   labels: {app: web, pod-template-hash: "1"}
   ownerReferences: [{apiVersion: apps/v1, kind: ReplicaSet, name: web-1, uid: web-1, controller: true}]
-spec: {containers: [{name: app, resources: {requests: {cpu: 500m}}}]}
+spec: {containers: [{name: app, resources: {requests: {cpu: 500m}}, lifecycle: {preStop: {sleep: {seconds: 5}}}}]}
 status: {conditions: [{type: Ready, status: "True", lastTransitionTime: "2026-01-15T11:00:00Z"}]}
 "#;
 

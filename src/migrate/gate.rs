@@ -19,8 +19,8 @@ use crate::{
 #[derive(Clone, Debug, PartialEq)]
 pub struct Target {
     pub node: String,
-    /// The zone to prefer should the node be full, where zones are what matters.
-    pub zone: Option<String>,
+    /// The zone to prefer should the node be full, where zones are what matters: its label's key, and its name.
+    pub zone: Option<(&'static str, String)>,
     /// The PodMigration that the pod is the replacement of.
     pub migration: Option<String>,
     pub unmoved_node: Option<String>,
@@ -51,11 +51,11 @@ pub async fn steer(pods: &Api<Pod>, name: &str, uid: &str, target: &Target) -> R
     let Some(spec) = pod.spec.as_ref().filter(|spec| is_gated(spec)) else {
         return Ok(pod);
     };
-    let place = target.zone.as_ref().unwrap_or(&target.node);
+    let (zone_key, place) = target.zone.as_ref().map_or((None, &target.node), |(key, zone)| (Some(*key), zone));
     let affinity = spec.affinity.as_ref().and_then(|affinity| affinity.node_affinity.as_ref());
     let mut preferred =
         affinity.and_then(|a| a.preferred_during_scheduling_ignored_during_execution.clone()).unwrap_or_default();
-    let term = steering_term(place, target.zone.is_some(), &preferred);
+    let term = steering_term(place, zone_key, &preferred);
     let steered_to = term.is_some().then_some(place);
     preferred.extend(term);
     let notes = [

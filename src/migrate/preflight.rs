@@ -26,6 +26,7 @@ use crate::{
         eligibility::judgeable,
         hold::{Hold, Reason},
         objects::{interner::Interner, pod::Pod, rollout::Rollout},
+        replacement::Replacements,
     },
     partition::occupancy::Occupancy,
 };
@@ -147,9 +148,8 @@ async fn fits(
 ) -> Result<(), Hold> {
     let (graph, learnt, migration) = (graph.clone(), learnt.clone(), migration.clone());
     compute(move || {
-        // A group that has begun is finished, although a later move may be of a pod that an earlier one has just made.
-        let now = if migration.spec.step == 0 { Timestamp::now() } else { Timestamp::MAX };
-        let (spec, snapshot) = (&migration.spec, learnt.snapshot(&Arc::new(cluster), &graph, &[], now));
+        let (spec, graph) = (&migration.spec, graph_for(&migration, graph));
+        let snapshot = learnt.snapshot(&Arc::new(cluster), &graph, &[], Timestamp::now());
         if !graph.spec.migrates() {
             return Err(outdated("its CommGraph no longer moves pods"));
         }
@@ -167,6 +167,14 @@ async fn fits(
         occupancy.check(pod, target).map_err(|obstacle| snapshot.explain(pod, target, obstacle))
     })
     .await
+}
+
+/// A later move of a group may be of a pod that an earlier one has just made, so `minAge` binds only the first.
+fn graph_for(migration: &PodMigration, mut graph: Arc<CommGraph>) -> Arc<CommGraph> {
+    if migration.spec.step > 0 {
+        Arc::make_mut(&mut graph).spec.safety.min_age = Default::default();
+    }
+    graph
 }
 
 /// Rehearses the creation of the pod's replacement, and the updates that would steer it. Returns the replacement.
@@ -187,12 +195,33 @@ async fn rehearse(
 }
 
 fn compare(cluster: &ClusterState, pod: &Pod, trial: &Pod) -> Result<(), Hold> {
-    let missing =
-        pod.containers.iter().find(|container| trial.containers.iter().all(|other| other.name != container.name));
-    let missing =
-        missing.map(|c| format!("its replacement would lack the container {}: is the mesh's injector down?", c.name));
-    Reason::InjectorDown.fail_if_some(missing)?;
+    Replacements::new(cluster).compare(pod, Some(trial))?;
     judgeable(cluster, trial)?;
     let ungated = "its replacement would not be gated, so it could not be steered: the API server cannot reach our webhook, or the replica that answered is not gating; run `commgraph check`";
     Reason::WebhookDown.fail_if(!trial.gated, ungated)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cluster::testing::cluster;
+
+    #[tokio::test]
+    async fn a_later_move_of_a_group_is_excused_from_min_age_and_from_nothing_else() {
+        let now = Timestamp::now();
+        let young = format!("old: {{status: {{startTime: {now}}}}}");
+        let restarting = format!(
+            "sibling: {{status: {{containerStatuses: [{{restartCount: 4, state: {{running: {{startedAt: {now}}}}}}}]}}}}"
+        );
+        for (step, patch, expected) in
+            [(0, &young, Some(Reason::MinAge)), (1, &young, None), (1, &restarting, Some(Reason::Restarting))]
+        {
+            let whole =
+                cluster(&[&format!("move: {{kind: PodMigration, spec: {{step: {step}, strategy: Evict}}}}"), patch]);
+            let (graph, migration) =
+                (whole.graphs.named("shop").unwrap(), whole.migrations.get("shop", "move").unwrap());
+            let result = fits(whole.without_moves(|_| true), graph, &Arc::default(), migration).await;
+            assert_eq!(result.err().map(|hold| hold.reason), expected, "step {step}: {patch}");
+        }
+    }
 }

@@ -157,7 +157,7 @@ impl MoveState<'_> {
     fn verify(&self) -> Step {
         let replacement = self.replacement();
         if self.is_surge() {
-            if let Some(why) = surge::reason_to_call_off(self.cluster, self.migration, replacement) {
+            if let Some(why) = surge::reason_to_call_off(self.cluster, self.migration, replacement, self.now) {
                 return self.give_up(Cause::CalledOff, why);
             }
             // Nothing has been evicted yet, so a replacement that is astray need cost no restart.
@@ -194,7 +194,8 @@ impl MoveState<'_> {
         };
         let Some(old) = self.old_pod() else { return Step::Update(self.outcome(replacement)) };
         let restored = (!old.is_released()).then_some("it is back with its ReplicaSet");
-        match restored.or_else(|| surge::reason_to_call_off(self.cluster, self.migration, Some(replacement))) {
+        match restored.or_else(|| surge::reason_to_call_off(self.cluster, self.migration, Some(replacement), self.now))
+        {
             Some(why) => self.give_up(Cause::CalledOff, why),
             None if self.has_settled(replacement) => Step::EvictOldPod(self.outcome(replacement)),
             None => self.after_refusal(Reason::NotReady.because("the replacement has stopped serving")),

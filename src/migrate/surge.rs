@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Pod;
 use kube::{
     Api, ResourceExt,
@@ -18,9 +19,8 @@ use crate::{
     cluster::{
         api_call::{CallError, call, unless_gone},
         cache::state::ClusterState,
-        eligibility,
-        hold::Reason,
         objects::{controller::WorkloadController, pod, selector::Labels},
+        opt_outs,
     },
 };
 
@@ -66,12 +66,12 @@ pub fn reason_to_call_off(
     cluster: &ClusterState,
     migration: &PodMigration,
     replacement: Option<&Arc<pod::Pod>>,
+    now: Timestamp,
 ) -> Option<&'static str> {
     let old = cluster.old_pod(migration).filter(|pod| !pod.terminating)?;
-    let opted_out =
-        |pod: &Arc<pod::Pod>| eligibility::steerable(cluster, pod).is_err_and(|hold| hold.reason == Reason::OptedOut);
-    let node_opted_out =
-        cluster.nodes.named(&migration.spec.from).is_some_and(|node| node.annotations.opt_out.is_some());
+    // A rule that lapses has done so for the old pod, and says nothing against the start of its replacement.
+    let opted_out = opt_outs::against_eviction(cluster, old, old.age(now)).is_some()
+        || replacement.is_some_and(|pod| opt_outs::opt_out(cluster, pod).is_some());
     if !cluster.graph_of(migration).is_some_and(|graph| graph.spec.migrates()) {
         Some("its CommGraph no longer moves pods")
     } else if cluster.controller(&migration.spec.workload).is_some_and(|deployment| deployment.replicas == 0) {
@@ -79,7 +79,7 @@ pub fn reason_to_call_off(
     } else if cluster.autoscaler_of(&migration.spec.workload).is_some() {
         Some("a HorizontalPodAutoscaler would now count both pods")
     } else {
-        (opted_out(old) || replacement.is_some_and(opted_out) || node_opted_out).then_some("it has been opted out")
+        opted_out.then_some("it has been opted out")
     }
 }
 

@@ -9,7 +9,6 @@ use super::{context::LearntTraffic, gate::Target, replacement::is_replacement, r
 use crate::{
     api::{
         comm_graph::{CommGraph, Topology},
-        keys,
         pod_migration::{Phase, PodMigration},
     },
     cluster::{
@@ -94,7 +93,8 @@ impl Batch {
             };
             occupancy.apply_new(*shape, node);
             let (node, migration) = (snapshot.node(node), new.replaces.as_ref().map(|migration| migration.name_any()));
-            let zone = node.labels.get(keys::ZONE).filter(|_| graph.spec.topology == Topology::Zone).cloned();
+            let zone = node.zone_label().filter(|_| graph.spec.topology == Topology::Zone);
+            let zone = zone.map(|(key, zone)| (key, zone.to_owned()));
             // The scheduler counts the pods nominated for the node that it tries, and none nominated for the others. Under
             // a hard spread constraint, two that share a node would each see the other there, and both be refused.
             let is_first = nominated.insert((new.pod.namespace.clone(), node.name.clone()));

@@ -44,7 +44,8 @@ namespace: {{ .Release.Namespace | quote }}
 {{/* What the operator's pods and the cleanup Job's pod have in common. */}}
 {{- define "commgraph.podSpec" -}}
 enableServiceLinks: false
-{{- range $key := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
+priorityClassName: {{ .Values.priorityClassName | default (include "commgraph.fullname" .) | quote }}
+{{- range $key := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" }}
 {{- with get $.Values $key }}
 {{ dict $key . | toYaml }}
 {{- end }}

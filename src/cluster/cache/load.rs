@@ -101,6 +101,7 @@ impl LoadedCluster {
             (promoted, "rollouts", "their pods are held back"),
             (meshed, "destinationrules", "Istio is taken to balance as the Services ask"),
             (is_live, "horizontalpodautoscalers", "a surge may be planned for a workload that has one"),
+            (is_live, "networkpolicies", "a pod may lose a label that one selects it by"),
             (is_live, "nodemetrics", "safety.maxUtilization holds no pod back"),
         ];
         let missed =

@@ -19,6 +19,7 @@ use crate::cluster::objects::installation::Installation;
 use crate::cluster::objects::interner::Interner;
 use crate::cluster::objects::metrics::Usage;
 use crate::cluster::objects::namespace::Namespace;
+use crate::cluster::objects::network_policy::NetworkPolicy;
 use crate::cluster::objects::node::Node;
 use crate::cluster::objects::pod::Pod;
 use crate::cluster::objects::selector::{Labels, Selector};
@@ -36,6 +37,7 @@ macro_rules! for_each_kind {
         $action!(k8s_openapi::api::apps::v1::StatefulSet, stateful_sets);
         $action!(k8s_openapi::api::core::v1::Service, services);
         $action!(k8s_openapi::api::policy::v1::PodDisruptionBudget, budgets);
+        $action!(k8s_openapi::api::networking::v1::NetworkPolicy, network_policies);
         $action!(k8s_openapi::api::core::v1::PersistentVolumeClaim, claims);
         $action!(k8s_openapi::api::core::v1::PersistentVolume, volumes);
         $action!(k8s_openapi::api::storage::v1::CSINode, drivers);
@@ -82,6 +84,7 @@ pub struct ClusterState {
     pub stateful_sets: Store<WorkloadController>,
     pub services: Store<Service>,
     pub budgets: Store<DisruptionBudget>,
+    pub network_policies: Store<NetworkPolicy>,
     pub claims: Store<VolumeClaim>,
     pub volumes: Store<Volume>,
     pub drivers: Store<Drivers>,
@@ -115,6 +118,11 @@ impl ClusterState {
     pub fn controller_of(&self, pod: &Pod) -> Option<&Arc<WorkloadController>> {
         let owner = pod.owner.as_ref().filter(|owner| owner.is("replicaset") || owner.is("statefulset"))?;
         self.controller(&owner.object).filter(|controller| controller.uid == owner.uid)
+    }
+
+    /// The pod that its controller would make next, before admission.
+    pub fn template_of(&self, pod: &Pod) -> Option<&Pod> {
+        self.controller_of(pod)?.template.as_deref()
     }
 
     /// A Deployment, Rollout, ReplicaSet or StatefulSet by name.

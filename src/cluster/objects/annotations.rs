@@ -1,15 +1,19 @@
-//! The annotations by which owners opt out, opt in, or raise the price of a move.
+//! The annotations and labels by which owners opt out, opt in, or raise the price of a move.
+
+use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 
-use crate::api::keys;
+use crate::api::{duration, keys};
 
-/// What an object's annotations say to us.
+/// What an object's annotations say to us. A label says the same, and of the two the stricter counts.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Annotations {
-    /// The annotation that forbids moves, as `key: "value"`.
+    /// What forbids evictions, steering and routing alike, as `key: "value"`.
     pub opt_out: Option<String>,
-    /// Whether StatefulSet members and pods with local data may move.
+    /// What forbids only evictions, and for how long after a pod's start.
+    pub no_eviction: Option<(String, Duration)>,
+    /// Whether StatefulSet members, pods with local data and pods that nothing drains may move.
     pub opt_in: bool,
     /// The price of a move, in the metric's unit.
     pub move_cost: u64,
@@ -19,37 +23,55 @@ pub struct Annotations {
 
 impl Annotations {
     pub fn read(meta: &ObjectMeta) -> Self {
-        let mut annotations = Self::default();
-        for (key, value) in meta.annotations.iter().flatten() {
+        let mut read = Self::default();
+        for (key, value) in meta.annotations.iter().chain(&meta.labels).flatten() {
             let is = |word: &str| value.trim().eq_ignore_ascii_case(word);
-            // A value of ours that cannot be read forbids moves: its writer meant to restrain us.
-            let forbids = match key.as_str() {
-                keys::MOVABLE => {
-                    annotations.opt_in = is("true");
-                    !annotations.opt_in
+            let mark = || format!("{key}: {:?}", value.chars().take(40).collect::<String>());
+            // A value of ours that cannot be read forbids everything: its writer meant to restrain us.
+            match key.as_str() {
+                keys::MOVABLE if is("true") => read.opt_in = true,
+                keys::MOVABLE if !is(keys::STEER_ONLY) => read.opt_out = Some(mark()),
+                keys::MOVE_COST => match value.trim().parse::<f64>() {
+                    Ok(cost) if cost.is_finite() && cost >= 0.0 => {
+                        read.move_cost = read.move_cost.max(cost.ceil() as u64);
+                    }
+                    _ => read.opt_out = Some(format!("{}, which is not a number", mark())),
+                },
+                "controller.kubernetes.io/pod-deletion-cost" => read.deletion_cost = value.trim().parse().unwrap_or(0),
+                _ => {
+                    let longer = |time: &Duration| read.no_eviction.as_ref().is_none_or(|(_, known)| known < time);
+                    if let Some(time) = forbids_eviction(key, value.trim()).filter(longer) {
+                        read.no_eviction = Some((mark(), time));
+                    }
                 }
-                keys::MOVE_COST => {
-                    let cost = value.trim().parse::<f64>().ok().filter(|cost| cost.is_finite() && *cost >= 0.0);
-                    annotations.move_cost = cost.map_or(0, |cost| cost.ceil() as u64);
-                    cost.is_none()
-                }
-                "controller.kubernetes.io/pod-deletion-cost" => {
-                    annotations.deletion_cost = value.trim().parse().unwrap_or(0);
-                    false
-                }
-                "karpenter.sh/do-not-disrupt" => !is("false"),
-                "cluster-autoscaler.kubernetes.io/safe-to-evict" | "descheduler.alpha.kubernetes.io/evict" => {
-                    is("false")
-                }
-                "descheduler.alpha.kubernetes.io/prefer-no-eviction" => true,
-                "scheduling.koordinator.sh/eviction-cost" => is("2147483647"),
-                _ => false,
-            };
-            if forbids {
-                let note = if key == keys::MOVE_COST { ", which is not a number" } else { "" };
-                annotations.opt_out = Some(format!("{key}: {:?}{note}", value.chars().take(40).collect::<String>()));
             }
         }
-        annotations
+        read
     }
+
+    /// What forbids the eviction of a pod of this age.
+    pub fn against_eviction(&self, age: Duration) -> Option<&String> {
+        let in_force = self.no_eviction.as_ref().filter(|(_, time)| age < *time);
+        self.opt_out.as_ref().or(in_force.map(|(mark, _)| mark))
+    }
+}
+
+/// For how long after a pod's start a rule of ours or of another tool forbids its eviction, if it does.
+fn forbids_eviction(key: &str, value: &str) -> Option<Duration> {
+    let is = |word: &str| value.eq_ignore_ascii_case(word);
+    let forbids = match key {
+        "karpenter.sh/do-not-disrupt" if !is("false") => {
+            return Some(value.parse::<duration::Duration>().map_or(Duration::MAX, |time| time.0));
+        }
+        keys::MOVABLE | "descheduler.alpha.kubernetes.io/prefer-no-eviction" => true,
+        "karpenter.sh/do-not-evict"
+        | "karpenter.sh/do-not-consolidate"
+        | "autoscaling.cast.ai/removal-disabled"
+        | "spotinst.io/restrict-scale-down" => !is("false"),
+        "cluster-autoscaler.kubernetes.io/safe-to-evict" => is("false") || is("on-completion"),
+        "descheduler.alpha.kubernetes.io/evict" => is("false"),
+        "scheduling.koordinator.sh/eviction-cost" => is("2147483647"),
+        _ => false,
+    };
+    forbids.then_some(Duration::MAX)
 }

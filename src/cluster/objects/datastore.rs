@@ -2,14 +2,16 @@
 
 use k8s_openapi::api::core::v1::Container;
 
-const PRODUCTS: &str = "activemq arangodb cassandra clickhouse cockroach cockroachdb couchbase couchdb dragonfly \
-    elasticsearch etcd hazelcast influxdb kafka keydb mariadb meilisearch memcache memcached minio mongo mongod mongodb \
-    mssql mysql nats neo4j opensearch percona pgvector postgis postgres postgresql qdrant rabbitmq redis redpanda \
-    rethinkdb scylla solr timescaledb valkey zookeeper";
+const PRODUCTS: &str = "activemq aerospike arangodb artemis beanstalkd cassandra chromadb clickhouse cockroach \
+    cockroachdb couchbase couchdb dragonfly dynamodb elasticsearch emqx etcd garnet hazelcast ignite infinispan influxdb \
+    kafka keydb kvrocks loki mariadb meilisearch memcache memcached milvus minio mongo mongod mongodb mosquitto mssql \
+    mysql nats neo4j nsqd opensearch percona pgvector postgis postgres postgresql prometheus pulsar qdrant questdb \
+    rabbitmq redis redpanda rethinkdb scylla solr surrealdb tarantool tikv timescaledb typesense valkey weaviate \
+    yugabyte zookeeper";
 
 /// Words that name a program beside a datastore, and not the store itself.
-const COMPANIONS: &str =
-    "admin backup cli client commander consumer exporter express insight operator producer proxy ui worker";
+const COMPANIONS: &str = "adapter admin backup cli client commander consumer dashboards envoy exporter express haproxy \
+    insight mcrouter operator pgbouncer pgcat pgpool producer proxy proxysql reloader sd twemproxy ui worker";
 
 const PORTS: [i32; 11] = [1433, 1521, 2379, 3306, 5432, 5672, 6379, 9042, 11211, 26257, 27017];
 
@@ -19,7 +21,8 @@ pub fn is_datastore(container: &Container) -> bool {
     let mut segments = image.rsplit('/');
     let base = segments.next().unwrap_or_default().split(':').next().unwrap_or_default();
     let has = |text: &str, list: &str| {
-        let mut words = text.split(|c: char| !c.is_ascii_alphabetic());
+        // Digits may be a version, as in postgres16, or part of a name, as in neo4j.
+        let mut words = text.split(|c: char| !c.is_ascii_alphabetic()).chain(text.split(['-', '_', '.']));
         words.any(|word| list.split_whitespace().any(|listed| listed.eq_ignore_ascii_case(word)))
     };
     // Some makers name the product in the folder, as in mssql/server.

@@ -4,7 +4,9 @@ use std::{collections::HashSet, hash::Hash, sync::Arc};
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 
-use super::{annotations::Annotations, owner::Owner, requirements::Requirements, selector::Labels};
+use super::{
+    annotations::Annotations, container::ContainerSpec, owner::Owner, requirements::Requirements, selector::Labels,
+};
 use crate::traffic::inventory::Container;
 
 /// One pool for each thing that replicas have in common.
@@ -16,6 +18,7 @@ pub struct Interner {
     pub annotations: Pool<Annotations>,
     pub owners: Pool<Owner>,
     pub containers: Pool<[Container]>,
+    pub specs: Pool<[ContainerSpec]>,
 }
 
 impl Interner {

@@ -2,15 +2,18 @@
 
 pub mod annotations;
 pub mod autoscaler;
+pub mod container;
 pub mod controller;
 pub mod datastore;
 pub mod destination_rule;
 pub mod disruption_budget;
 mod empty_dir;
+pub mod image;
 pub mod installation;
 pub mod interner;
 pub mod metrics;
 pub mod namespace;
+pub mod network_policy;
 pub mod node;
 pub mod node_affinity;
 pub mod owner;

@@ -6,6 +6,7 @@ use k8s_openapi::api::core::v1 as k8s;
 
 use super::Trim;
 use super::annotations::Annotations;
+use super::image::Image;
 use super::interner::Interner;
 use super::resources::Resources;
 use super::selector::Labels;
@@ -47,6 +48,11 @@ const ACCELERATOR_LABELS: [&str; 8] = [
     "nvidia.com/gpu.product",
 ];
 
+/// Words in the types of the conditions that report a fault by being True, as the kubelet's and the node problem
+/// detector's do. Those that report one by being False end in `Ready` or `Healthy`.
+const FAULTS: &str = "corrupt deadlock error exhaust fail frequent hung notready offline oops pressure problem \
+    readonly scheduled terminat unavailable unhealthy unreachable";
+
 /// The part that nodes with no zone form under `topology: Zone`. No label's value has a space.
 pub const NO_ZONE: &str = "no zone";
 
@@ -65,16 +71,21 @@ pub struct Node {
     /// A GPU or the like that it has.
     pub accelerator: Option<String>,
     pub declared_features: Vec<Arc<str>>,
+    /// The names of the images that it lists, each once for every digest that it has.
+    pub images: Vec<(Arc<str>, Option<Arc<str>>)>,
     /// Why it receives no pod of ours, whatever the pod tolerates; it follows the node's name in a sentence.
     pub unavailable: Option<String>,
 }
 
 impl Node {
     pub fn zone(&self) -> Option<&str> {
-        [keys::ZONE, keys::OLD_ZONE]
-            .into_iter()
-            .find_map(|key| self.labels.get(key).filter(|zone| !zone.is_empty()))
-            .map(String::as_str)
+        self.zone_label().map(|(_, zone)| zone)
+    }
+
+    /// The key of the label that names its zone, and that zone.
+    pub fn zone_label(&self) -> Option<(&'static str, &str)> {
+        let label = |key| Some((key, self.labels.get(key).filter(|zone| !zone.is_empty())?.as_str()));
+        label(keys::ZONE).or_else(|| label(keys::OLD_ZONE))
     }
 
     /// The name of the node or zone within which its traffic is free.
@@ -102,8 +113,10 @@ impl Trim for k8s::Node {
             Some("is cordoned".to_owned())
         } else if !status.conditions.iter().flatten().any(|c| c.type_ == "Ready" && c.status == "True") {
             Some("is not Ready".to_owned())
+        } else if let Some(fault) = status.conditions.iter().flatten().find(|condition| is_fault(condition)) {
+            Some(format!("has the condition {}={}", fault.type_, fault.status))
         } else {
-            annotations.opt_out.as_ref().map(|annotation| format!("has the annotation {annotation}"))
+            annotations.opt_out.as_ref().map(|mark| format!("has {mark}"))
         };
         let labels = self.metadata.labels.unwrap_or_default();
         let allocatable = Resources::read(status.allocatable.or(status.capacity).as_ref())?;
@@ -123,6 +136,7 @@ impl Trim for k8s::Node {
                 .any(|(key, spot)| labels.get(*key).is_some_and(|it| it.eq_ignore_ascii_case(spot))),
             accelerator: allocatable.accelerator().or_else(labelled).map(str::to_owned),
             declared_features: features.map(|feature| interner.names.share(feature)).collect(),
+            images: status.images.iter().flatten().flat_map(|image| image_names(image, interner)).collect(),
             labels,
             allocatable,
             taints,
@@ -130,4 +144,21 @@ impl Trim for k8s::Node {
             unavailable,
         }))
     }
+}
+
+fn is_fault(condition: &k8s::NodeCondition) -> bool {
+    let name = condition.type_.to_lowercase();
+    match FAULTS.split_whitespace().any(|word| name.contains(word)) {
+        true => condition.status == "True",
+        false => condition.status == "False" && (name.ends_with("ready") || name.ends_with("healthy")),
+    }
+}
+
+fn image_names(image: &k8s::ContainerImage, interner: &mut Interner) -> Vec<(Arc<str>, Option<Arc<str>>)> {
+    let all: Vec<Image> = image.names.iter().flatten().map(|name| Image::read(name)).collect();
+    let mut digests: Vec<_> =
+        all.iter().filter_map(|it| Some(Some(interner.names.share(it.digest.clone()?)))).collect();
+    digests.resize(digests.len().max(1), None);
+    let names = all.into_iter().map(|image| interner.names.share(image.name));
+    names.flat_map(|name| digests.iter().map(move |digest| (name.clone(), digest.clone()))).collect()
 }

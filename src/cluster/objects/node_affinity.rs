@@ -53,21 +53,21 @@ impl NodeScore {
 /// by the best one, so where ours is the only term, its weight does not matter.
 pub fn steering_term(
     target: &str,
-    is_zone: bool,
+    zone_key: Option<&str>,
     owners: &[PreferredSchedulingTerm],
 ) -> Option<PreferredSchedulingTerm> {
-    let ours = PreferredSchedulingTerm { weight: 1, preference: steering_preference(target, is_zone) };
+    let ours = PreferredSchedulingTerm { weight: 1, preference: steering_preference(target, zone_key) };
     owners.iter().all(|term| term.weight > ours.weight).then_some(ours)
 }
 
-fn steering_preference(target: &str, is_zone: bool) -> k8s::NodeSelectorTerm {
+fn steering_preference(target: &str, zone_key: Option<&str>) -> k8s::NodeSelectorTerm {
     let named = |key: &str| {
         let values = Some(vec![target.to_owned()]);
         Some(vec![k8s::NodeSelectorRequirement { key: key.to_owned(), operator: "In".to_owned(), values }])
     };
     // Karpenter ignores `matchFields` in a preferred term, so naming the node there does not hinder consolidation.
-    if is_zone {
-        k8s::NodeSelectorTerm { match_expressions: named(keys::ZONE), match_fields: None }
+    if let Some(key) = zone_key {
+        k8s::NodeSelectorTerm { match_expressions: named(key), match_fields: None }
     } else {
         k8s::NodeSelectorTerm { match_expressions: None, match_fields: named("metadata.name") }
     }
@@ -81,7 +81,9 @@ impl NodeRules {
         let preferred = affinity.and_then(|a| a.preferred_during_scheduling_ignored_during_execution.as_deref());
         let mut preferred = preferred.unwrap_or_default();
         if let (Some(target), Some((last, others))) = (steered_to, preferred.split_last())
-            && [false, true].iter().any(|is_zone| last.preference == steering_preference(target, *is_zone))
+            && [None, Some(keys::ZONE), Some(keys::OLD_ZONE)]
+                .iter()
+                .any(|key| last.preference == steering_preference(target, *key))
         {
             preferred = others;
         }
@@ -157,7 +159,7 @@ mod tests {
         for (weights, expected) in [(&[][..], Some(1)), (&[100], Some(1)), (&[50, 2], Some(1)), (&[50, 1], None)] {
             let owners: Vec<_> =
                 weights.iter().map(|&weight| PreferredSchedulingTerm { weight, ..Default::default() }).collect();
-            assert_eq!(steering_term("a", false, &owners).map(|term| term.weight), expected, "{weights:?}");
+            assert_eq!(steering_term("a", None, &owners).map(|term| term.weight), expected, "{weights:?}");
         }
     }
 }

@@ -8,6 +8,7 @@ use k8s_openapi::api::core::v1 as k8s;
 
 use super::Trim;
 use super::annotations::Annotations;
+use super::container::{ContainerSpec, PULL_FAILURES, statuses, waiting_reason};
 use super::installation::Installation;
 use super::interner::Interner;
 use super::owner::Owner;
@@ -32,6 +33,13 @@ pub struct Pod {
     pub annotations: Arc<Annotations>,
     pub requirements: Arc<Requirements>,
     pub containers: Arc<[Container]>,
+    pub specs: Arc<[ContainerSpec]>,
+    /// What keeps it from running, if it is not Ready.
+    pub waiting: Option<Waiting>,
+    /// Whether a VerticalPodAutoscaler has set its size.
+    pub is_autoscaled: bool,
+    /// Whether an ephemeral container runs in it.
+    pub is_debugged: bool,
     /// Its controller or, while it is released for a surge, its Deployment.
     pub owner: Option<Arc<Owner>>,
     pub node: Option<Arc<str>>,
@@ -51,6 +59,16 @@ pub struct Pod {
     pub unmoved_node: Option<Arc<str>>,
     /// The operator's settings, if this is one of its own pods.
     pub installation: Option<Arc<Installation>>,
+}
+
+/// What a pod that is bound waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Waiting {
+    /// Its sandbox, its volumes or the container runtime.
+    Node,
+    Image,
+    /// The next try of a container that keeps failing.
+    Restart,
 }
 
 impl Pod {
@@ -78,6 +96,11 @@ impl Pod {
             annotations: interner.annotations.share(Annotations::read(meta)),
             requirements: interner.requirements.share(requirements),
             containers: interner.containers.share(containers(spec)),
+            specs: interner.specs.share(ContainerSpec::read_all(spec, status)?),
+            waiting: status.filter(|status| ready_since(status).is_none()).and_then(waiting),
+            is_autoscaled: annotation("vpaUpdates").or(annotation("vpaInPlaceUpdated")).is_some(),
+            is_debugged: (status.iter().flat_map(|status| status.ephemeral_container_statuses.iter().flatten()))
+                .any(|container| running_since(container).is_some()),
             owner: interner.owner(meta),
             addresses: status.map(addresses).unwrap_or_default(),
             host_network: spec.host_network == Some(true),
@@ -87,6 +110,15 @@ impl Pod {
             nominated_by_us: has_our_nomination(pod),
             migration: annotation(keys::MIGRATION).map(Arc::from),
         })
+    }
+
+    pub fn spec(&self, container: &str) -> Option<&ContainerSpec> {
+        self.specs.iter().find(|spec| spec.name == container)
+    }
+
+    /// How long all of its containers have run. A node's clock may be ahead of ours.
+    pub fn age(&self, now: Timestamp) -> std::time::Duration {
+        now.duration_since(self.started).try_into().unwrap_or_default()
     }
 
     /// Whether it is Ready and not on its way out.
@@ -166,8 +198,15 @@ fn addresses(status: &k8s::PodStatus) -> Vec<IpAddr> {
     addresses
 }
 
-fn container_statuses(status: &k8s::PodStatus) -> impl Iterator<Item = &k8s::ContainerStatus> {
-    status.container_statuses.iter().chain(&status.init_container_statuses).flatten()
+fn waiting(status: &k8s::PodStatus) -> Option<Waiting> {
+    let by_reason = statuses(status).filter_map(waiting_reason).find_map(|reason| match reason {
+        "ContainerCreating" | "CreateContainerError" | "ImageInspectError" => Some(Waiting::Node),
+        "CrashLoopBackOff" | "RunContainerError" => Some(Waiting::Restart),
+        _ => PULL_FAILURES.contains(&reason).then_some(Waiting::Image),
+    });
+    let lacks_sandbox = |it: &k8s::PodCondition| it.type_ == "PodReadyToStartContainers" && it.status == "False";
+    let is_unseen = status.phase.as_deref() == Some("Pending") && statuses(status).next().is_none();
+    by_reason.or((is_unseen || status.conditions.iter().flatten().any(lacks_sandbox)).then_some(Waiting::Node))
 }
 
 fn running_since(container: &k8s::ContainerStatus) -> Option<Timestamp> {
@@ -175,12 +214,12 @@ fn running_since(container: &k8s::ContainerStatus) -> Option<Timestamp> {
 }
 
 fn started(status: &k8s::PodStatus) -> Option<Timestamp> {
-    container_statuses(status).filter_map(running_since).chain(status.start_time.as_ref().map(|time| time.0)).max()
+    statuses(status).filter_map(running_since).chain(status.start_time.as_ref().map(|time| time.0)).max()
 }
 
 fn restarted(status: &k8s::PodStatus) -> Option<Timestamp> {
     let ended = |it: &k8s::ContainerStatus| Some(it.last_state.as_ref()?.terminated.as_ref()?.finished_at.as_ref()?.0);
-    let restarting = container_statuses(status).filter(|container| container.restart_count > 1);
+    let restarting = statuses(status).filter(|container| container.restart_count > 1);
     restarting.filter_map(|container| ended(container).max(running_since(container))).max()
 }
 

@@ -7,7 +7,7 @@ use super::datastore::is_datastore;
 use super::empty_dir::is_scratch;
 use super::node_affinity::NodeRules;
 use super::pod_affinity::PodRules;
-use super::resources::{Resources, memory_limit, running_containers};
+use super::resources::{Resources, Size, memory_limit, running_containers};
 use super::selector::Labels;
 use crate::api::keys;
 use crate::api::quantity::QuantityError;
@@ -18,6 +18,8 @@ const SYSTEM_PRIORITY: i32 = 2_000_000_000;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Requirements {
     pub requests: Resources,
+    /// What it asks for as a whole, apart from its containers'.
+    pub size: Size,
     /// The sum of its memory limits.
     pub memory_limit: i64,
     pub node_rules: NodeRules,
@@ -31,11 +33,19 @@ pub struct Requirements {
     pub scheduler: String,
     /// A container that is a cache, a queue or a database.
     pub datastore: Option<String>,
-    /// A volume whose contents stay behind when the pod moves.
-    pub local_data: Option<String>,
+    /// The volumes whose contents stay behind when the pod moves.
+    pub local_volumes: Vec<LocalVolume>,
     /// Why we cannot tell where the scheduler would put it.
     pub unsupported: Option<String>,
     pub system_critical: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct LocalVolume {
+    /// Such as `the emptyDir volume data`.
+    pub name: String,
+    /// Whether there is evidence that the replacement does as well without its contents.
+    pub is_scratch: bool,
 }
 
 impl Requirements {
@@ -49,6 +59,7 @@ impl Requirements {
         let steered_to = meta.annotations.as_ref().and_then(|annotations| annotations.get(keys::STEERED_TO));
         Ok(Self {
             requests: Resources::requested_by(spec, status)?,
+            size: pod_size(spec)?,
             memory_limit: memory_limit(spec)?,
             node_rules: NodeRules::read(spec, steered_to.map(String::as_str)),
             pod_rules: PodRules::read(spec, meta.namespace.as_deref().unwrap_or_default(), labels),
@@ -57,7 +68,7 @@ impl Requirements {
             features: features(spec),
             scheduler: spec.scheduler_name.clone().unwrap_or_default(),
             datastore: running_containers(spec).find(|it| is_datastore(it)).map(|it| it.name.clone()),
-            local_data: volumes().find_map(|volume| local_data(volume, spec, meta)),
+            local_volumes: volumes().filter_map(|volume| local_volume(volume, spec, meta)).collect(),
             unsupported: unsupported(spec),
             system_critical: spec.priority.is_some_and(|priority| priority >= SYSTEM_PRIORITY)
                 || spec.priority_class_name.as_ref().is_some_and(|class| class.starts_with("system-")),
@@ -65,13 +76,18 @@ impl Requirements {
     }
 }
 
-fn local_data(volume: &Volume, spec: &PodSpec, meta: &ObjectMeta) -> Option<String> {
-    let name = &volume.name;
-    if volume.empty_dir.is_some() && !is_scratch(volume, spec, meta) {
-        Some(format!("the emptyDir volume {name}"))
-    } else {
-        volume.host_path.as_ref().map(|_| format!("the hostPath volume {name}"))
-    }
+/// The API server works a missing pod-level request out from the containers, so no limit stands in for it.
+fn pod_size(spec: &PodSpec) -> Result<Size, QuantityError> {
+    let requests = Resources::read(spec.resources.as_ref().and_then(|asked| asked.requests.as_ref()))?;
+    Ok(Size { requests, ..Size::read(spec.resources.as_ref())? })
+}
+
+fn local_volume(volume: &Volume, spec: &PodSpec, meta: &ObjectMeta) -> Option<LocalVolume> {
+    let kind = volume.empty_dir.as_ref().map(|_| "emptyDir").or(volume.host_path.as_ref().map(|_| "hostPath"))?;
+    Some(LocalVolume {
+        name: format!("the {kind} volume {}", volume.name),
+        is_scratch: volume.empty_dir.is_some() && is_scratch(volume, spec, meta),
+    })
 }
 
 /// The features that the scheduler's NodeDeclaredFeatures filter infers from a pod.

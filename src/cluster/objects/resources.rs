@@ -25,6 +25,23 @@ const ACCELERATORS: &str = "ascend dcu fpga gaudi gpu ipu mlu neuron neuroncore 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Resources(BTreeMap<String, i64>);
 
+/// The requests and limits of a container, or of a pod as a whole.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Size {
+    pub requests: Resources,
+    pub limits: Resources,
+}
+
+impl Size {
+    pub fn read(asked: Option<&ResourceRequirements>) -> Result<Self, QuantityError> {
+        let limits = Resources::read(asked.and_then(|asked| asked.limits.as_ref()))?;
+        // A template has no defaults applied: there, a limit stands in for a missing request.
+        let mut requests = limits.clone();
+        requests.0.extend(Resources::read(asked.and_then(|asked| asked.requests.as_ref()))?.0);
+        Ok(Self { requests, limits })
+    }
+}
+
 impl Resources {
     pub fn read(list: Option<&BTreeMap<String, Quantity>>) -> Result<Self, QuantityError> {
         let amounts = list.into_iter().flatten().map(|(name, Quantity(text))| {
@@ -137,10 +154,7 @@ pub fn is_sidecar(container: &Container) -> bool {
 
 /// During an in-place resize a container holds the largest of what it asks for, was given and has.
 fn container_request(container: &Container, status: Option<&PodStatus>) -> Result<Resources, QuantityError> {
-    let asked = container.resources.as_ref();
-    // A template has no defaults applied: there, a limit stands in for a missing request.
-    let mut request = Resources::read(asked.and_then(|asked| asked.limits.as_ref()))?;
-    request.0.extend(Resources::read(asked.and_then(|asked| asked.requests.as_ref()))?.0);
+    let mut request = Size::read(container.resources.as_ref())?.requests;
     let statuses = status.into_iter().flat_map(|s| s.container_statuses.iter().chain(&s.init_container_statuses));
     for actual in statuses.flatten().filter(|actual| actual.name == container.name) {
         request.raise_to(&Resources::read(actual.allocated_resources.as_ref())?);

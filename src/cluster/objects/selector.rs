@@ -93,8 +93,12 @@ impl Selector {
         self.0.is_empty()
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|requirement| requirement.key.as_str())
+    }
+
     pub fn mentions(&self, key: &str) -> bool {
-        self.0.iter().any(|requirement| requirement.key == key)
+        self.keys().any(|own| own == key)
     }
 
     /// Labels of which whatever matches must have one value, for looking candidates up in an index.

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use k8s_openapi::api::core::v1 as k8s;
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::core::ObjectMeta;
 
 use super::Trim;
@@ -40,6 +41,34 @@ pub struct Service {
     pub opt_out: Option<String>,
     /// Its cluster IPs.
     pub addresses: Vec<IpAddr>,
+    /// The ports on which it takes requests. One that only serves metrics is left out.
+    pub ports: Vec<Port>,
+    /// Whether it asks Linkerd's proxies to retry.
+    pub linkerd_retries: bool,
+}
+
+#[derive(Debug)]
+pub struct Port {
+    /// The number or the name of the pods' port.
+    pub target: String,
+    /// Whether it declares a protocol in which a proxy sees no requests.
+    pub is_opaque: bool,
+}
+
+impl Port {
+    fn read(port: &k8s::ServicePort) -> Option<Self> {
+        let name = port.name.as_deref().unwrap_or_default();
+        let protocol = port.app_protocol.as_deref().unwrap_or(name).split('-').next().unwrap_or_default();
+        let is_opaque = ["tcp", "tls", "https", "udp", "mongo", "mysql", "redis"].contains(&&*protocol.to_lowercase())
+            || port.protocol.as_ref().is_some_and(|protocol| protocol != "TCP");
+        let target = match &port.target_port {
+            Some(IntOrString::String(name)) => name.clone(),
+            Some(IntOrString::Int(number)) => number.to_string(),
+            None => port.port.to_string(),
+        };
+        let is_metrics = name.split('-').any(|word| ["metrics", "prometheus", "prom"].contains(&word));
+        (!is_metrics).then_some(Self { target, is_opaque })
+    }
 }
 
 impl Service {
@@ -96,8 +125,11 @@ impl Trim for k8s::Service {
         let addresses = listed.iter().filter_map(|address| address.parse().ok()).collect();
         let managed_by = managing_graph(meta).map(str::to_owned);
         let is_ours = managed_by.is_some() && managers(meta).all(|it| it.starts_with(keys::ROUTING_MANAGER));
-        // A Service with no selector has endpoints that are not pods, or not known to be.
-        Ok((!selector.is_empty()).then(|| Service {
+        // A headless Service needs no port, and its callers may then use any.
+        let ports = spec.ports.filter(|ports| !ports.is_empty()).unwrap_or_else(|| vec![Default::default()]);
+        // A Service with no selector has endpoints that are not pods, or not known to be. An ExternalName has none.
+        let has_pods = !selector.is_empty() && spec.type_.as_deref() != Some("ExternalName");
+        Ok(has_pods.then(|| Service {
             namespace: meta.namespace.clone().unwrap_or_default(),
             name: meta.name.clone().unwrap_or_default(),
             uid: meta.uid.clone().unwrap_or_default(),
@@ -114,6 +146,9 @@ impl Trim for k8s::Service {
                 || spec.external_ips.is_some_and(|addresses| !addresses.is_empty()),
             opt_out: Annotations::read(meta).opt_out,
             addresses,
+            ports: ports.iter().filter_map(Port::read).collect(),
+            linkerd_retries: (meta.annotations.iter().flatten())
+                .any(|(key, _)| ["retry.linkerd.io/http", "retry.linkerd.io/grpc"].contains(&key.as_str())),
         }))
     }
 }

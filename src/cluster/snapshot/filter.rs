@@ -7,11 +7,12 @@ use std::{
 
 use fixedbitset::FixedBitSet;
 
-use super::{nodes::Nodes, occupants::Occupants};
+use super::{SnapshotInputs, nodes::Nodes, occupants::Occupants, stuck_nodes::stuck_nodes};
 use crate::api::object_ref::ObjectRef;
 use crate::cluster::{
     cache::state::ClusterState,
     hold::{Hold, Reason},
+    images::{ImageNeed, Images},
     objects::{
         node::Node,
         node_affinity::{NodeRules, NodeScore},
@@ -37,6 +38,7 @@ pub struct Filter<'a> {
     uses_accelerator: bool,
     drivers: Vec<&'a str>,
     features: &'a [&'static str],
+    images: Vec<ImageNeed<'a>>,
 }
 
 /// What the nodes of a workload's serving pods show of where it can run.
@@ -53,10 +55,20 @@ pub struct Surroundings {
     siblings: HashMap<ObjectRef, Siblings>,
     /// The CSI drivers that some node has.
     drivers: BTreeSet<String>,
+    images: Images,
+    /// Why a node's pods show that it cannot start another.
+    stuck: HashMap<Arc<str>, String>,
 }
 
 impl Surroundings {
-    pub fn new(cluster: &Arc<ClusterState>, scope: Scope, occupants: &Occupants, nodes: &Nodes) -> Self {
+    pub fn new(
+        inputs: &SnapshotInputs<'_>,
+        scope: Scope,
+        images: Images,
+        occupants: &Occupants,
+        nodes: &Nodes,
+    ) -> Self {
+        let cluster = inputs.cluster;
         let mut siblings: HashMap<ObjectRef, Siblings> = HashMap::new();
         for occupant in &occupants.all {
             let class = &occupants.classes[occupant.class];
@@ -67,7 +79,8 @@ impl Surroundings {
             }
         }
         let drivers: BTreeSet<&String> = cluster.drivers.iter().flat_map(|drivers| drivers.0.keys()).collect();
-        Self { cluster: cluster.clone(), scope, siblings, drivers: drivers.into_iter().cloned().collect() }
+        let (drivers, stuck) = (drivers.into_iter().cloned().collect(), stuck_nodes(cluster, &images, inputs.now));
+        Self { cluster: cluster.clone(), scope, siblings, drivers, images, stuck }
     }
 
     /// A node with no CSINode is taken to have only the drivers that no node lists, of which nothing is known.
@@ -89,10 +102,8 @@ impl<'a> Filter<'a> {
         let drivers = volumes.iter().filter_map(|volume| volume.driver.as_ref()).chain(&needs.drivers);
         Self {
             rules: &needs.node_rules,
-            template: cluster
-                .controller_of(pod)
-                .and_then(|controller| controller.template.as_ref())
-                .map(|pod| &pod.requirements.node_rules),
+            template: cluster.template_of(pod).map(|template| &template.requirements.node_rules),
+            images: around.images.needs(cluster, pod),
             drivers: drivers.map(String::as_str).collect(),
             volumes,
             features: &needs.features,
@@ -131,7 +142,7 @@ impl<'a> Filter<'a> {
     pub fn check(&self, node: &Node, around: &Surroundings) -> Result<(), Hold> {
         let name = &node.name;
         let taint = self.rules.untolerated(node).or_else(|| self.rules.tolerated_briefly(node));
-        Err(if let Some(why) = &node.unavailable {
+        Err(if let Some(why) = node.unavailable.as_ref().or(around.stuck.get(name)) {
             Reason::NodeUnavailable.because(format!("{name} {why}"))
         } else if !around.scope.selects_node(node) {
             Reason::NotSelected.because(format!("spec.nodeSelector leaves out {name}"))
@@ -147,6 +158,8 @@ impl<'a> Filter<'a> {
             self.features.iter().find(|it| !node.declared_features.iter().any(|has| **has == ***it))
         {
             Reason::NodeFeature.because(format!("{name} does not declare the feature {feature}"))
+        } else if let Some(why) = self.images.iter().find_map(|need| around.images.lack(node, need)) {
+            Reason::ImageUnavailable.because(format!("{name} {why}"))
         } else if self.platforms.is_some_and(|known| !known.contains(&node.platform)) {
             Reason::Platform.because(format!("{name} is {}, on which none of its replicas runs", node.platform))
         } else if node.is_spot && !self.takes_spot {

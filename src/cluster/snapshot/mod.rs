@@ -12,6 +12,7 @@ mod room;
 mod rules;
 mod services;
 mod shapes;
+mod stuck_nodes;
 mod surge_room;
 #[cfg(test)]
 mod tests;
@@ -114,7 +115,7 @@ pub struct Candidate {
 impl Snapshot {
     pub fn take(inputs: &SnapshotInputs<'_>) -> Self {
         let (cluster, spec) = (&**inputs.cluster, &inputs.graph.spec);
-        let eligibility = Eligibility::new(cluster, inputs.graph, inputs.now);
+        let eligibility = Eligibility::new(cluster, inputs.graph, inputs.call_graph, inputs.now);
         let nodes = Nodes::new(cluster);
         let occupants = Occupants::take(inputs, &eligibility.scope, &nodes);
         let index = LabelIndex::new(occupants.classes.iter().map(|class| &*class.sample.labels));
@@ -124,7 +125,7 @@ impl Snapshot {
             .collect();
         let placement: Vec<NodeId> = occupants.in_problem().map(|occupant| occupant.node).collect();
         let services = Services::new(inputs, &eligibility.scope, &occupants, &index, &nodes);
-        let around = Surroundings::new(inputs.cluster, eligibility.scope, &occupants, &nodes);
+        let around = Surroundings::new(inputs, eligibility.scope, eligibility.images, &occupants, &nodes);
         let shapes = Shapes::build(inputs, &occupants, &index, &nodes, &around, &candidates);
 
         let mut workload_ids = WorkloadsBuilder::new(inputs, &services);

@@ -49,8 +49,8 @@ pub struct Occupants {
     pub new_pods: Vec<usize>,
     /// The workload and the node of each pod that the new pods' rollouts are about to remove.
     pub superseded: Vec<(ObjectRef, NodeId)>,
-    /// Labels and needs are pooled, so their addresses stand for their values.
-    known: HashMap<(ObjectRef, usize, usize, bool), usize>,
+    /// Labels, needs and containers are pooled, so their addresses stand for their values.
+    known: HashMap<(ObjectRef, [usize; 3], bool), usize>,
 }
 
 impl Occupants {
@@ -134,7 +134,9 @@ impl Occupants {
     }
 
     fn class_of(&mut self, pod: &Arc<Pod>, workload: ObjectRef, serving: bool) -> usize {
-        let key = (workload.clone(), Arc::as_ptr(&pod.labels).addr(), Arc::as_ptr(&pod.requirements).addr(), serving);
+        let pooled =
+            [Arc::as_ptr(&pod.labels).addr(), Arc::as_ptr(&pod.requirements).addr(), Arc::as_ptr(&pod.specs).addr()];
+        let key = (workload.clone(), pooled, serving);
         *self.known.entry(key).or_insert_with(|| {
             self.classes.push(EquivalenceClass { sample: pod.clone(), workload, serving, occupants: Vec::new() });
             self.classes.len() - 1

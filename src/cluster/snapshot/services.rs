@@ -17,7 +17,8 @@ use crate::{
     },
     cluster::{
         label_index::LabelIndex,
-        objects::service::Service,
+        objects::{pod::Pod, service::Service},
+        opt_outs::opt_out,
         routing::{Versions, Wish},
         scope::{self, Scope},
     },
@@ -66,7 +67,10 @@ impl Services {
                 scope.selects(pod) && owner.is_none_or(|owner| owner.metadata.name == inputs.graph.metadata.name)
             };
             let workloads: BTreeSet<_> = selected.iter().map(|class| classes[*class].workload.clone()).collect();
-            let unmanaged = unmanaged(inputs, service, &wish, &workloads).or_else(|| {
+            let opted_out = |pod: &Pod| Some(format!("for its pod {}, {}", pod.name, opt_out(cluster, pod)?));
+            let unmanaged = unmanaged(inputs, service, &wish, &workloads);
+            let unmanaged = unmanaged.or_else(|| occupants.of_classes(&selected).find_map(|it| opted_out(&it.pod)));
+            let unmanaged = unmanaged.or_else(|| {
                 (!selected.iter().all(is_ours)).then(|| "some of its pods are not this graph's".to_owned())
             });
             let id = ServiceId::at(all.len());
@@ -139,15 +143,11 @@ fn unmanaged(
     wish: &Wish,
     workloads: &BTreeSet<ObjectRef>,
 ) -> Option<String> {
-    let namespace = inputs.cluster.namespaces.named(&service.namespace);
     let is_other = |graph: &&String| inputs.graph.metadata.name.as_ref().is_some_and(|own| own != *graph);
     let causes = [
         service.set_by_owner.then(|| "its owner has set trafficDistribution".to_owned()),
         wish.origin.as_ref().map(|origin| format!("its routing is set by {origin}")),
-        service.opt_out.as_ref().map(|annotation| format!("it has the annotation {annotation}")),
-        namespace
-            .and_then(|it| it.annotations.opt_out.as_ref())
-            .map(|it| format!("its namespace has the annotation {it}")),
+        service.opt_out.as_ref().map(|mark| format!("it has {mark}")),
         service.managed_by.as_ref().filter(is_other).map(|graph| format!("the CommGraph {graph} manages it")),
         service.exposed.then(|| "it has callers outside the cluster, which cannot be counted".to_owned()),
         (workloads.iter().any(|workload| &*workload.kind == "statefulset"))

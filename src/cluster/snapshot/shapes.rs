@@ -76,9 +76,8 @@ impl Shapes {
                 if let Some(departure) = departure {
                     shape.nodes = Filter::for_move(around, pod, workload, node).passing(nodes, around, &mut passed);
                     shape.rules = builder.for_move(class, departure.surges);
-                    // A pod that was resized in place comes back at its template's size.
-                    let template = cluster.controller_of(pod).and_then(|controller| controller.template.as_ref());
-                    template.into_iter().for_each(|template| requests.raise_to(&template.requirements.requests));
+                    // The replacement must fit with any request that its template has gained.
+                    cluster.template_of(pod).into_iter().for_each(|it| requests.raise_to(&it.requirements.requests));
                 }
                 result.add(workload, Shape { requests: room.requests(&requests), ..shape })
             });

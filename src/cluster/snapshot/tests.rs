@@ -1,3 +1,6 @@
+mod losses;
+mod restarts;
+
 use super::*;
 use crate::cluster::testing::{at, cluster};
 use crate::partition::{hedged::plan_once, occupancy::Occupancy};
@@ -297,37 +300,6 @@ web-1: {metadata: {ownerReferences: [{apiVersion: argoproj.io/v1alpha1, kind: Ro
             (ALONE, Some(Reason::CannotSurge)),
         ],
     );
-}
-
-#[test]
-fn an_empty_dir_holds_a_pod_only_if_it_may_have_data() {
-    let volume = "old: {spec: {volumes: [{name: work, emptyDir: {}}]}}";
-    let mount = |list: &str, container: &str, path: &str| {
-        format!("old: {{spec: {{{list}: [{{{container}, volumeMounts: [{{name: work, mountPath: {path}}}]}}]}}}}")
-    };
-    let app = |path| mount("containers", "name: app", path);
-    let init = |container| mount("initContainers", container, "/work");
-    let safe = |annotation: &str| {
-        format!("old: {{metadata: {{annotations: {{cluster-autoscaler.kubernetes.io/{annotation}}}}}}}")
-    };
-    let data = Some(Reason::LocalData);
-    for (patches, expected) in [
-        ([app("/data"), String::new()], data),
-        ([app("/tmp/"), String::new()], None),
-        ([app("/var/cache/nginx"), String::new()], None),
-        ([app("/tmpfiles"), String::new()], data),
-        ([app("/tmp"), init("name: shipper, restartPolicy: Always")], data),
-        ([app("/data"), init("name: copy")], None),
-        ([app("/data"), init("name: fix, command: [sh, -c, chown 1 /work]")], data),
-        ([mount("containers", "name: app, image: mysql", "/data"), init("name: seed")], data),
-        ([mount("containers", "name: istio-proxy", "/etc/istio/proxy"), String::new()], None),
-        ([app("/data"), "old: {spec: {volumes: [{name: work, emptyDir: {medium: Memory}}]}}".into()], None),
-        ([app("/data"), safe("safe-to-evict: 'true'")], None),
-        ([app("/data"), safe("safe-to-evict-local-volumes: 'logs, work'")], None),
-        ([app("/data"), safe("safe-to-evict-local-volumes: works")], data),
-    ] {
-        assert_eq!(hold(&[volume, &patches[0], &patches[1]]), expected, "{patches:?}");
-    }
 }
 
 #[test]

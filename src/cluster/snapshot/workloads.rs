@@ -14,7 +14,7 @@ use crate::{
         object_ref::ObjectRef,
         pod_migration::{Phase, PodMigration},
     },
-    cluster::{eligibility, objects::pod::Pod, routing::data_plane},
+    cluster::{objects::pod::Pod, opt_outs, routing::data_plane},
     partition::model::{Link, Workload, WorkloadId},
     traffic::observation::{End, Flow},
 };
@@ -67,7 +67,7 @@ impl<'a> WorkloadsBuilder<'a> {
             })
         });
         let price = &mut self.workloads[id.index()].least_price;
-        *price = price.max(eligibility::least_price(self.inputs.cluster, pod));
+        *price = price.max(opt_outs::least_price(self.inputs.cluster, pod));
         id
     }
 }

@@ -40,3 +40,15 @@ fn one_move_takes_one_replacement() {
     };
     assert_eq!((replaces("new"), replaces("newer")), (vec![true], vec![false]));
 }
+
+#[test]
+fn under_the_zone_topology_a_pod_prefers_its_targets_zone_by_whichever_label_names_it() {
+    for key in ["topology.kubernetes.io/zone", "failure-domain.beta.kubernetes.io/zone"] {
+        let zoned = format!("b: {{metadata: {{labels: {{{key}: x}}}}}}\nshop: {{spec: {{topology: Zone}}}}");
+        let cluster = cluster(&[EVICTED, &zoned]);
+        let gated: Vec<_> = cluster.gated_pods().cloned().collect();
+        let targets =
+            Batch::around("new", &gated, &cluster, at("12:01:00")).targets(&cluster, &LearntTraffic::default());
+        assert_eq!(targets[0].as_ref().unwrap().zone, Some((key, "x".to_owned())));
+    }
+}

@@ -51,17 +51,21 @@ def template(
     cpu: str = "100m",
     memory: str = "64Mi",
     meshed: bool = False,
+    pre_stop: bool = True,
     ready_after: str | None = None,
     stop_after: str | None = None,
     labels: Strings | None = None,
     annotations: Strings | None = None,
     spec: Object | None = None,
 ) -> Object:
-    """A pod template labelled `app`. `meshed` adds an Envoy sidecar; `ready_after` is a duration or "never";
-    `stop_after` is how long termination takes; `spec` is merged into the pod's spec."""
+    """A pod template labelled `app`. `meshed` adds an Envoy sidecar; `pre_stop` gives the hook without which a pod
+    that serves a Service is not evicted; `ready_after` is a duration or "never"; `stop_after` is how long termination
+    takes; `spec` is merged into the pod's spec."""
     containers: list[Object] = [
         {"name": "app", "image": "app:1", "resources": {"requests": {"cpu": cpu, "memory": memory}}}
     ]
+    if pre_stop:
+        containers[0]["lifecycle"] = {"preStop": {"sleep": {"seconds": 1}}}
     if meshed:
         admin = {"name": "envoy-admin", "containerPort": ENVOY_ADMIN_PORT}
         containers.append({"name": "envoy", "image": "envoy:1", "ports": [admin]})
