@@ -154,6 +154,7 @@ spec:
       serviceAccountName: commgraph-cleanup
       restartPolicy: Never
       enableServiceLinks: false
+      priorityClassName: commgraph
       securityContext:
         runAsNonRoot: true
         seccompProfile:

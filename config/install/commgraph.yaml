@@ -1,4 +1,16 @@
 # Written by `make generate`. Do not edit.
+apiVersion: scheduling.k8s.io/v1
+kind: PriorityClass
+metadata:
+  name: commgraph
+  labels:
+    app.kubernetes.io/name: commgraph
+    app.kubernetes.io/instance: commgraph
+    app.kubernetes.io/version: 0.3.0
+value: 1000000000
+preemptionPolicy: Never
+description: The commgraph operator's pods. They are scheduled first and evicted last, and preempt no other pod.
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
@@ -1791,6 +1803,13 @@ rules:
   - list
   - watch
 - apiGroups:
+  - networking.k8s.io
+  resources:
+  - networkpolicies
+  verbs:
+  - list
+  - watch
+- apiGroups:
   - autoscaling
   resources:
   - horizontalpodautoscalers
@@ -2072,6 +2091,7 @@ spec:
     spec:
       serviceAccountName: commgraph
       enableServiceLinks: false
+      priorityClassName: commgraph
       securityContext:
         runAsNonRoot: true
         seccompProfile:

@@ -32,13 +32,18 @@ impl<'a> Drains<'a> {
         Self { cluster, call_graph, services, data_planes: OnceCell::new() }
     }
 
-    /// A Service that would lose requests, and the container that would drop them.
-    pub fn gap<'p>(&self, pod: &'p Pod, workload: &ObjectRef) -> Option<(String, &'p str)> {
+    /// Why the pod would lose requests and what would mend that, as a clause.
+    pub fn gap(&self, pod: &Pod, workload: &ObjectRef) -> Option<String> {
         let indexed = pod.labels.iter().filter_map(|(key, value)| self.services.get(&(&*pod.namespace, key, value)));
         indexed.flatten().filter(|service| service.selector.matches(&pod.labels)).find_map(|service| {
-            let servers = service.ports.iter().filter_map(|port| self.server(pod, &port.target));
-            let abrupt = servers.into_iter().find(|container| !container.has_pre_stop)?;
-            (!self.is_retried(service, pod, workload)).then(|| (service.name.clone(), abrupt.name.as_str()))
+            let mut servers = service.ports.iter().filter_map(|port| self.server(pod, &port.target));
+            let abrupt = servers.find(|container| !container.has_pre_stop || service.keeps_terminating)?;
+            let remedy = match abrupt.has_pre_stop {
+                true => "turn its publishNotReadyAddresses off".to_owned(),
+                false => format!("give its container {} a preStop sleep within the grace period", abrupt.name),
+            };
+            let why = format!("the Service {} would still send it requests as it stops; {remedy}", service.name);
+            (!self.is_retried(service, pod, workload)).then_some(why)
         })
     }
 

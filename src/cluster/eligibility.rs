@@ -119,7 +119,7 @@ fn unsupported_owner(cluster: &ClusterState, pod: &Pod) -> Option<String> {
 }
 
 fn opt_in_advice(pod: &Pod) -> String {
-    format!("to let it move, annotate its workload with {}: \"true\"{}", keys::MOVABLE, at_the_loss(pod))
+    format!("annotate its workload with {}: \"true\" to let it move{}", keys::MOVABLE, at_the_loss(pod))
 }
 
 /// What any advice that leads to the pod's restart must add.
@@ -204,15 +204,8 @@ impl<'a> Eligibility<'a> {
 
     fn drain(&self, pod: &Pod, workload: &ObjectRef) -> Result<(), Hold> {
         let gap = self.drains.gap(pod, workload).filter(|_| !is_opted_in(self.cluster, pod));
-        Reason::NoDrain.fail_if_some(gap.map(|(service, container)| {
-            format!(
-                "the Service {service} would still send it requests as it stops; give its container {container} a \
-                 preStop sleep within its grace period, or, if it drains by itself, annotate its workload with {}: \
-                 \"true\"{}",
-                keys::MOVABLE,
-                at_the_loss(pod)
-            )
-        }))
+        Reason::NoDrain
+            .fail_if_some(gap.map(|why| format!("{why}, or, if it drains by itself, {}", opt_in_advice(pod))))
     }
 
     fn storage(&self, pod: &Pod) -> Result<(), Hold> {

@@ -5,6 +5,18 @@ from harness.objects import ZONE
 from rules_scenes import HOST, OPT_OUT, PREFERRED, REQUIRED, claim, disk_is, labelled, requests, rule, term, zoned
 
 
+@rule("ImageUnavailable")
+def image_never_pulled(scene):
+    scene.spec(containers=[{"name": "app", "image": f"{scene.name}:1", "imagePullPolicy": "Never"}])
+    scene.nodes[scene.b] = {"status": {"images": [{"names": [scene.either("pause:3", f"{scene.name}:1")]}]}}
+
+
+@rule("NodeUnavailable")
+def node_problem(scene):
+    problem = {"type": "KernelDeadlock", "status": scene.either("True", "False")}
+    scene.nodes[scene.b] = {"status": {"conditions": [{"type": "Ready", "status": "True"}, problem]}}
+
+
 @rule("Resources")
 def cpu(scene):
     scene.bystander("hog", scene.b, cpu=scene.either("3801m", "3800m"))

@@ -2,10 +2,10 @@
 
 from datetime import UTC, datetime
 
-from harness import commgraph, merged, name_of, pod, stateful_set, wait_for
+from harness import commgraph, deployment, merged, name_of, pod, service, stateful_set, wait_for
 from harness.builders import READY_AFTER
 from harness.placing import reference_to
-from rules_scenes import OPT_IN, OPT_OUT, SURGE, budget, claim, rule
+from rules_scenes import OPT_IN, OPT_OUT, SURGE, budget, claim, labelled, requests, rule
 
 
 def annotated(annotations):
@@ -19,6 +19,8 @@ def opted_out_by(name, key, value, harmless):
 
 
 opted_out_by("pod-opted-out", "commgraph.dev/movable", "false", "true")
+opted_out_by("steered-only", "commgraph.dev/movable", "steer", "true")
+opted_out_by("karpenter-lapsing", "karpenter.sh/do-not-disrupt", "24h", "1ms")
 opted_out_by("karpenter", "karpenter.sh/do-not-disrupt", "true", "false")
 opted_out_by("autoscaler", "cluster-autoscaler.kubernetes.io/safe-to-evict", "false", "true")
 opted_out_by("descheduler-preference", "descheduler.alpha.kubernetes.io/prefer-no-eviction", "", None)
@@ -29,6 +31,11 @@ opted_out_by("koordinator", "scheduling.koordinator.sh/eviction-cost", "21474836
 @rule("OptedOut")
 def workload_opted_out(scene):
     scene.web = merged(scene.web, annotated(scene.either(OPT_OUT, {})))
+
+
+@rule("OptedOut")
+def opted_out_by_label(scene):
+    scene.web = merged(scene.web, labelled(**scene.either(OPT_OUT, {})))
 
 
 @rule("OptedOut")
@@ -124,6 +131,42 @@ def withdrawn_opt_in(scene):
     withdrawn = annotated(dict.fromkeys(scene.either(OPT_IN, {})))
     scene.after.append(lambda: scene.api.patch("deployment", "web", withdrawn, scene.name))
     scene.after.append(lambda: scene.cluster.wait_for_rollout("web", namespace=scene.name))
+
+
+@rule("NoDrain")
+def no_pre_stop(scene):
+    scene.web = deployment("web", pre_stop=not scene.obstacle)
+    scene.before.append(service("web"))
+
+
+def change_pod(scene, patch, **options):
+    scene.after.append(lambda: scene.api.patch("pod", name_of(scene.pods()[0]), patch, scene.name, **options))
+
+
+@rule("ReplacementDiffers")
+def resized_in_place(scene):
+    scene.spec(containers=[requests("app", cpu="100m")])
+    cpu = {"op": "replace", "path": "/spec/containers/0/resources/requests/cpu", "value": scene.either("200m", "0.1")}
+    change_pod(scene, [cpu], subresource="resize")
+
+
+@rule("ReplacementDiffers")
+def image_set_in_place(scene):
+    image = scene.either("app:2", "mirror.test/app:1")
+    change_pod(scene, [{"op": "replace", "path": "/spec/containers/0/image", "value": image}])
+
+
+@rule("ReplacementDiffers")
+def label_of_a_service(scene):
+    scene.before.append(service("web", selector={"app": "web", **scene.either({"role": "active"}, {})}))
+    change_pod(scene, labelled(role="active"))
+
+
+@rule("ReplacementDiffers")
+def label_of_a_network_policy(scene):
+    policy = {"apiVersion": "networking.k8s.io/v1", "kind": "NetworkPolicy", "metadata": {"name": "web"}}
+    scene.before.append(policy | {"spec": {"podSelector": {"matchLabels": {scene.either("role", "app"): "web"}}}})
+    change_pod(scene, labelled(role="web"))
 
 
 @rule("SharedVolume")

@@ -1,5 +1,6 @@
 """What the chart renders, and whom its roles allow what. No operator runs here."""
 
+import contextlib
 import json
 import tomllib
 
@@ -63,6 +64,11 @@ def allowed(cluster, user, verb, resource, namespace="default"):
     return cluster.api.create(review)["status"]["allowed"]
 
 
+def admitted(cluster, item):
+    with contextlib.suppress(ApiError):
+        return cluster.api.create(item, dry_run=True)
+
+
 def test_rendering_twice_gives_the_same_text(render):
     assert render(EVERY_OPTION) == render(EVERY_OPTION)
     assert render({}) == render({})
@@ -109,10 +115,20 @@ def test_the_scheduling_values_reach_the_cleanup_job_too(render):
             assert spec[key] == EVERY_OPTION[key]
 
 
+def test_by_default_both_pods_outrank_ordinary_ones_and_preempt_none(cluster, render):
+    cluster.create(*objects(render({}), "PriorityClass"))
+
+    for workload in objects(render({}), "Deployment", "Job"):
+        probe = pod("probe", spec={"priorityClassName": workload["spec"]["template"]["spec"]["priorityClassName"]})
+        spec = wait_for("admission to see the class", lambda: admitted(cluster, probe))["spec"]
+        assert (spec["priority"], spec["preemptionPolicy"]) == (1_000_000_000, "Never")
+    assert not objects(render(EVERY_OPTION), "PriorityClass")
+
+
 def test_both_pods_meet_the_restricted_profile(cluster, render):
     def admit(values):
         for workload in objects(render(values), "Deployment", "Job"):
-            spec = workload["spec"]["template"]["spec"] | {"serviceAccountName": "default"}
+            spec = workload["spec"]["template"]["spec"] | {"serviceAccountName": "default", "priorityClassName": ""}
             yield cluster.api.create(
                 pod("probe") | {"metadata": {"name": "probe", "namespace": NAMESPACE}, "spec": spec}, dry_run=True
             )

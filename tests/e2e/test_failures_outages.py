@@ -91,6 +91,44 @@ def test_with_the_injector_dead_nothing_is_evicted(cluster, operator, traffic):
     wait_until_at_rest(cluster, "web", ["node-2"])
 
 
+def test_a_pod_stays_while_admission_would_give_its_replacement_another_limit(cluster, operator, traffic):
+    def default_limit(memory):
+        limits = {"spec": {"limits": [{"type": "Container", "default": {"memory": memory}}]}}
+        cluster.api.patch("limitrange", "defaults", limits)
+        expected = {"memory": memory}
+        wait_for(
+            "admission",
+            lambda: (
+                cluster.api.create(pod("probe"), dry_run=True)["spec"]["containers"][0]["resources"]["limits"]
+                == expected
+            ),
+        )
+
+    cluster.api.create({"apiVersion": "v1", "kind": "LimitRange", "metadata": {"name": "defaults"}, "spec": {}})
+    default_limit("1Gi")
+    pairs = web_and_db(cluster)
+    default_limit("128Mi")
+    traffic(pairs)
+
+    status = ended(cluster, "Cancelled")
+    assert (status["cause"], operator.evictions()) == ("ReplacementDiffers", [])
+    assert "another memory limit" in status["message"]
+    default_limit("1Gi")
+    wait_until_at_rest(cluster, "web", ["node-2"])
+
+
+def test_a_pod_that_may_not_be_evicted_is_still_steered(cluster, operator, traffic):
+    traffic(web_and_db(cluster, annotations={"karpenter.sh/do-not-disrupt": "true"}))
+    held_for(cluster, "OptedOut")
+    wait_for("the traffic to be learnt", lambda: cluster.graph()["status"]["heaviestEdges"])
+
+    cluster.restart("web")
+
+    wait_until_at_rest(cluster, "web", ["node-2"])
+    assert cluster.pods("web")[0]["metadata"]["annotations"]["commgraph.dev/steered-to"] == "node-2"
+    assert (cluster.migrations(), operator.evictions()) == ([], [])
+
+
 def test_with_the_controllers_down_the_last_serving_replica_is_not_evicted(cluster, operator, traffic):
     pairs = web_and_db(cluster, on=["node-1", "node-1"])
     cluster.control_plane.stop("kube-controller-manager")

@@ -15,7 +15,7 @@ from harness.api import ALL
 from harness.objects import is_finished
 from rules_scenes import RULES, Scene
 
-KINDS = "nodes,namespaces,pods,deployments,replicasets,statefulsets,services,pdb,pvc,pv,csinodes,commgraphs"
+KINDS = "nodes,namespaces,pods,deployments,replicasets,statefulsets,services,netpol,pdb,pvc,pv,csinodes,commgraphs"
 PACING = {"MaxPerHour", "OutsideWindow"}
 """These only put a move off, so `plan` and Recommend name it."""
 

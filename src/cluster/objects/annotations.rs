@@ -30,7 +30,11 @@ impl Annotations {
             // A value of ours that cannot be read forbids everything: its writer meant to restrain us.
             match key.as_str() {
                 keys::MOVABLE if is("true") => read.opt_in = true,
-                keys::MOVABLE if !is(keys::STEER_ONLY) => read.opt_out = Some(mark()),
+                // It opts in so that a StatefulSet's members are steered too.
+                keys::MOVABLE if is(keys::STEER_ONLY) => {
+                    (read.opt_in, read.no_eviction) = (true, Some((mark(), Duration::MAX)));
+                }
+                keys::MOVABLE => read.opt_out = Some(mark()),
                 keys::MOVE_COST => match value.trim().parse::<f64>() {
                     Ok(cost) if cost.is_finite() && cost >= 0.0 => {
                         read.move_cost = read.move_cost.max(cost.ceil() as u64);
@@ -56,14 +60,14 @@ impl Annotations {
     }
 }
 
-/// For how long after a pod's start a rule of ours or of another tool forbids its eviction, if it does.
+/// For how long after a pod's start another tool's rule forbids its eviction, if it does.
 fn forbids_eviction(key: &str, value: &str) -> Option<Duration> {
     let is = |word: &str| value.eq_ignore_ascii_case(word);
     let forbids = match key {
         "karpenter.sh/do-not-disrupt" if !is("false") => {
             return Some(value.parse::<duration::Duration>().map_or(Duration::MAX, |time| time.0));
         }
-        keys::MOVABLE | "descheduler.alpha.kubernetes.io/prefer-no-eviction" => true,
+        "descheduler.alpha.kubernetes.io/prefer-no-eviction" => true,
         "karpenter.sh/do-not-evict"
         | "karpenter.sh/do-not-consolidate"
         | "autoscaling.cast.ai/removal-disabled"

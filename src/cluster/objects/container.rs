@@ -12,6 +12,8 @@ use crate::api::quantity::QuantityError;
 
 /// The containers that meshes add to a pod.
 const PROXIES: [&str; 5] = ["istio-proxy", "linkerd-proxy", "kuma-sidecar", "consul-dataplane", "envoy"];
+/// In seconds.
+const DEFAULT_GRACE: i64 = 30;
 pub const PULL_FAILURES: [&str; 3] = ["ErrImagePull", "ImagePullBackOff", "RegistryUnavailable"];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -54,7 +56,7 @@ impl ContainerSpec {
         let image = own.image.as_deref().filter(|image| !["", "auto"].contains(image)).map(Image::read);
         let is_latest = image.as_ref().is_some_and(|image| image.tag() == Some("latest"));
         // A native sidecar is stopped only after the pod's containers.
-        let outlives = is_sidecar(own) && spec.containers.iter().any(has_pre_stop);
+        let outlives = is_sidecar(own) && spec.containers.iter().any(|it| has_pre_stop(it, spec));
         Ok(Self {
             name: own.name.clone(),
             image,
@@ -69,8 +71,7 @@ impl ContainerSpec {
             cannot_pull: status.and_then(waiting_reason).is_some_and(|reason| PULL_FAILURES.contains(&reason)),
             size: Size::read(own.resources.as_ref())?,
             settings: settings(own, spec),
-            has_pre_stop: (has_pre_stop(own) || outlives)
-                && spec.termination_grace_period_seconds.is_none_or(|seconds| seconds > 1),
+            has_pre_stop: has_pre_stop(own, spec) || outlives,
         })
     }
 
@@ -87,14 +88,17 @@ pub fn waiting_reason(status: &k8s::ContainerStatus) -> Option<&str> {
     status.state.as_ref()?.waiting.as_ref()?.reason.as_deref()
 }
 
-/// A sleep of zero delays nothing, and the kubelet fails a `tcpSocket` hook at once.
-fn has_pre_stop(container: &k8s::Container) -> bool {
+/// A sleep of zero delays nothing, the kubelet fails a `tcpSocket` hook at once, and the grace period cuts any short.
+fn has_pre_stop(container: &k8s::Container, spec: &k8s::PodSpec) -> bool {
     let Some(hook) = container.lifecycle.as_ref().and_then(|it| it.pre_stop.as_ref()) else { return false };
     let command = hook.exec.iter().flat_map(|exec| exec.command.iter().flatten());
-    let mut words = command.flat_map(|text| text.split_whitespace()).filter_map(|word| word.rsplit('/').next());
-    hook.sleep.as_ref().is_some_and(|sleep| sleep.seconds > 0)
-        || hook.http_get.is_some()
-        || words.any(|word| !["sh", "bash", "-c", "true", "exit", "sleep", "0", "0s"].contains(&word))
+    let words = command.flat_map(|text| text.split([' ', '\n', ';'])).filter_map(|word| word.rsplit('/').next());
+    let words: Vec<&str> = words.collect();
+    let slept = words.windows(2).filter(|it| it[0] == "sleep").find_map(|it| it[1].trim_end_matches('s').parse().ok());
+    let (sleep, grace) = (hook.sleep.as_ref().map(|it| it.seconds).or(slept), spec.termination_grace_period_seconds);
+    let acts = |word: &&str| !["", "sh", "bash", "-c", "true", "exit", "sleep", "0", "0s"].contains(word);
+    (sleep > Some(0) || hook.http_get.is_some() || words.iter().any(acts))
+        && grace.unwrap_or(DEFAULT_GRACE) >= sleep.unwrap_or(0).max(2)
 }
 
 fn settings(container: &k8s::Container, spec: &k8s::PodSpec) -> Vec<(u32, u32)> {

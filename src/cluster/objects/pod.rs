@@ -200,8 +200,8 @@ fn addresses(status: &k8s::PodStatus) -> Vec<IpAddr> {
 
 fn waiting(status: &k8s::PodStatus) -> Option<Waiting> {
     let by_reason = statuses(status).filter_map(waiting_reason).find_map(|reason| match reason {
-        "ContainerCreating" | "CreateContainerError" | "ImageInspectError" => Some(Waiting::Node),
-        "CrashLoopBackOff" | "RunContainerError" => Some(Waiting::Restart),
+        "ContainerCreating" | "CreateContainerError" | "RunContainerError" | "ImageInspectError" => Some(Waiting::Node),
+        "CrashLoopBackOff" => Some(Waiting::Restart),
         _ => PULL_FAILURES.contains(&reason).then_some(Waiting::Image),
     });
     let lacks_sandbox = |it: &k8s::PodCondition| it.type_ == "PodReadyToStartContainers" && it.status == "False";

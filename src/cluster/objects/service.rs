@@ -43,6 +43,8 @@ pub struct Service {
     pub addresses: Vec<IpAddr>,
     /// The ports on which it takes requests. One that only serves metrics is left out.
     pub ports: Vec<Port>,
+    /// `publishNotReadyAddresses`: a pod stays an endpoint until it has gone.
+    pub keeps_terminating: bool,
     /// Whether it asks Linkerd's proxies to retry.
     pub linkerd_retries: bool,
 }
@@ -147,6 +149,7 @@ impl Trim for k8s::Service {
             opt_out: Annotations::read(meta).opt_out,
             addresses,
             ports: ports.iter().filter_map(Port::read).collect(),
+            keeps_terminating: !headless && spec.publish_not_ready_addresses == Some(true),
             linkerd_retries: (meta.annotations.iter().flatten())
                 .any(|(key, _)| ["retry.linkerd.io/http", "retry.linkerd.io/grpc"].contains(&key.as_str())),
         }))

@@ -24,13 +24,7 @@ const NETWORK_AGENTS: &str = "antrea-agent aws-node azure-cns calico-node cilium
 pub fn stuck_nodes(cluster: &ClusterState, images: &Images, now: Timestamp) -> HashMap<Arc<str>, String> {
     let is_stuck = |pod: &&Arc<Pod>| {
         let is_late = now.duration_since(pod.started) >= PATIENCE;
-        let cannot_pull = || pod.specs.iter().any(|it| it.cannot_pull && images.is_in_use(it));
-        pod.waiting.filter(|_| !pod.terminating).is_some_and(|waiting| match waiting {
-            _ if is_node_agent(pod) && (is_late || waiting == Waiting::Restart) => true,
-            Waiting::Node => is_late,
-            Waiting::Image => is_late && cannot_pull(),
-            Waiting::Restart => false,
-        })
+        !pod.terminating && pod.waiting.is_some_and(|waiting| is_late || waiting == Waiting::Restart)
     };
     let mut stuck: BTreeMap<&Arc<str>, Vec<&Pod>> = BTreeMap::new();
     for pod in cluster.pods.iter().filter(is_stuck) {
@@ -51,14 +45,22 @@ pub fn stuck_nodes(cluster: &ClusterState, images: &Images, now: Timestamp) -> H
         pods.iter().for_each(|pod| _ = nodes_of.entry(family(pod)).or_default().insert(*node));
     }
     let verdict = |(node, mut pods): (&Arc<str>, Vec<&Pod>)| {
-        // What is stuck wherever it runs is at fault itself, and a later pod that serves shows that the node works.
-        pods.retain(|pod| serving.contains(&family(pod)) || nodes_of[&family(pod)].len() == 1);
-        pods.retain(|pod| is_node_agent(pod) || last_served.get(node).is_none_or(|last| *last <= pod.started));
-        // One pod may only lack its Secret or its volume, unless the same template runs elsewhere.
-        let is_proof =
-            |pod: &Pod| is_node_agent(pod) || (serving.contains(&family(pod)) && pod.requirements.claims.is_empty());
-        let first = *pods.first()?;
-        let witness = pods.iter().find(|pod| is_proof(pod) || family(pod) != family(first))?;
+        // What is stuck wherever it runs is at fault itself, and so as a rule is a lone pod that keeps crashing.
+        let may_be_innocent = |pod: &Pod| pod.waiting != Some(Waiting::Restart) || is_node_agent(pod);
+        pods.retain(|it| serving.contains(&family(it)) || (nodes_of[&family(it)].len() == 1 && may_be_innocent(it)));
+        // A later pod that serves shows that the node works.
+        pods.retain(|pod| is_node_agent(pod) || last_served.get(node).is_none_or(|last| *last <= pod.created));
+        // One pod may only lack its Secret, its volume or its image, unless the same template runs elsewhere.
+        let is_proof = |pod: &Pod| {
+            is_node_agent(pod)
+                || (serving.contains(&family(pod)) && may_be_innocent(pod) && pod.requirements.claims.is_empty())
+        };
+        let unknown_image = |pod: &Pod| {
+            pod.specs.iter().find(|it| it.cannot_pull && !images.is_in_use(it)).and_then(|it| it.image.clone())
+        };
+        let (first, image) = pods.first().map(|first| (*first, unknown_image(first)))?;
+        let is_unrelated = |pod: &Pod| family(pod) != family(first) && (image.is_none() || unknown_image(pod) != image);
+        let witness = pods.iter().find(|pod| is_proof(pod) || is_unrelated(pod))?;
         Some((node.clone(), format!("cannot start pods: {} is stuck on it", witness.full_name())))
     };
     stuck.into_iter().filter_map(verdict).collect()

@@ -106,6 +106,7 @@ fn a_pod_that_serves_a_service_needs_a_hook_on_the_container_that_serves() {
         ("{name: app}".to_owned(), NO_DRAIN),
         (format!("{{name: app, {sleep}}}"), None),
         (format!("{{name: app, {}}}", hook("exec: {command: [/bin/sh, -c, sleep 10]}")), None),
+        (format!("{{name: app, {}}}", hook("exec: {command: [sleep, '31']}")), NO_DRAIN),
         (format!("{{name: app, {}}}", hook("httpGet: {port: 80}")), None),
         (format!("{{name: app, {}}}", hook("sleep: {seconds: 0}")), NO_DRAIN),
         (format!("{{name: app, {}}}", hook("exec: {command: [/bin/true]}")), NO_DRAIN),
@@ -118,6 +119,8 @@ fn a_pod_that_serves_a_service_needs_a_hook_on_the_container_that_serves() {
         assert_eq!(hold(&[SERVICE, &containers("old", &list)]), expected, "{list}");
     }
     assert_eq!(hold(&[SERVICE, "old: {spec: {terminationGracePeriodSeconds: 0}}"]), NO_DRAIN);
+
+    assert_eq!(hold(&[SERVICE, "svc: {spec: {publishNotReadyAddresses: true}}"]), NO_DRAIN);
 
     let abrupt = format!("{SERVICE}\n{}", containers("old", "{name: app}"));
     check(

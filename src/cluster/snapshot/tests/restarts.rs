@@ -217,7 +217,16 @@ fn a_node_on_which_pods_are_stuck_receives_nothing() {
     let serving = |name, node, since| pod(name, "ReplicaSet", node, since, "");
     let crashing = |name, kind, node| pod(name, kind, node, "12:30", "CrashLoopBackOff");
     let two = creating("x-1", "b", "12:30") + &creating("y-1", "b", "12:30");
+    let elsewhere = serving("x-2", "c", "12:30") + &serving("y-2", "c", "12:30");
+    let pulling = |name, image: &str| {
+        let waiting = pod(name, "ReplicaSet", "b", "12:30", "ImagePullBackOff").replace("[{state", "[{name: c, state");
+        waiting.replace(&format!("[{{name: {}, ", &name[..1]), &format!("[{{name: c, image: {image}, "))
+    };
     for (pods, is_stuck) in [
+        (pulling("x-1", "one") + &pulling("y-1", "two"), true),
+        (pulling("x-1", "typo") + &pulling("y-1", "typo"), false),
+        (crashing("x-1", "ReplicaSet", "b") + &elsewhere, false),
+        (crashing("x-1", "ReplicaSet", "b") + &crashing("y-1", "ReplicaSet", "b") + &elsewhere, true),
         (two.clone(), true),
         (two.clone() + &serving("z-1", "b", "12:40"), false),
         (two + &creating("x-2", "c", "12:30") + &creating("y-2", "c", "12:30"), false),
