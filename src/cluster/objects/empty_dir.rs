@@ -100,9 +100,9 @@ fn fills(container: &Container, mount: &VolumeMount) -> bool {
     for command in script.split([';', '&', '|', '\n']) {
         let words: Vec<&str> = split(command).collect();
         let runs = |list: &str| words.iter().filter_map(|word| word.rsplit('/').next()).any(|it| is_listed(list, it));
-        let paths = words.iter().copied().filter(|word| is_inside(word));
+        let mut paths = words.iter().copied().filter(|word| is_inside(word));
         if runs("cd") {
-            folder = paths.last();
+            folder = paths.next();
         } else if runs("mkdir touch") || (runs("install") && words.contains(&"-d")) {
             prepared.extend(paths);
         } else if runs(COPIERS) {
