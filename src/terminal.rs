@@ -3,10 +3,14 @@
 use std::{
     fmt::Display,
     io::{self, IsTerminal, Write},
-    sync::atomic::{AtomicUsize, Ordering},
+    sync::LazyLock,
 };
 
 use clap::builder::styling::{AnsiColor, Style};
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+
+/// Every line of progress, so that a warning can be printed above them.
+static LINES: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
 
 /// Prints a warning on standard error.
 pub fn warn(message: impl Display) {
@@ -19,42 +23,22 @@ pub fn notice(label: &str, message: impl Display) {
     let hue = if label == "error" { AnsiColor::Red } else { AnsiColor::Yellow };
     let style = if colour { hue.on_default().bold() } else { Style::new() };
     // With standard error closed there is nobody to tell.
-    let _ = writeln!(io::stderr(), "{style}{label}:{style:#} {message}");
+    let _ = LINES.suspend(|| writeln!(io::stderr(), "{style}{label}:{style:#} {message}"));
 }
 
 /// A line on standard error that says what is taking time. It shows only on a terminal, and is erased when dropped.
-pub struct Progress {
-    label: Option<String>,
-    percent: AtomicUsize,
-}
+pub struct Progress(ProgressBar);
 
 impl Progress {
     pub fn start(label: impl Display) -> Self {
-        let progress =
-            Self { label: io::stderr().is_terminal().then(|| label.to_string()), percent: AtomicUsize::new(0) };
-        progress.show("...");
-        progress
+        let style = ProgressStyle::with_template("{prefix}{msg}").expect("the template is well formed");
+        let line = LINES.add(ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear));
+        line.set_prefix(label.to_string());
+        line.set_message("...");
+        Self(line)
     }
 
     pub fn advance(&self, done: usize, all: usize) {
-        let percent = 100 * done / all.max(1);
-        if self.percent.fetch_max(percent, Ordering::Relaxed) < percent {
-            self.show(format_args!(": {percent}%"));
-        }
-    }
-
-    fn show(&self, state: impl Display) {
-        if let Some(label) = &self.label {
-            // The cursor goes back to the start, so that a warning writes over the line.
-            let _ = write!(io::stderr(), "\x1b[K{label}{state}\r");
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        if self.label.is_some() {
-            let _ = write!(io::stderr(), "\x1b[K");
-        }
+        self.0.set_message(format!(": {}%", 100 * done / all.max(1)));
     }
 }

@@ -68,7 +68,7 @@ fn tar_gz(files: &Files) -> Vec<u8> {
 }
 
 /// Each layout has four files that are not manifests.
-fn layouts() -> [Files; 3] {
+fn layouts() -> [Files; 4] {
     let layout = |path: &str, print: fn(&Value) -> String, others: [(&str, &[u8]); 4]| {
         let manifests = lists().into_iter().enumerate();
         let manifests =
@@ -79,7 +79,10 @@ fn layouts() -> [Files; 3] {
     let bundle: [(_, &[u8]); 4] = [
         ("cluster-resources/pods-errors.json", br#"{"vault": "pods is forbidden"}"#),
         ("cluster-resources/resources.json", br#"[{"kind": "APIResourceList", "resources": [{"kind": "Pod"}]}]"#),
-        ("cluster-resources/pods/logs/shop/web-1/app.log", LOG),
+        (
+            "cluster-resources/custom-resources/pools/shop.yaml",
+            b"- apiVersion: a.io/v1\n  kind: Pool\n  ip: ***HIDDEN***",
+        ),
         ("analysis.json", b"null"),
     ];
     let must_gather: [(_, &[u8]); 4] = [
@@ -88,10 +91,17 @@ fn layouts() -> [Files; 3] {
         ("image/etcd_info/member_list.json", b"Error: {context deadline exceeded"),
         ("image/monitoring/rules.json", b""),
     ];
+    let bug_report: [(_, &[u8]); 4] = [
+        ("versions", b"client version: 1.27.0\n"),
+        ("cluster/events", b"LAST SEEN   TYPE   REASON\n"),
+        ("proxies/shop/web-1/config_dump?include_eds", br#"{"configs": [{"kind": "Pod"}]}"#),
+        ("proxies/shop/web-1/istio-proxy.log", LOG),
+    ];
     [
         layout("shop/*.json", as_json, logs),
         layout("cluster-resources/*/shop.json", as_json, bundle),
         layout("image/namespaces/shop/core/*.yaml", as_yaml, must_gather),
+        layout("cluster/k8s-resources-*", as_yaml, bug_report),
     ]
 }
 

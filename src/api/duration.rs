@@ -2,7 +2,10 @@
 
 use std::{borrow::Cow, fmt, str::FromStr};
 
-use jiff::SignedDuration;
+use jiff::{
+    SignedDuration,
+    fmt::friendly::{Spacing, SpanPrinter},
+};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
@@ -48,17 +51,9 @@ impl From<Duration> for String {
 
 impl fmt::Display for Duration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let seconds = self.0.as_secs();
-        let parts = [
-            (seconds / 3600, "h"),
-            (seconds / 60 % 60, "m"),
-            (seconds % 60, "s"),
-            (self.0.subsec_millis().into(), "ms"),
-        ];
-        if self.0.as_millis() == 0 {
-            return f.write_str("0s");
-        }
-        parts.iter().filter(|(amount, _)| *amount > 0).try_for_each(|(amount, unit)| write!(f, "{amount}{unit}"))
+        // The schema has no unit below a millisecond.
+        let whole = SignedDuration::from_millis(self.0.as_millis().try_into().unwrap_or(i64::MAX));
+        f.write_str(&SpanPrinter::new().spacing(Spacing::None).duration_to_string(&whole))
     }
 }
 

@@ -8,6 +8,8 @@ use std::{
 
 use flate2::read::MultiGzDecoder;
 
+use super::{folder::HEAD_BYTES, text::is_gzip};
+
 /// The most bytes between two files: a header, a long name and extended attributes. The library holds them in memory.
 const MAX_HEADERS: u64 = 1 << 20;
 
@@ -44,13 +46,14 @@ pub fn is_archive(bytes: &[u8]) -> bool {
     unpacked(bytes).read_exact(&mut header).is_ok() && header[257..].starts_with(b"ustar")
 }
 
-/// Calls `visit` with the path of each regular file, and with its content if it is `wanted`. Links are not followed.
+/// Calls `visit` with the path of each regular file, and with its content if it is `wanted` by its path and its first
+/// bytes. Links are not followed.
 ///
 /// The inner error is the first that `visit` gave. A file is refused by the size in its header, before it is unpacked.
 pub fn read<E>(
     bytes: &[u8],
     limits: Limits,
-    wanted: impl Fn(&Path) -> bool,
+    wanted: impl Fn(&Path, &[u8]) -> bool,
     mut visit: impl FnMut(PathBuf, Option<Vec<u8>>) -> Result<(), E>,
 ) -> Result<Result<(), E>, ArchiveError> {
     let (position, end) = (Cell::new(0), Cell::new(MAX_HEADERS));
@@ -68,12 +71,16 @@ pub fn read<E>(
         if !entry.header().entry_type().is_file() {
             continue;
         }
-        let mut content = wanted(&path).then(Vec::new);
+        let mut head = Vec::new();
+        entry.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+        let mut content = wanted(&path, &head).then_some(head);
         if let Some(content) = &mut content {
             wanted_bytes += size;
             if wanted_bytes > limits.wanted {
                 return Err(ArchiveError::WantedTooLarge(limits.wanted));
-            } else if (entry.read_to_end(content)? as u64) < size {
+            }
+            entry.read_to_end(content)?;
+            if (content.len() as u64) < size {
                 return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
             }
         }
@@ -90,7 +97,7 @@ pub fn read<E>(
 }
 
 fn unpacked(bytes: &[u8]) -> Box<dyn Read + '_> {
-    if bytes.starts_with(b"\x1f\x8b") { Box::new(MultiGzDecoder::new(bytes)) } else { Box::new(bytes) }
+    if is_gzip(bytes) { Box::new(MultiGzDecoder::new(bytes)) } else { Box::new(bytes) }
 }
 
 /// Fails once it has read past `end`, which moves on with each entry.
@@ -144,7 +151,7 @@ mod tests {
             files.push((path.display().to_string(), content.unwrap_or_default()));
             Ok::<_, String>(())
         };
-        read(bytes, limits, |path| path != Path::new("log"), keep).map_err(|error| error.to_string())??;
+        read(bytes, limits, |path, _| path != Path::new("log"), keep).map_err(|error| error.to_string())??;
         Ok(files)
     }
 

@@ -11,7 +11,6 @@ const MAX_NAME: usize = 1024;
 /// How a time is written. One file keeps to one way, since two could not be put in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Clock {
-    /// A number of seconds.
     Number,
     /// RFC 3339.
     Zoned,
@@ -38,9 +37,14 @@ pub fn shown(cell: &str) -> String {
     }
 }
 
+/// What spreadsheets and scripts write for a missing value. kubectl and Go's templates write `<none>` and the like.
+const MISSING: [&str; 7] = ["-", "null", "nil", "none", "nan", "n/a", "#n/a"];
+
 /// The name of a pod or node.
 pub fn name(cell: &str) -> Result<&str, String> {
-    if cell.len() > MAX_NAME {
+    if (cell.starts_with('<') && cell.ends_with('>')) || MISSING.iter().any(|it| it.eq_ignore_ascii_case(cell)) {
+        Err(format!("{} is no name, but stands for a missing one; fill it in or remove the row", shown(cell)))
+    } else if cell.len() > MAX_NAME {
         Err(format!("the name {} is longer than the limit of {MAX_NAME} bytes", shown(cell)))
     } else if cell.contains(char::is_control) {
         Err(format!("the name {} has a control character in it", shown(cell)))
@@ -117,6 +121,14 @@ fn is_grouped(text: &str, marks: &[char]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn what_stands_for_a_missing_value_is_no_name() {
+        for cell in ["<none>", "<no value>", "null", "None", "#N/A", "-"] {
+            assert!(name(cell).unwrap_err().contains("stands for a missing one"), "{cell}");
+        }
+        assert_eq!(name("none-1"), Ok("none-1"));
+    }
 
     #[test]
     fn every_plain_spelling_of_a_count_is_read() {

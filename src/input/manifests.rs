@@ -1,9 +1,6 @@
 //! Kubernetes objects as kubectl, Helm and Kustomize print them, and as dumps and support bundles hold them.
 
-use std::{
-    io,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
@@ -11,37 +8,21 @@ use super::{
     archive::{self, ArchiveError, Limits},
     cell::shown,
     document::Document,
-    dump, folder,
-    text::{self, MAX_BYTES, RawFile, TextError},
+    dump,
+    folder::{self, Kind},
+    text::{self, MAX_BYTES, RawFile, Text, TextError},
     yaml,
 };
 
 /// The most objects in all files together.
 const MAX_OBJECTS: usize = 2_000_000;
 
-/// A misspelling of one of these would pass as an unknown kind, and the object would be left out in silence.
-const KINDS: [&str; 11] = [
-    "CommGraph",
-    "DaemonSet",
-    "Deployment",
-    "List",
-    "Namespace",
-    "Node",
-    "Pod",
-    "PodDisruptionBudget",
-    "ReplicaSet",
-    "Service",
-    "StatefulSet",
-];
-
 /// One object. Never a list.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Manifest {
     /// Its file, document and item, for messages.
     pub origin: String,
-    /// Its group and version.
     pub api_version: String,
-    /// Its kind.
     pub kind: String,
     /// The whole object, with `apiVersion` and `kind` filled in where its list implied them.
     pub value: Value,
@@ -50,9 +31,11 @@ pub struct Manifest {
 /// What the files hold.
 #[derive(Debug, Default)]
 pub struct Manifests {
+    /// The kinds that matter. An object of one of these is never left out in silence, however it is damaged.
+    pub kinds: Vec<Kind>,
     /// Every object, in order.
     pub objects: Vec<Manifest>,
-    /// The files in folders and archives that are not manifests.
+    /// The files in folders and archives that are not manifests, or are damaged ones of other kinds.
     pub passed_over: usize,
     /// The names of those that are empty and named as JSON or YAML, and so may be manifests that were never written.
     pub empty: Vec<String>,
@@ -61,32 +44,26 @@ pub struct Manifests {
 /// Manifests that cannot be read.
 #[derive(Debug, thiserror::Error)]
 pub enum ManifestError {
-    /// A file gives no text.
     #[error(transparent)]
     Text(#[from] TextError),
-    /// A folder cannot be listed.
-    #[error("{0}: cannot list the folder: {1}")]
-    Folder(PathBuf, io::Error),
-    /// A folder or an archive has no manifests.
-    #[error("{0}: it has no .json, .yaml or .yml file with a Kubernetes object in it")]
+    #[error("cannot list a folder: {0}")]
+    Folder(walkdir::Error),
+    #[error("{0}: it has no JSON or YAML file with a Kubernetes object in it")]
     EmptyFolder(String),
-    /// An archive is damaged, or past a limit.
     #[error("{0}: {1}")]
     Archive(String, ArchiveError),
-    /// A file is neither JSON nor YAML.
     #[error("{0}: {1}")]
     Syntax(String, String),
     /// A document or item is not a Kubernetes object.
     #[error("{0}: {1}; pass what `kubectl get -o yaml` or `-o json` prints")]
     NotAnObject(String, String),
-    /// There are too many objects.
     #[error("{0}: there are more objects than the limit of {MAX_OBJECTS}")]
     TooMany(String),
 }
 
 /// Reads every object in `paths`. Each is a file, a tree of folders, a tar archive, or `-` for standard input.
-pub fn read(paths: &[PathBuf]) -> Result<Manifests, ManifestError> {
-    let mut manifests = Manifests::default();
+pub fn read(paths: &[PathBuf], kinds: Vec<Kind>) -> Result<Manifests, ManifestError> {
+    let mut manifests = Manifests { kinds, ..Manifests::default() };
     for path in paths {
         if !text::is_stdin(path) && path.is_dir() {
             manifests.add_folder(path)?;
@@ -103,15 +80,14 @@ impl Manifests {
         if archive::is_archive(&file.bytes) {
             return self.add_archive(file, limits);
         }
-        let (name, values) = parse(file.unpack(limits.wanted)?)?;
-        self.add_values(&name, values, |_| true)
+        self.add_text(&file.decode(limits.wanted)?, |_, _| true).map(drop)
     }
 
     fn add_folder(&mut self, path: &Path) -> Result<(), ManifestError> {
         let before = self.objects.len();
-        for file in folder::files_under(path).map_err(|(folder, error)| ManifestError::Folder(folder, error))? {
-            let is_manifest =
-                folder::is_json_or_yaml(&file) && self.add_found(RawFile::open(&file)?.unpack(MAX_BYTES)?)?;
+        for file in folder::files_under(path).map_err(ManifestError::Folder)? {
+            let is_manifest = folder::may_be_manifest(&file, &folder::head(&file))
+                && self.add_found(RawFile::open(&file)?.decode(MAX_BYTES)?)?;
             self.passed_over += usize::from(!is_manifest);
         }
         if self.objects.len() > before { Ok(()) } else { Err(ManifestError::EmptyFolder(path.display().to_string())) }
@@ -125,56 +101,53 @@ impl Manifests {
                 return Ok(());
             };
             let path: String = path.to_string_lossy().escape_debug().take(300).collect();
-            let file = RawFile { name: format!("{name}: {path}"), bytes }.unpack(limits.wanted)?;
+            let file = RawFile { name: format!("{name}: {path}"), bytes }.decode(limits.wanted)?;
             // A file within the archive may be gzipped again.
-            unpacked += file.bytes.len() as u64;
+            unpacked += file.content.len() as u64;
             if unpacked > limits.wanted {
                 return Err(ManifestError::Archive(name.clone(), ArchiveError::WantedTooLarge(limits.wanted)));
             }
             self.passed_over += usize::from(!self.add_found(file)?);
             Ok(())
         };
-        let wanted = |path: &Path| folder::is_json_or_yaml(path) && !folder::is_hidden(path);
+        let wanted = |path: &Path, head: &[u8]| folder::may_be_manifest(path, head) && !folder::is_hidden(path);
         archive::read(&bytes, limits, wanted, visit).map_err(|error| ManifestError::Archive(name.clone(), error))??;
         if self.objects.len() > before { Ok(()) } else { Err(ManifestError::EmptyFolder(name)) }
     }
 
     /// Adds the objects of a file that was found among others, and says whether it is a manifest.
-    fn add_found(&mut self, file: RawFile) -> Result<bool, ManifestError> {
-        if !folder::has_object_keys(&file.bytes) {
-            self.empty.extend(Some(file.name).filter(|_| file.bytes.trim_ascii().is_empty()));
+    fn add_found(&mut self, file: Text) -> Result<bool, ManifestError> {
+        if !folder::has_object_keys(&file.content) {
+            self.empty.extend(Some(file.name).filter(|_| file.content.trim().is_empty()));
             return Ok(false);
         }
-        let (name, values) = parse(file)?;
-        let is_object = |value: &Value| folder::resembles_object(value, &KINDS);
-        let is_manifest = values.iter().any(is_object);
-        self.add_values(&name, values, is_object).map(|()| is_manifest)
+        match self.add_text(&file, folder::resembles_object) {
+            // A support bundle's redactor writes over values with no regard for the syntax.
+            Err(_) if folder::has_only_other_kinds(&file.content, &self.kinds) => Ok(false),
+            added => added,
+        }
     }
 
-    fn add_values(
-        &mut self,
-        file: &str,
-        values: Vec<Value>,
-        wanted: impl Fn(&Value) -> bool,
-    ) -> Result<(), ManifestError> {
-        let several = values.len() > 1;
-        (1..).zip(values).filter(|(_, value)| wanted(value)).try_for_each(|(number, value)| {
-            let origin = if several { format!("{file}, document {number}") } else { file.to_owned() };
-            flatten(origin, value, &mut self.objects)
-        })
+    /// Adds the documents that are `wanted`, and says whether any is.
+    fn add_text(&mut self, file: &Text, wanted: fn(&Value, &[Kind]) -> bool) -> Result<bool, ManifestError> {
+        let values = parse(file)?;
+        let (name, several, mut found) = (&file.name, values.len() > 1, false);
+        for (number, value) in (1..).zip(values).filter(|(_, value)| wanted(value, &self.kinds)) {
+            let origin = if several { format!("{name}, document {number}") } else { name.clone() };
+            flatten(origin, value, &self.kinds, &mut self.objects)?;
+            found = true;
+        }
+        Ok(found)
     }
 }
 
-/// The file's name, and the values of its documents.
-fn parse(RawFile { name, bytes }: RawFile) -> Result<(String, Vec<Value>), ManifestError> {
-    let bytes = dump::without_logs(bytes).map_err(|error| ManifestError::Syntax(name.clone(), error.to_string()))?;
-    let text = RawFile { name, bytes }.into_text()?;
-    match documents(&text.content) {
-        Ok(documents) => Ok((text.name, documents.into_iter().flat_map(|Document(values)| values).collect())),
-        Err(cause) => {
-            Err(ManifestError::Syntax(text.name, cause.replace("recursion limit exceeded", "nested past 128 levels")))
-        }
-    }
+/// The values of the file's documents.
+fn parse(file: &Text) -> Result<Vec<Value>, ManifestError> {
+    let syntax = |cause: String| ManifestError::Syntax(file.name.clone(), cause);
+    let content = dump::without_logs(&file.content).map_err(|error| syntax(error.to_string()))?;
+    let documents = documents(&Text { name: file.name.clone(), content }.checked()?.content)
+        .map_err(|cause| syntax(cause.replace("recursion limit exceeded", "nested past 128 levels")))?;
+    Ok(documents.into_iter().flat_map(|Document(values)| values).collect())
 }
 
 fn documents(text: &str) -> Result<Vec<Document>, String> {
@@ -188,8 +161,13 @@ fn documents(text: &str) -> Result<Vec<Document>, String> {
     })
 }
 
-fn flatten(origin: String, mut value: Value, manifests: &mut Vec<Manifest>) -> Result<(), ManifestError> {
-    let (api_version, kind) = match type_of(&value) {
+fn flatten(
+    origin: String,
+    mut value: Value,
+    kinds: &[Kind],
+    manifests: &mut Vec<Manifest>,
+) -> Result<(), ManifestError> {
+    let (api_version, kind) = match type_of(&value, kinds) {
         Ok(found) => found,
         Err(cause) => return Err(ManifestError::NotAnObject(origin, cause)),
     };
@@ -208,18 +186,20 @@ fn flatten(origin: String, mut value: Value, manifests: &mut Vec<Manifest>) -> R
             fields.entry("apiVersion").or_insert_with(|| api_version.as_str().into());
             fields.entry("kind").or_insert_with(|| item_kind.into());
         }
-        flatten(format!("{origin}, item {number}"), item, manifests)
+        flatten(format!("{origin}, item {number}"), item, kinds, manifests)
     })
 }
 
-fn type_of(value: &Value) -> Result<(String, String), String> {
+fn type_of(value: &Value, kinds: &[Kind]) -> Result<(String, String), String> {
     let fields = value.as_object().ok_or("this is not a Kubernetes object")?;
     let field = |name| {
         let text = fields.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
         text.ok_or_else(|| format!("the object has no {name}"))
     };
     let (kind, api_version) = (field("kind")?, field("apiVersion")?);
-    if let Some(known) = KINDS.iter().find(|known| **known != kind && known.eq_ignore_ascii_case(kind)) {
+    // A misspelling would pass as an unknown kind.
+    let mut known = kinds.iter().map(|(_, kind)| &**kind).chain(["List"]);
+    if let Some(known) = known.find(|known| *known != kind && known.eq_ignore_ascii_case(kind)) {
         return Err(format!("the kind {} must be written {known}", shown(kind)));
     }
     if !kind.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-') {

@@ -59,10 +59,8 @@ pub struct Request {
 /// A trace or placement that cannot be read.
 #[derive(Debug, thiserror::Error)]
 pub enum TraceError {
-    /// The file gives no text.
     #[error(transparent)]
     Text(#[from] TextError),
-    /// A line of it is wrong.
     #[error("{0}: {1}")]
     Table(String, TableError),
 }

@@ -4,7 +4,6 @@ use std::{
     io,
     net::{Ipv4Addr, SocketAddr},
     sync::Arc,
-    time::Duration,
 };
 
 use axum::{
@@ -13,15 +12,13 @@ use axum::{
     http::{StatusCode, header},
     response::IntoResponse,
     routing::{get, post},
-    serve::Listener,
+    serve::ListenerExt,
 };
 use k8s_openapi::api::core::v1::Pod;
 use kube::core::admission::AdmissionReview;
-use tokio::{
-    net::{TcpListener, TcpStream},
-    task::JoinSet,
-};
-use tokio_rustls::{TlsAcceptor, server::TlsStream};
+use tls_listener::TlsListener;
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use super::{OperatorError, certificate::Certificate, metrics::Metrics};
@@ -32,7 +29,6 @@ use crate::{
 
 /// The API server takes no larger object.
 const MAX_REVIEW_BYTES: usize = 4 << 20;
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct ServerState {
@@ -79,8 +75,9 @@ pub async fn webhook(
         .expect("the provider supports the default versions of TLS")
         .with_no_client_auth()
         .with_cert_resolver(state.certificate.clone());
-    let listener =
-        TlsListener { tcp: bind(address).await?, acceptor: Arc::new(config).into(), handshakes: JoinSet::new() };
+    let listener = TlsListener::new(TlsAcceptor::from(Arc::new(config)), bind(address).await?);
+    // Nagle's algorithm would add 40 ms to a pod's creation. Without this it is only slower.
+    let listener = listener.tap_io(|stream| drop(stream.get_ref().0.set_nodelay(true)));
     let routes = Router::new().route("/mutate", post(mutate)).layer(DefaultBodyLimit::max(MAX_REVIEW_BYTES));
     Ok(axum::serve(listener, routes.with_state(state)).with_graceful_shutdown(close.cancelled_owned()).into_future())
 }
@@ -106,41 +103,4 @@ async fn mutate(State(state): State<ServerState>, body: String) -> impl IntoResp
             Json(webhook::review(&state.cache.cluster(), |workload| state.steering.objection(workload), review))
         })
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))
-}
-
-/// Shakes hands with each caller in a task of its own, so that a silent one holds up no other.
-struct TlsListener {
-    tcp: TcpListener,
-    acceptor: TlsAcceptor,
-    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
-}
-
-impl Listener for TlsListener {
-    type Io = TlsStream<TcpStream>;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
-        loop {
-            tokio::select! {
-                (stream, peer) = Listener::accept(&mut self.tcp) => {
-                    // Nagle's algorithm would add 40 ms to a pod's creation. Without this it is only slower.
-                    let _ = stream.set_nodelay(true);
-                    let handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, self.acceptor.accept(stream));
-                    self.handshakes.spawn(async move {
-                        let stream = handshake.await.ok()?.inspect_err(|error| tracing::debug!(%peer, %error, "a TLS handshake failed"));
-                        Some((stream.ok()?, peer))
-                    });
-                }
-                Some(done) = self.handshakes.join_next() => {
-                    if let Ok(Some(connection)) = done {
-                        return connection;
-                    }
-                }
-            }
-        }
-    }
-
-    fn local_addr(&self) -> io::Result<SocketAddr> {
-        self.tcp.local_addr()
-    }
 }

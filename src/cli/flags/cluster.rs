@@ -51,11 +51,11 @@ impl ClusterFlags {
             let client = self.connection.client().await?;
             (LoadedCluster::from_cluster(&client).await?, Some(client))
         } else {
-            let read = manifests::read(&self.files)?;
+            let read = manifests::read(&self.files, LoadedCluster::kinds())?;
             if read.passed_over > 0 {
                 terminal::notice(
                     "note",
-                    format_args!("passed over {} with no manifest", count(read.passed_over, "file")),
+                    format_args!("passed over {} with no manifest to read", count(read.passed_over, "file")),
                 );
             }
             if let Some(first) = read.empty.first() {

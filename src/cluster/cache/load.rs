@@ -36,6 +36,18 @@ pub struct LoadedCluster {
 }
 
 impl LoadedCluster {
+    /// The group and the name of each kind that we use.
+    pub fn kinds() -> Vec<(String, String)> {
+        let mut kinds = Vec::new();
+        macro_rules! name {
+            ($kind:ty, $field:ident) => {
+                kinds.extend([(<$kind>::group(&()).into_owned(), <$kind>::kind(&()).into_owned())])
+            };
+        }
+        for_each_kind!(name);
+        kinds
+    }
+
     /// Objects of kinds that we do not use are passed over. Of two of one name, the later version is kept.
     pub fn from_manifests(manifests: Vec<Manifest>) -> Result<Self, LoadError> {
         let (mut loaded, mut interner) = (Self::default(), Interner::default());

@@ -4,8 +4,16 @@ use serde_json::json;
 
 use super::*;
 
+fn kinds() -> Vec<Kind> {
+    ["Node", "Pod"].map(|kind| (String::new(), kind.to_owned())).into()
+}
+
+fn none() -> Manifests {
+    Manifests { kinds: kinds(), ..Manifests::default() }
+}
+
 fn parsed(text: &str) -> Result<Vec<Manifest>, String> {
-    let (mut manifests, file) = (Manifests::default(), RawFile { name: "f".to_owned(), bytes: text.into() });
+    let (mut manifests, file) = (none(), RawFile { name: "f".to_owned(), bytes: text.into() });
     manifests.add_file(file, archive::LIMITS).map_err(|error| error.to_string())?;
     Ok(manifests.objects)
 }
@@ -72,20 +80,22 @@ fn deep_nesting_and_alias_bombs_are_refused() {
 #[test]
 fn a_folder_gives_its_manifests_in_order_of_name() {
     let folder = tempfile::tempdir().unwrap();
-    assert!(matches!(read(&[folder.path().into()]), Err(ManifestError::EmptyFolder(_))));
+    assert!(matches!(read(&[folder.path().into()], kinds()), Err(ManifestError::EmptyFolder(_))));
     fs::create_dir(folder.path().join("b")).unwrap();
-    for (name, kind) in [("c.YML", "C"), ("b/b.json", "B"), ("a.yaml", "A"), (".d.yaml", "D"), ("e.txt", "E")] {
+    for (name, kind) in
+        [("c.YML", "C"), ("b/b.json", "B"), ("a.yaml", "A"), (".d.yaml", "D"), ("e.txt", "E"), ("f", "F")]
+    {
         fs::write(folder.path().join(name), json!({ "apiVersion": "v1", "kind": kind }).to_string()).unwrap();
     }
-    let kinds: Vec<_> =
-        read(&[folder.path().into()]).unwrap().objects.into_iter().map(|manifest| manifest.kind).collect();
-    assert_eq!(kinds, ["A", "B", "C"]);
+    let found: Vec<_> =
+        read(&[folder.path().into()], kinds()).unwrap().objects.into_iter().map(|manifest| manifest.kind).collect();
+    assert_eq!(found, ["A", "B", "C", "F"]);
 }
 
 #[test]
 fn among_other_files_a_manifest_is_read_a_damaged_one_is_an_error_and_the_rest_are_passed_over() {
     let found =
-        |bytes: &[u8]| Manifests::default().add_found(RawFile { name: "f".to_owned(), bytes: bytes.into() }).ok();
+        |bytes: &[u8]| none().add_found(RawFile { name: "f".to_owned(), bytes: bytes.into() }.decode(99).unwrap()).ok();
     for (text, expected) in [
         (&br#"{"kind": "PodList", "apiVersion": "v1", "items": null}"#[..], Some(true)),
         (br#"["pods is forbidden"]"#, Some(false)),
@@ -98,6 +108,12 @@ fn among_other_files_a_manifest_is_read_a_damaged_one_is_an_error_and_the_rest_a
         (br#"{"kind": "Pod", "metadata": {}}"#, None),
         (b"apiVersion: v1\nitems:\n- metadata: {name: web}\n", None),
         (b"apiVersion: v1\nkind: Pod\nname: caf\xe9\n", None),
+        (b"- apiVersion: longhorn.io/v1\n  kind: Node\n  ip: ***HIDDEN***\n", Some(false)),
+        (b"{\n \"kind\": \"EventList\",\n \"items\": [{\n   \"kind\": \"Pod\",\n   \"a\": ***}]}", Some(false)),
+        (b"apiVersion: v1\nitems:\n- kind: Event\n  of:\n    kind: Pod\n  a: ***\nkind: List\n", Some(false)),
+        (b"apiVersion: v1\nitems:\n- kind: Event\n  a: ***\n- kind: Pod\nkind: List\n", None),
+        (b"apiVersion: v1\nitems:\n- owner:\n    kind: Job\n  a: '", None),
+        (b"apiVersion: v1\nkind: Pod\nip: ***HIDDEN***\n", None),
     ] {
         assert_eq!(found(text), expected, "{}", String::from_utf8_lossy(text));
     }

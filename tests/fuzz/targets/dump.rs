@@ -5,10 +5,9 @@
 include!("manifests.rs");
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    if let Ok(kept) = dump::without_logs(bytes.to_vec()) {
-        let lines = |bytes: &[u8]| bytes.iter().filter(|byte| **byte == b'\n').count();
-        let has_footer = String::from_utf8_lossy(bytes).contains("Cluster info dumped");
-        assert!(kept.len() <= bytes.len() && (has_footer || lines(&kept) == lines(bytes)));
+    let text = String::from_utf8_lossy(bytes);
+    if let Ok(kept) = dump::without_logs(&text) {
+        assert!(kept.len() <= text.len() && kept.matches('\n').count() == text.matches('\n').count());
     }
     read(bytes.to_vec());
 });
