@@ -22,9 +22,11 @@ fn reply(kind: &str, series: &[Value]) -> String {
 }
 
 #[test]
-fn istio_adds_status_codes_and_leaves_out_strangers_and_other_clusters() {
-    let expected = ["shop/web > shop/cart = 1234", "shop/gateway > shop/web = 500"];
+fn istio_adds_status_codes_weighs_tcp_and_says_what_it_leaves_out() {
+    let expected = ["shop/web > shop/cart = 1234", "shop/gateway > shop/web = 500", "shop/web > shop/db = 4.199"];
     assert_eq!(edges("-f istio-web.txt", ""), expected);
+    let said = run("-f istio-web.txt", "").stderr;
+    assert!(said.contains("(83.9%): 83.2% have an end in another cluster, such as shop/cart; 0.7% go to"), "{said}");
 }
 
 #[test]
@@ -134,9 +136,27 @@ fn istio_s_streams_count_their_messages_and_its_stateful_members_keep_their_name
 }
 
 #[test]
+fn a_callee_that_the_mesh_cannot_name_is_known_by_its_host() {
+    for (host, service, expected) in [
+        ("sql.shop.svc.cluster.local", "sql", &["web > shop/service/sql = 9"][..]),
+        ("unknown", "sql", &["web > shop/service/sql = 9"]),
+        ("sql.data.svc.cluster.local:5432", "PassthroughCluster", &["web > data/service/sql = 9"]),
+        ("127.0.0.7:5432", "PassthroughCluster", &["web > 127.0.0.7 = 9"]),
+        ("sql.shop.svc.cluster.local", "BlackHoleCluster", &[]),
+        ("pay.example.com", "pay.example.com", &[]),
+    ] {
+        let metric = istio(json!({
+            "destination_workload": "unknown", "destination_service": host,
+            "destination_service_name": service, "destination_service_namespace": "shop",
+        }));
+        assert_eq!(edges("-f -", &json!([{ "metric": metric, "value": [0, "9"] }]).to_string()), expected, "{host}");
+    }
+}
+
+#[test]
 fn linkerd_s_calls_through_a_mirror_are_shown_as_calls_to_that_service() {
     let callee = r#"dst_namespace="shop",dst_service="db",dst_deployment="db",dst_pod="db-bcdfg""#;
-    let text = format!(r#"request_total{{authority="db-west.shop.svc.cluster.local:80",{callee}}} 9"#);
+    let text = format!(r#"request_total{{authority="db-west.shop.svc.cluster.local:80",{callee}}} 9"#) + "\n";
     assert_eq!(edges("-f -", &text), ["(scraped pod) > shop/service/db-west = 9"]);
 }
 
@@ -155,11 +175,13 @@ fn what_cannot_show_an_edge_fails_with_its_cause() {
         (vector(json!({ "destination_workload": "cart" }), "1"), "the source labels are missing"),
         (vector(json!({ "__name__": "up" }), "1"), "up is no traffic counter"),
         (vector(json!({ "client": "a", "server": "b" }), "NaN"), "NaN"),
+        (vector(json!({ "client": "a", "server": "b" }), "1e308"), "past the limit of 2^53"),
+        ("request_total{dst_pod=\"db-0\"} 12".to_owned(), "cut short"),
         (reply("vector", &[]), "the reply is empty"),
         (r#"{"status":"error","error":"parse error"}"#.to_owned(), "the query failed: parse error"),
         ("<html>Sign in</html>".to_owned(), "not in the Prometheus text format"),
         ("up 1\nistio_requests_total{reporter=\"sou".to_owned(), "line 2"),
-        ("envoy_server_live 1".to_owned(), "per_endpoint_stats"),
+        ("envoy_server_live 1\n".to_owned(), "per_endpoint_stats"),
     ] {
         let outcome = run("-f -", &text);
         assert!(outcome.error().contains(cause), "{text} gave {}", outcome.stderr);

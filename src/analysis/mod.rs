@@ -32,7 +32,12 @@ use crate::{
         plan::Plan,
     },
     terminal::{self, Progress},
-    traffic::{observation::Observation, sources::spec_edges},
+    traffic::{
+        left_out::{LeftOut, Omission},
+        observation::Observation,
+        resolve::resolver::Resolver,
+        sources::spec_edges,
+    },
 };
 
 /// A cluster and its traffic, read once.
@@ -42,6 +47,8 @@ pub struct Analysis {
     pub traffic: Vec<Link>,
     /// The time over which it comes, if that is known.
     pub horizon: Option<Duration>,
+    /// What was read and is not in `traffic`.
+    pub left_out: LeftOut,
     observation: Observation,
 }
 
@@ -66,7 +73,9 @@ impl Analysis {
         }
         let traffic = snapshot.links(flows);
         snapshot.leave_room_for_surges(now, |_| traffic.clone());
-        Self { snapshot, traffic, horizon, observation: observation.clone() }
+        let (mut left_out, all) = (observation.left_out.clone(), flows.iter().map(|flow| flow.count).sum::<f64>());
+        left_out.discount(Omission::NotRunning, (1.0 - traffic.iter().map(|it| it.count).sum::<f64>() / all).max(0.0));
+        Self { snapshot, traffic, horizon, left_out, observation: observation.clone() }
     }
 
     /// The traffic to come is the counts in `spec.edges`, or else the sources' rate over the horizon.
@@ -84,19 +93,14 @@ impl Analysis {
             return Ok(Self::new(cluster, graph, &Observation::default(), None));
         }
         if is_offline || (spec.sources.is_empty() && !spec.edges.is_empty()) {
-            let (flows, unresolved) = spec_edges::resolve(&spec.edges, &sampler.inventory)?;
-            if let Some(first) = unresolved.first() {
-                terminal::warn(format_args!(
-                    "spec.edges has {} with no running pod, such as {first}",
-                    count(unresolved.len(), "name")
-                ));
-            }
+            let resolver = Resolver::new(&sampler.inventory, &[]);
+            let observation = sampler::observed(spec_edges::whole(&spec.edges, &resolver))?;
             if spec.edges.is_empty() {
                 terminal::warn(
                     "the files have no traffic; give --traffic or --prometheus, or add a CommGraph with spec.edges",
                 );
             }
-            return Ok(Self::new(cluster, graph, &Observation { flows, ..Observation::default() }, None));
+            return Ok(Self::new(cluster, graph, &observation, None));
         }
         let (mut observation, window) = sampler.total(window).await?;
         observation.flows.iter_mut().for_each(|flow| flow.count *= horizon.div_duration_f64(window));

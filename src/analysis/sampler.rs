@@ -9,15 +9,20 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use super::time_series::TimeSeries;
 use crate::{
-    api::{comm_graph::CommGraphSpec, duration, source::Prometheus},
+    api::{
+        comm_graph::{CommGraphSpec, Metric},
+        duration,
+        source::Prometheus,
+    },
     format::{count, roughly},
     terminal::{self, Progress},
     traffic::{
         Access,
         collector::Collector,
         inventory::Inventory,
+        left_out::LeftOut,
         observation::Observation,
-        resolve::flow_counter::TooManyEdges,
+        resolve::flow_counter::{FlowCounter, TooManyEdges},
         sources::prometheus::{self, PrometheusError},
     },
 };
@@ -66,10 +71,10 @@ impl Sampler<'_> {
             total.unknown.extend(step.unknown);
             Ok::<_, SampleError>(())
         };
-        let span = match self.spec.lone_prometheus() {
+        let (span, left_out) = match self.spec.lone_prometheus() {
             Some(source) => {
                 let window = window.unwrap_or(PROMETHEUS_WINDOW);
-                self.read_past(source, window, STEP, add).await.map(|_| window)?
+                self.read_past(source, window, STEP, add).await.map(|(_, left_out)| (window, left_out))?
             }
             None => {
                 let window = window.unwrap_or(WATCHED_WINDOW);
@@ -77,7 +82,7 @@ impl Sampler<'_> {
                 self.read_live(window, 1, add).await?
             }
         };
-        Ok((total, span))
+        Ok((Observation { left_out, ..total }, span))
     }
 
     /// Gives `take` each step's traffic and the time at which it ended, in order. Returns the length of a step.
@@ -101,10 +106,12 @@ impl Sampler<'_> {
             has_begun |= !step.flows.is_empty();
             if has_begun { take(time, step) } else { Ok(()) }
         };
-        match self.spec.lone_prometheus() {
-            Some(source) => self.read_past(source, window, step, from_first_traffic).await,
-            None => self.read_live(step, steps, from_first_traffic).await,
-        }
+        let (length, left_out) = match self.spec.lone_prometheus() {
+            Some(source) => self.read_past(source, window, step, from_first_traffic).await?,
+            None => self.read_live(step, steps, from_first_traffic).await?,
+        };
+        warn_of(&left_out, self.spec.metric);
+        Ok(length)
     }
 
     /// [`Sampler::steps`], all kept.
@@ -129,7 +136,7 @@ impl Sampler<'_> {
         window: Duration,
         step: Duration,
         mut take: impl FnMut(Timestamp, Observation) -> Result<(), E>,
-    ) -> Result<Duration, E> {
+    ) -> Result<(Duration, LeftOut), E> {
         let _progress = Progress::start("Reading Prometheus");
         let end = Timestamp::now() - source.delay.unwrap_or_default().0;
         let mut taken = Ok(());
@@ -141,8 +148,10 @@ impl Sampler<'_> {
         let (metric, range) = (self.spec.metric, [end - window, end]);
         let history = prometheus::history(source, metric, &self.inventory, &self.access, range, step, visit).await;
         let history = history.map_err(SampleError::from)?;
-        unresolved(history.unresolved.len(), history.unresolved.iter()).into_iter().for_each(terminal::warn);
-        taken.map(|()| history.step)
+        if let Some(warning) = unresolved(history.unresolved.len(), &history.unresolved) {
+            terminal::warn(warning);
+        }
+        taken.map(|()| (history.step, history.left_out))
     }
 
     /// Reads every source at the start and after each of `steps`. Returns the mean time between two readings, which is
@@ -152,7 +161,7 @@ impl Sampler<'_> {
         step: Duration,
         steps: u32,
         mut take: impl FnMut(Timestamp, Observation) -> Result<(), E>,
-    ) -> Result<Duration, E> {
+    ) -> Result<(Duration, LeftOut), E> {
         let progress = Progress::start(format_args!("Watching the traffic for {}", duration::Duration(step * steps)));
         let (mut collector, mut ticks) = (Collector::new(true), tokio::time::interval(step));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -164,6 +173,7 @@ impl Sampler<'_> {
         if let Some(cause) = first.stale.filter(|_| is_unread) {
             return Err(SampleError::Stale(cause).into());
         }
+        let mut left_out = LeftOut::default();
         for done in 1..=steps {
             ticks.tick().await;
             span = start.elapsed();
@@ -179,14 +189,31 @@ impl Sampler<'_> {
                     message.into_iter().chain(unresolved(source.unresolved as usize, &source.unresolved_names));
                 warnings.filter(|warning| warned.insert(warning.clone())).for_each(terminal::warn);
             }
+            left_out.merge(&observation.left_out);
             take(Timestamp::now(), observation)?;
             progress.advance(done as usize, steps as usize);
         }
-        Ok(span / steps)
+        Ok((span / steps, left_out))
     }
 }
 
-pub(super) fn unresolved<'a>(count: usize, names: impl IntoIterator<Item = &'a String>) -> Option<String> {
+/// What a counter holds, with a warning of the names that it could not resolve.
+pub(super) fn observed(counter: FlowCounter<'_>) -> Result<Observation, TooManyEdges> {
+    counter.check()?;
+    if let Some(warning) = unresolved(counter.unresolved.len(), &counter.unresolved) {
+        terminal::warn(warning);
+    }
+    Ok(Observation { flows: counter.flows(), left_out: counter.left_out, ..Observation::default() })
+}
+
+/// Says how much traffic is left out and why, if that is enough to report.
+pub fn warn_of(left_out: &LeftOut, metric: Metric) {
+    if let Some(status) = left_out.status(metric) {
+        terminal::warn(status.message);
+    }
+}
+
+fn unresolved<'a>(count: usize, names: impl IntoIterator<Item = &'a String>) -> Option<String> {
     let names = names.into_iter().take(5).cloned().collect::<Vec<_>>().join(", ");
     (count > 0).then(|| format!("left out the traffic of names that match no one workload ({count}), such as {names}"))
 }

@@ -1,15 +1,18 @@
 //! Reads saved scrapes and query replies as the traffic of a saved cluster.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+};
 
-use super::sampler::unresolved;
+use super::sampler::observed;
 use crate::{
     input::text::{self, Text, TextError},
     terminal,
     traffic::{
-        formats::reading::{Name, Reading, Side},
+        formats::reading::{Name, Reading, Side, count_once},
         inventory::Inventory,
-        observation::Flow,
+        observation::Observation,
         resolve::{
             flow_counter::{FlowCounter, TooManyEdges},
             resolver::Resolver,
@@ -26,21 +29,30 @@ pub enum SavedTrafficError {
     Saved(String, SavedError),
     #[error("{0}: this scrape does not say which pod it is from; name the file POD.txt or NAMESPACE_POD.txt")]
     NoCaller(String),
+    #[error("{0} and {1} are scrapes of one pod, and would count its traffic twice; give only one")]
+    SamePod(String, String),
     #[error(transparent)]
     TooManyEdges(#[from] TooManyEdges),
 }
 
 /// The traffic that the files count between the pods of `inventory`. Other names are left out, with a warning.
-pub fn read(paths: &[PathBuf], options: Options<'_>, inventory: &Inventory) -> Result<Vec<Flow>, SavedTrafficError> {
+pub fn read(paths: &[PathBuf], options: Options<'_>, inventory: &Inventory) -> Result<Observation, SavedTrafficError> {
     let resolver = Resolver::new(inventory, &[]);
     let (options, mut readings) = (Options { resolver: Some(&resolver), ..options }, Vec::new());
+    let mut scrapes = HashMap::new();
     for path in paths {
         let Text { name, content } = text::read(path)?;
         let mut saved =
             files::read(&content, &options).map_err(|error| SavedTrafficError::Saved(name.clone(), error))?;
         saved.warnings.iter().for_each(|warning| terminal::warn(format_args!("{name}: {warning}")));
         let scraped = Some(pod_named_by(path)).filter(|pod| !resolver.resolve(pod, None).is_empty());
-        for (Reading { from, to, side, .. }, _) in &mut saved.readings {
+        if let Some(pod) = scraped.as_ref().and_then(|pod| resolver.resolve(pod, None)[0].0.pod)
+            && let Some(earlier) = scrapes.insert(pod, name.clone())
+        {
+            return Err(SavedTrafficError::SamePod(earlier, name));
+        }
+        let edges = saved.readings.iter_mut().filter(|(reading, _)| reading.omission.is_none());
+        for (Reading { from, to, side, .. }, _) in edges {
             let own = if *side == Side::Caller { from } else { to };
             match &scraped {
                 Some(pod) if own.is_empty() => *own = pod.clone(),
@@ -49,15 +61,13 @@ pub fn read(paths: &[PathBuf], options: Options<'_>, inventory: &Inventory) -> R
                 _ => {}
             }
         }
-        readings.push(saved.readings);
+        readings.extend(saved.readings);
     }
     let mut counter = FlowCounter::new(&resolver);
-    for (reading, amount) in files::merge(readings) {
-        counter.add_named(&reading.from, &reading.to, amount.count);
+    for (reading, amount) in count_once(readings) {
+        counter.add_reading(&reading, amount.count);
     }
-    counter.check()?;
-    unresolved(counter.unresolved.len(), &counter.unresolved).into_iter().for_each(terminal::warn);
-    Ok(counter.flows())
+    Ok(observed(counter)?)
 }
 
 /// No name of a namespace or pod has an underscore.

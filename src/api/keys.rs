@@ -38,6 +38,9 @@ pub const FIELD_MANAGER: &str = "commgraph";
 /// The field manager of a Service's `trafficDistribution`, before the name of the CommGraph that has set it.
 pub const ROUTING_MANAGER: &str = "commgraph/";
 
+/// Label on a Secret. Only with `"true"` may a CommGraph's source send it to a Prometheus.
+pub const CREDENTIALS: &str = "commgraph.dev/credentials";
+
 /// Label on a PodMigration: the UID of its CommGraph.
 pub const GRAPH_UID: &str = "commgraph.dev/graph-uid";
 

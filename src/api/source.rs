@@ -84,9 +84,10 @@ pub struct Prometheus {
     /// set.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub labels: Option<EdgeLabels>,
-    /// A Secret in the operator's namespace that holds the credentials for Prometheus. It may have the keys token (a
-    /// bearer token), username and password (basic authentication), tenant (a tenant header), ca.crt (the certificate
-    /// authorities to trust instead of the public ones), and tls.crt and tls.key (a client certificate).
+    /// A Secret in the operator's namespace that holds the credentials for Prometheus. It must have the label
+    /// commgraph.dev/credentials=true. It may have the keys token (a bearer token), username and password (basic
+    /// authentication), tenant (a tenant header), ca.crt (the certificate authorities to trust instead of the public
+    /// ones), and tls.crt and tls.key (a client certificate).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_ref: Option<SecretRef>,
     /// Signs each request with AWS Signature Version 4, as Amazon Managed Service for Prometheus requires. The identity
@@ -165,7 +166,8 @@ pub struct EndLabels {
 /// A reference to a Secret in the operator's namespace.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct SecretRef {
-    /// The name of the Secret, which must be in the operator's namespace.
+    /// The name of the Secret, which must be in the operator's namespace and have the label
+    /// commgraph.dev/credentials=true.
     #[schemars(length(max = 253), pattern(r"^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$"))]
     pub name: String,
 }
@@ -197,7 +199,20 @@ pub struct SourceStatus {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_UNRESOLVED_NAMES))]
     pub unresolved_names: Vec<String>,
+    /// The traffic that the source's last round read but did not count. It is absent unless that is more than 5%.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub left_out: Option<LeftOutStatus>,
     /// A description of what went wrong in reading the source, and what to do about it. It is absent if nothing did.
     #[serde(skip_serializing_if = "String::is_empty")]
+    pub message: String,
+}
+
+/// Traffic that was read but not counted.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct LeftOutStatus {
+    /// The share of the traffic read that was left out, in percent.
+    pub percent: f64,
+    /// How much traffic was left out, and for which reasons.
     pub message: String,
 }

@@ -70,6 +70,7 @@ pub fn stranded_pods(cluster: &ClusterState, now: Timestamp) -> Check {
 pub fn source(status: &SourceStatus) -> Check {
     let covered = status.coverage_percent.map(|percent| format!("covers {percent}% of the selection"));
     let said = Some(status.message.clone()).filter(|message| !message.is_empty());
+    let said = said.or(status.left_out.as_ref().map(|left_out| left_out.message.clone()));
     let message = format!("{}: {}", status.name, said.clone().or(covered).unwrap_or_else(|| "can be read".to_owned()));
     let remedy = "name the source with --mesh or --prometheus, or in spec.sources, and try it with `commgraph edges`";
     match (status.healthy, said) {

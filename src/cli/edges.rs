@@ -26,7 +26,8 @@ use crate::{
     input::text::{self, Text},
     terminal,
     traffic::{
-        formats::reading::Name,
+        formats::reading::{BYTES_PER_REQUEST, Basis, Name, Reading, count_once},
+        left_out::LeftOut,
         observation::End,
         sources::{
             files::{self, Amount, SavedError},
@@ -113,8 +114,8 @@ pub fn run(args: &EdgesArgs) -> anyhow::Result<()> {
 
 impl EdgesArgs {
     fn read_files(&self, metric: Metric) -> anyhow::Result<Vec<NamedAmount>> {
-        let options = self.sources.file_options(metric);
-        let mut files = Vec::new();
+        let options = self.sources.file_options(metric, self.metric.is_some());
+        let mut readings = Vec::new();
         for path in &self.files {
             let Text { name, content } =
                 match path.to_str().filter(|it| it.starts_with("http://") || it.starts_with("https://")) {
@@ -124,15 +125,13 @@ impl EdgesArgs {
             let mut saved = files::read(&content, &options).with_context(|| name.clone())?;
             saved.warnings.iter().for_each(|warning| terminal::warn(format_args!("{name}: {warning}")));
             let scraped = if self.files.len() == 1 { "(scraped pod)".to_owned() } else { format!("({name})") };
-            for (reading, _) in saved.readings.iter_mut().filter(|(reading, _)| reading.from.is_empty()) {
+            for (reading, _) in saved.readings.iter_mut().filter(|(it, _)| it.from.is_empty() && it.omission.is_none())
+            {
                 reading.from = Name { workload: scraped.clone(), ..Name::default() };
             }
-            files.push(saved.readings);
+            readings.extend(saved.readings);
         }
-        Ok(files::merge(files)
-            .into_iter()
-            .map(|(it, amount)| (it.from.to_string(), it.to.to_string(), amount))
-            .collect())
+        Ok(named(count_once(readings), metric))
     }
 
     async fn read_prometheus(&self, source: &Prometheus, metric: Metric) -> anyhow::Result<Vec<NamedAmount>> {
@@ -141,9 +140,7 @@ impl EdgesArgs {
         let namespaces = self.namespace.iter().cloned().collect();
         let totals = prometheus::totals(source, metric, namespaces, &access, range, sampler::STEP).await;
         let totals = totals.context("cannot read Prometheus")?.into_iter();
-        Ok(totals
-            .map(|(it, count)| (it.from.to_string(), it.to.to_string(), Amount { count, is_reply: None }))
-            .collect())
+        Ok(named(totals.map(|(reading, count)| (reading, Amount { count, is_reply: None })).collect(), metric))
     }
 
     async fn read_cluster(&self) -> anyhow::Result<(Metric, Vec<NamedAmount>)> {
@@ -153,6 +150,7 @@ impl EdgesArgs {
         let access = self.sources.access(Some(client))?;
         let sampler = Sampler { spec: &spec, inventory: inventory(&cluster, &spec).into(), access };
         let (observation, _) = sampler.total(self.sources.window).await?;
+        sampler::warn_of(&observation.left_out, spec.metric);
         let flows = observation.flows.iter();
         Ok((
             spec.metric,
@@ -176,14 +174,37 @@ impl EdgesArgs {
     }
 }
 
+/// The edges among `readings`, with a warning of what is left out or is not a count of requests.
+fn named(readings: Vec<(Reading, Amount)>, metric: Metric) -> Vec<NamedAmount> {
+    let (mut left_out, mut edges, mut from_bytes) = (LeftOut::default(), Vec::new(), 0);
+    for (reading, amount) in readings.into_iter().filter(|(_, amount)| amount.count > 0.0) {
+        if let Some(why) = reading.omission {
+            left_out.add(why, reading.omitted_end(), amount.count);
+        } else {
+            left_out.counted += amount.count;
+            from_bytes += usize::from(reading.basis != Basis::Metric);
+            edges.push((reading.from.to_string(), reading.to.to_string(), amount));
+        }
+    }
+    sampler::warn_of(&left_out, metric);
+    let weight = format!("plain TCP has no requests, so a plan counts one for every {BYTES_PER_REQUEST} bytes");
+    if from_bytes > 0 && from_bytes == edges.len() {
+        terminal::warn(format_args!("there are only bytes: try --metric bytes; {weight}"));
+        edges.clear();
+    } else if from_bytes > 0 {
+        terminal::notice("note", format_args!("{weight}, and so do these edges"));
+    }
+    edges
+}
+
 async fn download(url: &str) -> anyhow::Result<String> {
     crate::traffic::download(url).await.with_context(|| format!("cannot fetch {url}"))
 }
 
-/// The workload, or a StatefulSet's member, which has an identity of its own.
+/// The workload, or its member, which has an identity of its own.
 fn folded(End { workload, pod }: &End) -> String {
     match pod {
-        Some(pod) if &*workload.kind == "statefulset" => format!("{}/pod/{}", workload.namespace, pod.name),
+        Some(pod) if pod.is_member => format!("{}/pod/{}", workload.namespace, pod.name),
         _ => workload.to_string(),
     }
 }

@@ -9,6 +9,7 @@ use crate::{
         comm_graph::{Metric, Topology},
         duration::Duration,
         routing::{HottestReplica, JointPlan, RoutingChoice, RoutingMismatch},
+        source::LeftOutStatus,
         status::{Advice, PlannedMove},
     },
     cluster::{eligibility::local_data, hold::Reason},
@@ -55,6 +56,8 @@ struct PlanOutput {
     horizon: Option<Duration>,
     /// All the traffic to come.
     traffic: i64,
+    /// What was read and is not in `traffic`, if that is much.
+    left_out: Option<LeftOutStatus>,
     local_percent: Option<f64>,
     planned_local_percent: Option<f64>,
     /// The shares within a zone, if there are several.
@@ -113,6 +116,7 @@ pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
             ));
         }
     }
+    report.left_out = analysis.left_out.status(report.metric);
     if let Some(most) = args.max_moves {
         report.chief_cause = format!("No plan of at most {} would repay its price.", count(most, "move"));
     }
@@ -150,6 +154,7 @@ impl PlanOutput {
             alpha: snapshot.graph.spec.alpha,
             capacity: snapshot.capacity,
             traffic: traffic.round() as i64,
+            left_out: None,
             local_percent: now.map(|it| percent(it.part)),
             planned_local_percent: planned.map(|it| percent(it.part)),
             zone_local_percent: zone_now,

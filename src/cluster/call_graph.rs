@@ -9,7 +9,7 @@ use crate::{api::object_ref::ObjectRef, traffic::observation::Flow};
 pub struct CallGraph {
     /// The callers of each workload that has sent or received traffic.
     callers: BTreeMap<ObjectRef, BTreeSet<ObjectRef>>,
-    /// StatefulSets whose members the traffic tells apart.
+    /// Workloads whose members the traffic tells apart.
     by_member: BTreeSet<ObjectRef>,
     /// Where those calls went, if that is not where the Services ask.
     pub routing: MeasuredRouting,
@@ -20,9 +20,13 @@ impl CallGraph {
         for flow in flows {
             self.callers.entry(flow.from.workload.clone()).or_default();
             self.callers.entry(flow.to.workload.clone()).or_default().insert(flow.from.workload.clone());
-            let members =
-                [&flow.from, &flow.to].into_iter().filter(|e| e.pod.is_some() && &*e.workload.kind == "statefulset");
-            self.by_member.extend(members.map(|end| end.workload.clone()));
+            for end in [&flow.from, &flow.to] {
+                match &end.pod {
+                    Some(pod) if pod.is_member => drop(self.by_member.insert(end.workload.clone())),
+                    Some(_) => drop(self.by_member.remove(&end.workload)),
+                    None => {}
+                }
+            }
         }
     }
 

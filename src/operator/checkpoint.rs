@@ -129,14 +129,13 @@ impl Checkpoints {
 pub fn flows(learnt: &Learnt, cluster: &ClusterState) -> Vec<Flow> {
     let end = |name: &str| {
         let named: ObjectRef = name.parse().ok()?;
-        // A StatefulSet's member goes by its own name.
+        // A member goes by its own name.
         let Some(pod) = cluster.pods.get(&named.namespace, &named.name).filter(|_| named.is_pod()) else {
             return Some(End { workload: named, pod: None });
         };
-        Some(End {
-            workload: cluster.workload_of(pod),
-            pod: pod.node.clone().map(|node| PodAt { name: named.name, node }),
-        })
+        let workload = cluster.workload_of(pod);
+        let pod = pod.node.clone().map(|node| PodAt { name: named.name, node, is_member: !workload.is_pod() });
+        Some(End { workload, pod })
     };
     learnt.ends().filter_map(|(from, to)| Some(Flow { from: end(from)?, to: end(to)?, count: 1.0 })).collect()
 }

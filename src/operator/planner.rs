@@ -181,9 +181,9 @@ impl GraphPlanner {
     }
 }
 
-/// Only a StatefulSet's pods keep their names, and differ from each other.
+/// Only members differ from each other.
 fn without_ephemeral_pod(end: End) -> End {
-    End { pod: end.pod.filter(|_| &*end.workload.kind == "statefulset"), ..end }
+    End { pod: end.pod.filter(|pod| pod.is_member), ..end }
 }
 
 #[cfg(test)]

@@ -7,14 +7,17 @@ use futures::{StreamExt, TryStreamExt, stream::BoxStream};
 use http::StatusCode;
 use http_body_util::BodyExt;
 use k8s_openapi::api::core::v1::Secret;
-use kube::Api;
+use kube::{Api, ResourceExt};
 use reqwest::{Certificate, ClientBuilder, redirect};
 
 use super::{
     credentials::{Credentials, CredentialsError},
     inventory::PodInfo,
 };
-use crate::{api::source::SecretRef, format::excerpt};
+use crate::{
+    api::{keys, source::SecretRef},
+    format::excerpt,
+};
 
 /// The means to reach a cluster's sources. Cheap to clone.
 #[derive(Clone)]
@@ -29,13 +32,10 @@ pub struct Access {
 /// A request that gave no whole reply.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum FetchError {
-    /// The connection failed or broke.
     #[error("the connection failed: {0}")]
     Connection(String),
-    /// The status was not 200.
     #[error("it answered HTTP {0}")]
     Status(StatusCode),
-    /// The body passed a limit, in bytes.
     #[error("its reply is larger than the limit of {} MiB", .0 >> 20)]
     TooLarge(usize),
 }
@@ -77,7 +77,8 @@ impl Access {
         self.proxies
     }
 
-    /// Reads the Secret anew each time, so that a rotated token is used at once.
+    /// Reads the Secret anew each time, so that a rotated token is used at once. Whoever writes a CommGraph chooses the
+    /// URL, so a Secret is sent only if its own label allows that.
     pub(super) async fn credentials(&self, secret: Option<&SecretRef>) -> Result<Credentials, CredentialsError> {
         let Some(SecretRef { name }) = secret else { return Ok((*self.credentials).clone()) };
         let failed = |cause: String| CredentialsError::Unreadable(format!("the Secret {name}"), cause);
@@ -90,6 +91,10 @@ impl Access {
                 _ => "the API server gave no usable answer".to_owned(),
             })
         })?;
+        if secret.labels().get(keys::CREDENTIALS).is_none_or(|value| value != "true") {
+            let remedy = format!("kubectl label secret {name} -n {namespace} {}=true", keys::CREDENTIALS);
+            return Err(failed(format!("it has not opted in; if any CommGraph may send it, run `{remedy}`")));
+        }
         let data = secret.data.unwrap_or_default();
         Credentials::from_keys(&format!("the Secret {name}"), |key| data.get(key).map(|value| value.0.clone()))
     }
@@ -133,7 +138,6 @@ impl Body {
         if self.length > self.limit { Err(FetchError::TooLarge(self.limit)) } else { Ok(chunk) }
     }
 
-    /// All of it.
     pub async fn whole(mut self) -> Result<Vec<u8>, FetchError> {
         let mut bytes = Vec::new();
         while let Some(chunk) = self.chunk().await? {

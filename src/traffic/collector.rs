@@ -9,6 +9,7 @@ use tokio::time::Instant;
 use super::{
     Access,
     inventory::Inventory,
+    left_out::LeftOut,
     observation::Observation,
     resolve::{pod_history::PodHistory, resolver::Resolver},
     sources::{
@@ -87,9 +88,11 @@ impl Collector {
         let mut reports = join_all(self.active.iter_mut().map(|active| active.read(&context, spec.alpha))).await;
         let mut sources: Vec<_> =
             self.active.iter().zip(&reports).enumerate().map(|(at, (active, (_, it)))| active.status(at, it)).collect();
+        let mut left_out = LeftOut::default();
+        reports.iter().for_each(|(_, report)| left_out.merge(&report.left_out));
         let edges = self.totals.read(&spec.edges, &resolver, std::mem::take(&mut self.edges_are_counted));
         if !spec.edges.is_empty() {
-            sources.push(edges.status("edges".to_owned(), "edges".to_owned(), Some(now)));
+            sources.push(edges.status("edges".to_owned(), "edges".to_owned(), spec.metric, Some(now)));
             reports.push((EDGES, edges));
         }
 
@@ -100,6 +103,7 @@ impl Collector {
             baseline: doubted.is_some() || (flows.is_empty() && reports.iter().any(|(_, report)| report.baseline)),
             unknown: reports.into_iter().flat_map(|(_, report)| report.unknown).collect(),
             stale: cause.map(|it| format!("{}: {}", it.name, it.message)),
+            left_out,
             sources,
             flows,
         }
@@ -160,7 +164,7 @@ impl ActiveSource {
             SourceReader::Sidecars(reader) => ("sidecars", reader.name()),
             SourceReader::Prometheus(reader) => ("prometheus", reader.name()),
         };
-        report.status(format!("{kind}-{position}"), name, self.last_success)
+        report.status(format!("{kind}-{position}"), name, self.metric, self.last_success)
     }
 }
 

@@ -26,13 +26,10 @@ pub struct Credentials {
 /// Credentials that cannot be used. The first field says where they are.
 #[derive(Debug, thiserror::Error)]
 pub enum CredentialsError {
-    /// They cannot be fetched.
     #[error("cannot read {0}: {1}")]
     Unreadable(String, String),
-    /// None of our keys is there.
     #[error("{0} has none of the keys {keys}", keys = KEYS.join(", "))]
     NoKeys(String),
-    /// The keys do not make sense.
     #[error("{0} cannot be used: {1}")]
     Invalid(String, &'static str),
 }

@@ -19,8 +19,10 @@ pub struct ServiceInfo {
     pub name: ObjectRef,
     /// Its cluster IPs. A headless Service has none.
     pub addresses: Vec<IpAddr>,
-    /// The workloads that it selects.
+    /// The workloads that it selects whole.
     pub workloads: Vec<ObjectRef>,
+    /// The pods that it singles out of other workloads, such as a primary, by position in [`Inventory::pods`].
+    pub members: Vec<usize>,
 }
 
 /// One pod.
@@ -28,10 +30,11 @@ pub struct ServiceInfo {
 pub struct PodInfo {
     /// Its name. Its namespace is its workload's.
     pub name: Arc<str>,
-    /// Its UID.
     pub uid: Arc<str>,
     /// Its topmost known owner: a Deployment rather than its ReplicaSet. A bare pod is its own workload.
     pub workload: ObjectRef,
+    /// Whether it differs from its workload's other pods, so that its traffic is its own and not theirs too.
+    pub is_member: bool,
     /// The node that it is bound to.
     pub node: Arc<str>,
     /// Its addresses, the primary one first. A host-network pod has its node's.
@@ -42,7 +45,6 @@ pub struct PodInfo {
     pub selected: bool,
     /// Whether it is Ready and not terminating. One that is not may fail a scrape with nothing amiss.
     pub serving: bool,
-    /// When it was created.
     pub created: Timestamp,
     /// Its containers, native sidecars included.
     pub containers: Arc<[Container]>,
@@ -51,9 +53,7 @@ pub struct PodInfo {
 /// What tells a sidecar proxy from other containers.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Container {
-    /// Its name.
     pub name: String,
-    /// Its image.
     pub image: String,
     /// Its declared ports, each with its name or an empty string.
     pub ports: Vec<(String, u16)>,

@@ -7,14 +7,16 @@
 //! collector   run every source of a CommGraph, and merge their flows into one Observation
 //! ```
 //!
-//! Two rules hold throughout. Each request is counted once, however many observers saw it and however late it is read.
-//! And data that is failed, partial or empty is unknown, never zero.
+//! Three rules hold throughout. Each request is counted once, however many observers saw it and however late it is
+//! read. Data that is failed, partial or empty is unknown, never zero. And what is read but not counted is accounted
+//! for in a `LeftOut`.
 
 mod access;
 pub mod collector;
 pub mod credentials;
 pub mod formats;
 pub mod inventory;
+pub mod left_out;
 pub mod observation;
 pub mod resolve;
 pub mod sources;

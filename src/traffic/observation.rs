@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use super::left_out::LeftOut;
 use crate::api::{object_ref::ObjectRef, source::SourceStatus};
 
 /// The traffic since the last round.
@@ -9,7 +10,8 @@ use crate::api::{object_ref::ObjectRef, source::SourceStatus};
 pub struct Observation {
     /// Each request or byte appears in one flow, whichever sources saw it. At least one end of each is selected.
     pub flows: Vec<Flow>,
-    /// How each source is doing.
+    /// What was read and is in no flow.
+    pub left_out: LeftOut,
     pub sources: Vec<SourceStatus>,
     /// Workloads with a serving pod whose traffic could not be read. They do not move in this round.
     pub unknown: BTreeSet<ObjectRef>,
@@ -23,9 +25,7 @@ pub struct Observation {
 /// An amount of traffic, as finely placed as its source allows.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Flow {
-    /// The caller.
     pub from: End,
-    /// The callee.
     pub to: End,
     /// Requests or bytes. Finite and above zero.
     pub count: f64,
@@ -43,8 +43,9 @@ pub struct End {
 /// A pod and its node.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PodAt {
-    /// The pod's name.
     pub name: Arc<str>,
     /// The node that it is, or was, on.
     pub node: Arc<str>,
+    /// Whether it differs from its workload's other pods, as a StatefulSet's or a database operator's do.
+    pub is_member: bool,
 }

@@ -15,6 +15,7 @@ pub fn pod(workload: &str, name: &str, host: u8) -> PodInfo {
         name: name.into(),
         uid: format!("{workload}/{name}/{host}").into(),
         workload: workload.parse().unwrap(),
+        is_member: workload.contains("/statefulset/"),
         node: "node".into(),
         addresses: vec![Ipv4Addr::new(127, 9, 0, host).into()],
         host_network: false,

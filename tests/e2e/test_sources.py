@@ -7,12 +7,16 @@ import socket
 import pytest
 import urllib3
 
-from harness import ApiError, commgraph, condition, deployment, envoy, merged, name_of, wait_for
+from backfilled import TICKS, Backfilled
+from harness import ApiError, commgraph, condition, deployment, edge, envoy, merged, name_of, wait_for
 from harness.builders import ENVOY_ADMIN_PORT
 from harness.objects import is_true
 from harness.operator import NAMESPACE
 from harness.prometheus import Prometheus
-from stand_ins import Gateway, Sidecars
+from stand_ins import Gateway, Server, Sidecars
+
+SECRET = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "store", "namespace": NAMESPACE}}
+OPTED_IN = {"metadata": {"labels": {"commgraph.dev/credentials": "true"}}}
 
 
 @pytest.fixture
@@ -167,8 +171,8 @@ def test_an_envoy_with_no_statistics_configured_is_read_from_its_clusters(cluste
 
     wait_for("every request to be counted", lambda: traffic(cluster) == 70)
     url = f"http://{mesh.sidecars('web')[0].address}:{ENVOY_ADMIN_PORT}/clusters?format=json"
-    [edge] = json.loads(cluster.run("commgraph", "edges", "-f", url, "-o", "json").stdout)["edges"]
-    assert (edge["to"], edge["count"]) == (mesh.sidecars("db")[0].address, 70)
+    [found] = json.loads(cluster.run("commgraph", "edges", "-f", url, "-o", "json").stdout)["edges"]
+    assert (found["to"], found["count"]) == (mesh.sidecars("db")[0].address, 70)
     load.start({("web", "db"): 20})
     [live] = json.loads(cluster.run("commgraph", "edges", "--window", "2s", "-o", "json").stdout)["edges"]
     assert (live["from"], live["to"]) == tuple(f"{cluster.namespace}/deployment/{app}" for app in ("web", "db"))
@@ -179,8 +183,7 @@ def test_prometheus_is_counted_once_through_every_fault_and_then_moves_a_pod(clu
         source = {"prometheus": {"url": gateway.url, "secretRef": {"name": "store"}}}
         cluster.create(commgraph(cluster.namespace, algorithm="AG", sources=[source], mode="Recommend"))
         wait_for_stale(cluster, f"the Secret store: create it in the namespace {NAMESPACE}")
-        secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "store", "namespace": NAMESPACE}}
-        cluster.create(merged(secret, {"stringData": gateway.secret | {"token": "expired-5e2d"}}))
+        cluster.create(merged(SECRET, OPTED_IN) | {"stringData": gateway.secret | {"token": "expired-5e2d"}})
         wait_for_stale(cluster, "401")
         cluster.api.patch("secret", "store", {"stringData": gateway.secret}, namespace=NAMESPACE)
         load.start({("web", "db"): 100})
@@ -218,14 +221,70 @@ def test_prometheus_is_counted_once_through_every_fault_and_then_moves_a_pod(clu
     assert not [value for value in ("expired-5e2d", *gateway.secret.values()) if value in written]
 
 
+def test_a_secret_is_sent_only_while_its_label_allows_that(cluster, operator):
+    sent = []
+
+    def answer(request):
+        request.rfile.read(int(request.headers["Content-Length"]))
+        sent.append(request.headers["Authorization"])
+        return 503, ""
+
+    with contextlib.closing(Server((cluster.sandbox.address, 0), answer)) as server:
+        cluster.create(merged(SECRET, {"metadata": {"name": "private"}, "stringData": {"token": "private-3a9c"}}))
+        source = {"url": "http://{}:{}".format(*server.server_address), "secretRef": {"name": "private"}}
+        cluster.create(commgraph(cluster.namespace, sources=[{"prometheus": source}], mode="Recommend"))
+        remedy = f"kubectl label secret private -n {NAMESPACE} commgraph.dev/credentials=true"
+        wait_for_stale(cluster, remedy)
+        operator.wait_for_rounds(2)
+        assert sent == []
+
+        cluster.run(*remedy.split())
+        wait_for_stale(cluster, "503")
+        assert set(sent) == {"Bearer private-3a9c"}
+
+        cluster.run(*remedy.replace("=true", "=false").split(), "--overwrite")
+        wait_for_stale(cluster, remedy)
+        sent.clear()
+        operator.wait_for_rounds(2)
+        assert sent == []
+
+
+def test_status_says_how_much_traffic_is_left_out_and_why(cluster, operator):
+    cluster.add_nodes(1)
+    for app in ("web", "db"):
+        cluster.deploy(deployment(app), on=["node-1"])
+    edges = [edge(cluster.namespace, "web", "db", 900), edge(cluster.namespace, "web", "gone", 100)]
+    cluster.create(commgraph(cluster.namespace, mode="Recommend", edges=edges))
+
+    left_out = wait_for("a report", lambda: cluster.graph()["status"]["sources"][0]["leftOut"])
+
+    assert left_out["percent"] == 10
+    assert left_out["message"].endswith(f"matches no one workload, such as {cluster.namespace}/deployment/gone")
+
+
+def test_a_store_with_only_another_cluster_s_pods_is_refused_until_it_is_chosen(cluster, operator):
+    cluster.add_nodes(1)
+    for app in ("web", "db"):
+        cluster.deploy(deployment(app), on=["node-1"])
+    ends = {"source_workload": "web", "destination_workload": "db"}
+    labels = ends | {f"{key}_namespace": cluster.namespace for key in ends} | {"pod": "web-bcdfg", "cluster": "staging"}
+    with contextlib.closing(Backfilled([("istio_requests_total", 1e6, labels)], rises=TICKS)) as store:
+        cluster.create(commgraph(cluster.namespace, mode="Recommend", sources=[{"prometheus": {"url": store.url}}]))
+        wait_for_stale(cluster, "pods that this cluster does not have, such as web-bcdfg")
+        assert traffic(cluster) == 0
+
+        cluster.patch_graph(sources=[{"prometheus": {"url": store.url, "matchLabels": {"cluster": "staging"}}}])
+        wait_for("its traffic", lambda: traffic(cluster) > 0)
+
+
 def test_edges_looks_the_names_of_a_prometheus_up_in_the_cluster(cluster, prometheus, load):
     load.start({("web", "db"): 50})
     wait_for("two samples", lambda: any(prometheus.query("rate(envoy_cluster_endpoint_rq_total[1m])")))
 
     done = cluster.run("commgraph", "edges", "--prometheus", prometheus.url, "--resolve", "-o", "json")
 
-    [edge] = json.loads(done.stdout)["edges"]
-    assert [edge["from"], edge["to"]] == [f"{cluster.namespace}/deployment/{app}" for app in ("web", "db")]
+    [found] = json.loads(done.stdout)["edges"]
+    assert [found["from"], found["to"]] == [f"{cluster.namespace}/deployment/{app}" for app in ("web", "db")]
 
 
 @pytest.fixture

@@ -29,6 +29,9 @@ def known_series():
     yield from istio("istio", "istio_requests_total", "web", "unknown", 90_000)
     for name in ("request_bytes_sum", "response_bytes_sum", "tcp_received_bytes_total", "tcp_sent_bytes_total"):
         yield from istio("istio", f"istio_{name}", "web", "db", 1e6)
+    host = {"destination_service": "sql.istio.svc.cluster.local", "destination_service_namespace": "istio"}
+    unmeshed = host | {"source_workload_namespace": "edge", "destination_workload_namespace": "unknown"}
+    yield from istio("istio", "istio_requests_total", "gateway", "unknown", 9_000, reporters=["source"], **unmeshed)
     for name in ("istio_tcp_received_bytes_total", "istio_tcp_sent_bytes_total"):
         yield from istio("ambient", name, "web", "db", 5e5, reporters=["source", "destination", "waypoint"])
     for cluster in ("east", "west"):
@@ -42,7 +45,12 @@ def known_series():
         for name, peer in [(name, peer) for name in ("read", "write") for peer in ("src", "dst")]:
             yield f"tcp_{name}_bytes_total", 3e5, linkerd | {"direction": direction, "peer": peer}
 
-    for cluster in ("db", "db-admin"):
+    opaque = linkerd | {"kubernetes_namespace": "opaque", "dst_namespace": "opaque", "direction": "outbound"}
+    yield "request_total", 16_000, opaque
+    for name, pod in [(name, pod) for name in ("read", "write") for pod in ("db-1", "db-2")]:
+        yield f"tcp_{name}_bytes_total", 1_024_000, opaque | {"peer": "dst", "dst_pod": pod}
+
+    for cluster in ("db", "db-admin", "inbound|80||"):
         labels = {"envoy_cluster_name": cluster, "envoy_endpoint_address": "127.0.0.3:80"}
         yield "envoy_cluster_endpoint_rq_total", 8_000, labels | {"instance": "127.0.0.2:9901"}
 
@@ -57,6 +65,17 @@ def known_series():
 
     for labels in ({"instance": "1"}, {"instance": "2"}, {"connection_type": "messaging_system"}):
         yield "traces_service_graph_request_total", 4_000, {"client": "web", "server": "db"} | labels
+
+    yield (
+        "traces_service_graph_request_total",
+        800,
+        {"client": "web", "server": "mail", "connection_type": "virtual_node"},
+    )
+    yield (
+        "traces_service_graph_request_total",
+        900,
+        {"client": "web", "server": "orders", "connection_type": "database"},
+    )
 
     for agent, name in [("1", "beyla"), ("2", "beyla"), ("2", "obi")]:
         for caller, callee, direction in [("web", "db", "request"), ("db", "web", "response")]:
@@ -80,14 +99,29 @@ def edges():
 @pytest.mark.parametrize(
     ("preset", "namespace", "metric", "totals"),
     [
-        ("Istio", "istio", "requests", {"istio/web > istio/db": 48_000, "istio/cron > istio/db": 3_200}),
+        (
+            "Istio",
+            "istio",
+            "requests",
+            {
+                "istio/web > istio/db": 48_000 + 2e6 / 1024,
+                "istio/cron > istio/db": 3_200,
+                "edge/gateway > istio/service/sql": 9_000,
+            },
+        ),
         ("Istio", "istio", "bytes", {"istio/web > istio/db": 4e6}),
         ("IstioAmbient", "ambient", "bytes", {"ambient/web > ambient/db": 1e6}),
         ("Linkerd", "linkerd", "requests", {"linkerd/pod/web-0 > linkerd/pod/db-1": 16_000}),
+        (
+            "Linkerd",
+            "opaque",
+            "requests",
+            {"opaque/pod/web-0 > opaque/pod/db-1": 16_000, "opaque/pod/web-0 > opaque/pod/db-2": 2_000},
+        ),
         ("Linkerd", "linkerd", "bytes", {"linkerd/pod/web-0 > linkerd/pod/db-1": 6e5}),
         ("Envoy", "any", "requests", {"127.0.0.2 > 127.0.0.3": 16_000}),
         ("Hubble", "hubble", "requests", {"hubble/pod/a > hubble/pod/b": 9_600}),
-        ("OpenTelemetry", "any", "requests", {"web > db": 8_000}),
+        ("OpenTelemetry", "any", "requests", {"web > db": 8_000, "web > mail": 800}),
         ("Beyla", "beyla", "bytes", {"beyla/deployment/web > beyla/deployment/db": 4e5}),
     ],
 )

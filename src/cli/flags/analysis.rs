@@ -9,10 +9,9 @@ use super::{
     graph::SettingsFlags,
 };
 use crate::{
-    analysis::{Analysis, saved_traffic},
+    analysis::{Analysis, sampler::warn_of, saved_traffic},
     api::{comm_graph::CommGraph, duration},
     cluster::objects::pod::Pod,
-    traffic::observation::Observation,
 };
 
 #[derive(clap::Args)]
@@ -49,14 +48,16 @@ impl AnalysisFlags {
     pub async fn measure(&self, opened: &OpenedCluster, graph: &Arc<CommGraph>) -> anyhow::Result<Analysis> {
         let (sampler, is_offline) = (self.cluster.sampler(opened, &graph.spec)?, self.cluster.is_offline(opened)?);
         let window = self.cluster.sources.window;
-        if !self.cluster.traffic.is_empty() {
-            let options = self.cluster.sources.file_options(graph.spec.metric);
-            let mut flows = saved_traffic::read(&self.cluster.traffic, options, &sampler.inventory)?;
+        let analysis = if self.cluster.traffic.is_empty() {
+            Analysis::measure(&opened.cluster, graph, &sampler, is_offline, window, self.horizon).await?
+        } else {
+            let options = self.cluster.sources.file_options(graph.spec.metric, self.cluster.selection.metric.is_some());
+            let mut observation = saved_traffic::read(&self.cluster.traffic, options, &sampler.inventory)?;
             let factor = window.map_or(1.0, |window| self.horizon.div_duration_f64(window));
-            flows.iter_mut().for_each(|flow| flow.count *= factor);
-            let observation = Observation { flows, ..Observation::default() };
-            return Ok(Analysis::new(&opened.cluster, graph, &observation, window.map(|_| self.horizon)));
-        }
-        Ok(Analysis::measure(&opened.cluster, graph, &sampler, is_offline, window, self.horizon).await?)
+            observation.flows.iter_mut().for_each(|flow| flow.count *= factor);
+            Analysis::new(&opened.cluster, graph, &observation, window.map(|_| self.horizon))
+        };
+        warn_of(&analysis.left_out, graph.spec.metric);
+        Ok(analysis)
     }
 }

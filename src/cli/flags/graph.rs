@@ -39,7 +39,7 @@ pub struct SelectionFlags {
     topology: Option<Topology>,
     /// What is counted [default: requests]
     #[arg(long, value_enum, ignore_case = true)]
-    metric: Option<Metric>,
+    pub metric: Option<Metric>,
 }
 
 /// The fields that only planning reads.

@@ -1,6 +1,6 @@
 //! The flags that say where traffic is read, and stand in for `spec.sources`.
 
-use std::{net::IpAddr, path::PathBuf, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, bail, ensure};
 
@@ -10,7 +10,11 @@ use crate::{
         duration,
         source::{EdgeLabels, EndLabels, Mesh, Preset, Prometheus, Sidecars, SigV4, Source},
     },
-    traffic::{Access, credentials::Credentials, sources::files},
+    traffic::{
+        Access,
+        credentials::Credentials,
+        sources::{files, prometheus::is_local},
+    },
 };
 
 #[derive(clap::Args)]
@@ -86,9 +90,9 @@ impl SourceFlags {
     }
 
     /// How to read saved metrics.
-    pub fn file_options(&self, metric: Metric) -> files::Options<'_> {
+    pub fn file_options(&self, metric: Metric, is_metric_given: bool) -> files::Options<'_> {
         let (preset, labels, match_labels) = (self.preset, self.labels(), &self.match_labels);
-        files::Options { metric, preset, labels, match_labels, resolver: None }
+        files::Options { metric, is_metric_given, preset, labels, match_labels, resolver: None }
     }
 
     /// The mapping of `--from-labels` and `--to-labels`.
@@ -108,13 +112,9 @@ impl SourceFlags {
 
     /// What stands in the way of applying a CommGraph with the flags' source as it is.
     pub fn caveats(&self) -> Vec<&'static str> {
-        let host = self.prometheus.as_ref().and_then(|url| url.parse::<http::Uri>().ok()?.host().map(str::to_owned));
-        let is_local = |host: &str| {
-            host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-        };
         let caveats = [
             (
-                host.as_deref().is_some_and(is_local),
+                self.prometheus.as_ref().is_some_and(|url| url.parse().is_ok_and(|url| is_local(&url))),
                 "before you apply the CommGraph, replace its url with Prometheus's address inside the cluster",
             ),
             (
@@ -123,7 +123,8 @@ impl SourceFlags {
             ),
             (
                 self.credentials.is_some(),
-                "the CommGraph needs the credentials too: put them in a Secret beside the operator, and name it in secretRef",
+                "the CommGraph needs the credentials too: put them in a Secret beside the operator, label it \
+                 commgraph.dev/credentials=true, and name it in secretRef",
             ),
         ];
         caveats.into_iter().filter_map(|(applies, caveat)| applies.then_some(caveat)).collect()

@@ -39,6 +39,8 @@ pub struct Services {
     pub all: Vec<RoutedService>,
     pub versions: Versions,
     of_workload: HashMap<ObjectRef, ServiceId>,
+    /// The workloads of which some Service selects only a part, such as the primary.
+    divided: BTreeSet<ObjectRef>,
 }
 
 impl Services {
@@ -52,7 +54,9 @@ impl Services {
         let (cluster, classes) = (&**inputs.cluster, &occupants.classes);
         let versions = Versions::new(cluster, classes.iter().map(|class| &*class.sample));
         let (mut all, mut of_workload) = (Vec::<RoutedService>::new(), HashMap::<ObjectRef, ServiceId>::new());
-        let mut shared = BTreeSet::new();
+        let (mut shared, mut divided) = (BTreeSet::new(), BTreeSet::new());
+        let mut classes_of = HashMap::<_, Vec<usize>>::new();
+        classes.iter().enumerate().for_each(|(at, class)| classes_of.entry(&class.workload).or_default().push(at));
         for service in cluster.services.iter().filter(|service| !service.headless) {
             let mut selected = index.matching(&service.selector);
             selected.retain(|class| *classes[*class].sample.namespace == service.namespace);
@@ -67,6 +71,8 @@ impl Services {
                 scope.selects(pod) && owner.is_none_or(|owner| owner.metadata.name == inputs.graph.metadata.name)
             };
             let workloads: BTreeSet<_> = selected.iter().map(|class| classes[*class].workload.clone()).collect();
+            let is_divided = |workload: &&ObjectRef| classes_of[workload].iter().any(|class| !selected.contains(class));
+            divided.extend(workloads.iter().filter(is_divided).cloned());
             let opted_out = |pod: &Pod| Some(format!("for its pod {}, {}", pod.name, opt_out(cluster, pod)?));
             let unmanaged = unmanaged(inputs, service, &wish, &workloads);
             let unmanaged = unmanaged.or_else(|| occupants.of_classes(&selected).find_map(|it| opted_out(&it.pod)));
@@ -86,7 +92,7 @@ impl Services {
         for id in shared {
             all[id.index()].unmanaged.get_or_insert_with(|| "another Service selects the same pods".to_owned());
         }
-        Self { all, versions, of_workload }
+        Self { all, versions, of_workload, divided }
     }
 
     /// The Service through which a workload is called.
@@ -94,9 +100,10 @@ impl Services {
         self.of_workload.get(workload).copied()
     }
 
-    /// Whether some caller of a workload prefers near endpoints.
+    /// Whether some caller of a workload prefers the nearest of all its pods.
     pub fn is_local(&self, workload: &ObjectRef) -> bool {
-        self.of(workload).is_some_and(|id| self.all[id.index()].narrowest() != Locality::Any)
+        !self.divided.contains(workload)
+            && self.of(workload).is_some_and(|id| self.all[id.index()].narrowest() != Locality::Any)
     }
 
     /// The Services as the algorithms see them. `ids` gives a workload's identifiers.

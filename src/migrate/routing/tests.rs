@@ -43,7 +43,7 @@ fn analysis(patches: &[&str], reached: &[(&str, &str)]) -> Analysis {
     let cluster = &cluster(&[&[BASE], patches].concat());
     let end = |workload: &str, at: Option<&(&str, &str)>| End {
         workload: workload.parse().unwrap(),
-        pod: at.map(|(name, node)| PodAt { name: (*name).into(), node: (*node).into() }),
+        pod: at.map(|(name, node)| PodAt { name: (*name).into(), node: (*node).into(), is_member: false }),
     };
     let flow = |to: Option<&(&str, &str)>| Flow {
         from: end("shop/pod/db", to.and(Some(&("db", "b")))),

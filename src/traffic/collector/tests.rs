@@ -17,7 +17,7 @@ use super::*;
 use crate::{
     api::comm_graph::Edge,
     traffic::{
-        inventory::{Container, PodInfo},
+        inventory::{Container, PodInfo, ServiceInfo},
         testing::{pod, summary},
     },
 };
@@ -110,7 +110,7 @@ async fn web_and_db() -> Shop {
 #[tokio::test]
 async fn each_series_is_counted_once_through_resets_restarts_and_failures() {
     let mut shop = web_and_db().await;
-    let page = |a, b, uptime| format!("{}{}envoy_server_uptime{{}} {uptime}", envoy("a", 2, a), envoy("b", 2, b));
+    let page = |a, b, uptime| format!("{}{}envoy_server_uptime{{}} {uptime}\n", envoy("a", 2, a), envoy("b", 2, b));
     for (page, expected, is_stale) in [
         (page(100, 50, 60), "", false),
         (page(110, 55, 70), "web-1>db-1=15", false),
@@ -198,8 +198,8 @@ async fn the_callee_counts_only_what_no_caller_does_even_while_the_caller_is_unr
     shop.serve("gateway-1", &istio("source", "gateway", "db", 0));
     let inbound = |count| istio("destination", "web", "db", count) + &istio("destination", "gateway", "db", count / 10);
     for (web, db, expected) in [
-        ("envoy_server_live 1".to_owned(), inbound(0), ""),
-        ("envoy_server_live 1".to_owned(), inbound(10), "gateway>db-1=1"),
+        ("envoy_server_live 1\n".to_owned(), inbound(0), ""),
+        ("envoy_server_live 1\n".to_owned(), inbound(10), "gateway>db-1=1"),
         (istio("source", "web", "db", 20), inbound(20), "web-1>db=20 gateway>db-1=1"),
         (REDIRECT.to_owned(), inbound(30), "gateway>db-1=1"),
         (istio("source", "web", "db", 40), inbound(40), "web-1>db=20 gateway>db-1=1"),
@@ -255,6 +255,48 @@ async fn linkerd_bytes_are_the_proxy_s_own_leg_in_both_directions() {
 }
 
 #[tokio::test]
+async fn linkerd_s_bytes_count_only_for_an_edge_with_no_requests() {
+    let mut shop = Shop::new();
+    shop.add("web-1", 1, "linkerd-proxy").await;
+    shop.add("db-1", 2, "app").await;
+    shop.add("cart-1", 3, "app").await;
+    for (times, expected) in [(1, ""), (2, "web-1>cart-1=7 web-1>db-1=30")] {
+        let series = |(name, host, count): (&str, u8, u32)| {
+            format!("{name}{{direction=\"outbound\",target_ip=\"127.9.0.{host}\"}} {}\n", times * count)
+        };
+        let (read, written) = ("tcp_read_bytes_total", "tcp_write_bytes_total");
+        let page = [(read, 2, 20_480), (written, 2, 10_240), (read, 3, 999_999), ("request_total", 3, 7)];
+        shop.serve_at("web-1", "/metrics", &page.map(series).concat());
+        assert_eq!(shop.round().await, expected);
+    }
+}
+
+#[tokio::test]
+async fn istio_s_tcp_to_a_callee_with_no_sidecar_is_counted_and_what_leaves_the_cluster_is_reported() {
+    let mut shop = Shop::new();
+    shop.add("web-1", 1, "istio-proxy").await;
+    let workloads = vec![shop.add("db-1", 2, "app").await.workload.clone()];
+    let (name, (addresses, members)) = ("shop/service/sql".parse().unwrap(), Default::default());
+    shop.inventory.services.push(ServiceInfo { name, addresses, workloads, members });
+    for (times, expected) in [(1, ""), (2, "web-1>db=75")] {
+        let series = |(name, host, count): (&str, &str, u32)| {
+            let line = istio("source", "web", "unknown", times * count).replace("requests", name);
+            line.replace('}', &format!(",destination_service=\"{host}\"}}"))
+        };
+        let sql = "sql.shop.svc.cluster.local";
+        let tcp = [("tcp_sent_bytes", sql, 51_200), ("tcp_received_bytes", sql, 20_480)];
+        let http = [("requests", sql, 5), ("requests", "pay.example.com", 25)];
+        shop.serve("web-1", &[tcp.map(series), http.map(series)].concat().concat());
+        assert_eq!(shop.round().await, expected);
+    }
+    assert_eq!(
+        shop.last.sources[0].left_out.as_ref().unwrap().message,
+        "left out 25 of the 100 requests that were read (25%): 25% go to hosts outside the cluster, such as \
+         pay.example.com"
+    );
+}
+
+#[tokio::test]
 async fn pods_with_no_sidecar_are_not_taken_for_silent_ones() {
     let mut shop = Shop::new();
     shop.add("web-1", 1, "app").await;
@@ -300,7 +342,8 @@ async fn calls_to_a_stateful_set_go_to_the_members_that_count_them() {
     let mut shop = Shop::new();
     shop.add("web-1", 1, "istio-proxy").await;
     for (name, host) in [("db-0", 2), ("db-1", 3)] {
-        shop.add(name, host, "istio-proxy").await.workload = "shop/statefulset/db".parse().unwrap();
+        let member = shop.add(name, host, "istio-proxy").await;
+        (member.workload, member.is_member) = ("shop/statefulset/db".parse().unwrap(), true);
     }
     for (times, expected) in [(1, ""), (2, "web>db-0=30 web>db-1=10 db-0>db-1=5")] {
         let series = |reporter, from, count: u32| istio(reporter, from, "db", times * count);

@@ -2,11 +2,11 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use serde::Deserialize;
+use serde::{Deserialize, de::Error};
 
 use super::{
-    exposition::{Sample, SeriesLabels},
-    presets::{ENVOY_ADDRESS, ENVOY_COUNTER},
+    exposition::{NO_COUNT, Sample, SeriesLabels, is_count},
+    presets::{ENVOY_ADDRESS, ENVOY_CLUSTER, ENVOY_COUNTER},
 };
 
 // Envoy leaves out every field that has its default value, a count of zero included.
@@ -57,12 +57,13 @@ pub fn parse(json: &[u8], mut visit: impl FnMut(Sample<'_>)) -> Result<(), serde
             // A pipe or an internal listener has no IP address.
             let Ok(ip) = socket.address.parse::<IpAddr>() else { continue };
             let requests = stats.iter().find(|stat| stat.name == "rq_total").and_then(|stat| stat.value.as_deref());
-            let value: u64 = serde_json::from_str(requests.unwrap_or("0"))?;
+            let value = requests.unwrap_or("0").parse().ok().filter(|value| is_count(*value));
+            let value = value.ok_or_else(|| serde_json::Error::custom(NO_COUNT))?;
             let labels = SeriesLabels(vec![
-                ("envoy_cluster_name".into(), cluster.name.as_str().into()),
+                (ENVOY_CLUSTER.into(), cluster.name.as_str().into()),
                 (ENVOY_ADDRESS.into(), SocketAddr::new(ip, socket.port_value).to_string().into()),
             ]);
-            visit(Sample { name: ENVOY_COUNTER, labels, value: value as f64 });
+            visit(Sample { name: ENVOY_COUNTER, labels, value });
         }
     }
     Ok(())

@@ -7,6 +7,14 @@ use std::borrow::Cow;
 /// The longest line, in bytes.
 const MAX_LINE: usize = 1 << 20;
 
+/// Whether a counter could have this value. Past 2⁵³ an `f64` skips whole numbers, and no real counter gets that far.
+pub fn is_count(value: f64) -> bool {
+    (0.0..=2_f64.powi(53)).contains(&value)
+}
+
+/// What is wrong with a value that fails [`is_count`].
+pub const NO_COUNT: &str = "a count is NaN, negative or past the limit of 2^53";
+
 /// The labels of one series.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SeriesLabels<'a>(pub Vec<(Cow<'a, str>, Cow<'a, str>)>);
@@ -16,23 +24,25 @@ impl SeriesLabels<'_> {
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0.iter().find(|(key, value)| key == name && !value.is_empty()).map(|(_, value)| &**value)
     }
+
+    /// The same, less the `unknown` that Istio and Hubble write for what they cannot name.
+    pub fn known(&self, name: &str) -> Option<&str> {
+        self.get(name).filter(|value| *value != "unknown")
+    }
 }
 
 /// One line of a scrape.
 #[derive(Debug, PartialEq)]
 pub struct Sample<'a> {
-    /// The metric's name.
     pub name: &'a str,
-    /// Its labels.
     pub labels: SeriesLabels<'a>,
-    /// Finite, and not negative.
+    /// It passes [`is_count`].
     pub value: f64,
 }
 
 /// Text that is not a scrape.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum ExpositionError {
-    /// A wanted series is damaged.
     #[error("line {0}: {1}")]
     Line(u64, &'static str),
     /// There is text, and none of it is a series.
@@ -56,7 +66,6 @@ impl<W: Fn(&str) -> bool, V: FnMut(Sample<'_>)> Parser<W, V> {
         Self { wanted, visit, pending: Vec::new(), line: 1, series: 0, has_other_text: false }
     }
 
-    /// Reads the next bytes.
     pub fn feed(&mut self, chunk: &[u8]) -> Result<(), ExpositionError> {
         let mut rest = chunk;
         while !rest.is_empty() {
@@ -74,8 +83,19 @@ impl<W: Fn(&str) -> bool, V: FnMut(Sample<'_>)> Parser<W, V> {
 
     /// Ends the scrape, and says how many series it had, wanted or not.
     pub fn finish(mut self) -> Result<u64, ExpositionError> {
+        // Both formats end each line, and only that shows that its last number is whole.
+        let (last, is_unended) = (self.line, !matches!(self.pending.trim_ascii(), b"" | b"# EOF"));
         self.end_line()?;
-        if self.series == 0 && self.has_other_text { Err(ExpositionError::OtherFormat) } else { Ok(self.series) }
+        if self.series == 0 && self.has_other_text {
+            Err(ExpositionError::OtherFormat)
+        } else if is_unended {
+            Err(ExpositionError::Line(
+                last,
+                "it has no line end, so the scrape may be cut short; add one if it is whole",
+            ))
+        } else {
+            Ok(self.series)
+        }
     }
 
     fn end_line(&mut self) -> Result<(), ExpositionError> {
@@ -115,8 +135,8 @@ fn labels_and_value(text: &str) -> Result<(SeriesLabels<'_>, f64), &'static str>
     // A timestamp or an exemplar may follow.
     let value = rest.split_ascii_whitespace().next().ok_or("the series has no value; is the scrape cut short?")?;
     match value.parse::<f64>() {
-        Ok(value) if value.is_finite() && value >= 0.0 => Ok((labels, value)),
-        Ok(_) => Err("the counter is NaN, infinite or negative"),
+        Ok(value) if is_count(value) => Ok((labels, value)),
+        Ok(_) => Err(NO_COUNT),
         Err(_) => Err("the value is not a number"),
     }
 }
@@ -182,17 +202,26 @@ mod tests {
 
     #[test]
     fn timestamps_exemplars_and_other_series_are_passed_over() {
-        let text = "# TYPE m counter\nm 1 1700000000\nm2{broken 2\nm{} 3e2 # {id=\"x\"} 9\r\n m { \"a.b\" = \"c\", } 4";
+        let text =
+            "# TYPE m counter\nm 1 1700000000\nm2{broken 2\nm{} 3e2 # {id=\"x\"} 9\r\n m { \"a.b\" = \"c\", } 4\n# EOF";
         let expected = [(vec![], 1.0), (vec![], 300.0), (vec![("a.b".into(), "c".into())], 4.0)];
         assert_eq!(parse(text.as_bytes(), 7).unwrap(), expected);
     }
 
     #[test]
     fn a_damaged_counter_fails_the_scrape_at_its_line() {
-        for line in ["m{a=\"b", "m{a=\"b\"}", "m{a=b} 1", "m{a=\"b\" c=\"d\"} 1", "m NaN", "m +Inf", "m -1", "m 1,200"]
+        for line in ["m{a=\"b", "m{a=\"b\"}", "m{a=b} 1", "m{a=\"b\" c=\"d\"} 1", "m NaN", "m 1e308", "m -1", "m 1,200"]
         {
             let result = parse(format!("m 1\n{line}\n").as_bytes(), 64);
             assert!(matches!(result, Err(ExpositionError::Line(2, _))), "{line} gave {result:?}");
+        }
+    }
+
+    #[test]
+    fn a_scrape_that_stops_within_a_line_is_refused() {
+        let text = b"m 1\nm{a=\"b\"} 123456\n";
+        for length in 5..text.len() {
+            assert!(matches!(parse(&text[..length], 64), Err(ExpositionError::Line(2, _))), "{length}");
         }
     }
 
@@ -214,7 +243,7 @@ mod tests {
         #[test]
         fn samples_read_back_wherever_the_chunks_end(
             samples in prop::collection::vec(
-                (prop::collection::vec(("[a-z_]{1,5}", "[aé \\\\\"\n{},=#n]{0,8}"), 0..4), 0.0..1e18),
+                (prop::collection::vec(("[a-z_]{1,5}", "[aé \\\\\"\n{},=#n]{0,8}"), 0..4), 0.0..9e15),
                 0..6,
             ),
             chunk in 1..40_usize,

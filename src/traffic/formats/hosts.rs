@@ -1,6 +1,9 @@
 //! What the host name that a caller used says of the callee, beyond the mesh's own labels for it.
 
-use super::{exposition::SeriesLabels, reading::Name};
+use super::{
+    exposition::SeriesLabels,
+    reading::{Name, parse_address},
+};
 
 /// A way to read the host name.
 #[derive(Clone, Copy, Debug)]
@@ -13,21 +16,38 @@ pub enum Host {
 }
 
 impl Host {
-    /// The labels that it reads.
-    pub fn labels(self) -> &'static [&'static str] {
+    /// The labels that it reads: the host's, the Service's, and the Service's namespace's.
+    pub fn labels(self) -> [&'static str; 3] {
         match self {
-            Self::Istio => &["destination_service"],
-            Self::Linkerd => &["authority", "dst_service"],
+            Self::Istio => ["destination_service", "destination_service_name", "destination_service_namespace"],
+            Self::Linkerd => ["authority", "dst_service", "dst_namespace"],
         }
     }
 
-    /// Adds to `callee` what the host says.
+    /// What was called, for a callee that the mesh cannot name, as it cannot one with no sidecar. The error is a host
+    /// that is neither a Service nor an address.
+    pub fn callee<'a>(self, labels: &'a SeriesLabels<'_>) -> Result<Name, Option<&'a str>> {
+        let [host, service, namespace] = self.labels().map(|label| labels.known(label));
+        let parts: Vec<_> = host.unwrap_or_default().split(['.', ':']).collect();
+        let (pod, service, namespace) = match (&parts[..], service.filter(|name| is_service_name(name))) {
+            ([service, namespace, "svc", ..], _) => ("", *service, *namespace),
+            ([pod, service, namespace, "svc", ..], _) => (*pod, *service, *namespace),
+            (_, Some(service)) => ("", service, namespace.unwrap_or_default()),
+            _ => return Ok(Name { address: Some(host.and_then(parse_address).ok_or(host)?), ..Name::default() }),
+        };
+        let [namespace, kind, workload, pod] = [namespace, "service", service, pod].map(str::to_owned);
+        Ok(Name { namespace, kind, workload, pod, ..Name::default() })
+    }
+
+    /// Adds what the host says to a `callee` that the mesh has named.
     pub fn refine(self, labels: &SeriesLabels<'_>, callee: &mut Name) {
         match self {
             Self::Istio => {
                 let first = labels.get("destination_service").and_then(|host| host.split('.').next());
                 if let Some(member) = first.filter(|first| callee.has_member(first)) {
                     member.clone_into(&mut callee.pod);
+                } else if let Ok(called) = self.callee(labels) {
+                    (callee.service, callee.pod) = (called.workload, called.pod);
                 }
             }
             Self::Linkerd => {
@@ -38,6 +58,11 @@ impl Host {
             }
         }
     }
+}
+
+/// Istio puts an outside host, or `PassthroughCluster`, where it would put a Service's name.
+fn is_service_name(name: &str) -> bool {
+    name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
 }
 
 /// The mirrored or federated Service that was called, if it was one.

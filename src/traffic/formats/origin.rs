@@ -1,12 +1,8 @@
 //! Where a series in a store came from: which cluster, which scraped proxy or agent, and which copy of it.
 
-use std::{
-    collections::BTreeSet,
-    fmt,
-    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
-};
+use std::{collections::BTreeSet, fmt};
 
-use super::exposition::SeriesLabels;
+use super::{exposition::SeriesLabels, reading::hash};
 use crate::format::excerpt;
 
 /// The names that scrape configurations give the label of the scraped pod, the most trustworthy first.
@@ -48,10 +44,10 @@ impl fmt::Display for ClusterLabels {
 }
 
 /// A hash that is equal for the copies of one series, if a replica wrote it.
-pub fn replica_key(labels: &SeriesLabels<'_>) -> Option<u64> {
+pub fn replica_key(name: Option<&str>, labels: &SeriesLabels<'_>) -> Option<u64> {
     let others = labels.0.iter().filter(|(name, _)| !REPLICA_LABELS.contains(&&**name));
     let is_replica = REPLICA_LABELS.iter().any(|label| labels.get(label).is_some());
-    is_replica.then(|| BuildHasherDefault::<DefaultHasher>::default().hash_one(others.collect::<BTreeSet<_>>()))
+    is_replica.then(|| hash((name, others.collect::<BTreeSet<_>>())))
 }
 
 /// The pod that was scraped.

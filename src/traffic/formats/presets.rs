@@ -2,13 +2,17 @@
 
 use super::{
     dialect::{
-        Condition::{Is, IsNot},
+        Condition::{Is, IsNot, LacksPrefix},
         CounterMetric, Dialect, EndLabelNames,
     },
     hosts::Host,
     origin::POD_LABELS,
+    reading::{Basis, Side},
 };
-use crate::api::{comm_graph::Metric, source::Preset};
+use crate::{
+    api::{comm_graph::Metric, source::Preset},
+    traffic::left_out::Omission,
+};
 
 /// The presets that are tried when none is named. Istio's covers ambient mode's counters.
 pub const DETECTED: [Preset; 6] =
@@ -17,8 +21,9 @@ pub const DETECTED: [Preset; 6] =
 /// Envoy's count of the requests to one upstream address.
 pub const ENVOY_COUNTER: &str = "envoy_cluster_endpoint_rq_total";
 
-/// The label of that address.
+/// The labels of that address, and of the upstream cluster that it is in.
 pub const ENVOY_ADDRESS: &str = "envoy_endpoint_address";
+pub const ENVOY_CLUSTER: &str = "envoy_cluster_name";
 
 const NAMESPACE_LABELS: [&str; 4] = ["exported_namespace", "namespace", "kubernetes_namespace", "k8s_namespace_name"];
 
@@ -27,7 +32,7 @@ pub fn dialect(preset: Preset, metric: Metric) -> Dialect {
     let names = match preset {
         Preset::Istio => Dialect { reporter_is_pod: true, counters_overlap: metric == Metric::Requests, ..istio() },
         Preset::IstioAmbient => istio(),
-        Preset::Linkerd => linkerd(metric),
+        Preset::Linkerd => linkerd(),
         Preset::Envoy => envoy(),
         Preset::Hubble => hubble(),
         Preset::OpenTelemetry => service_graph(),
@@ -38,28 +43,34 @@ pub fn dialect(preset: Preset, metric: Metric) -> Dialect {
 }
 
 fn counters(preset: Preset, metric: Metric) -> Vec<CounterMetric> {
-    let out = |name| CounterMetric { name, is_reply: false };
-    let back = |name| CounterMetric { name, is_reply: true };
-    let istio_tcp = [out("istio_tcp_received_bytes_total"), back("istio_tcp_sent_bytes_total")];
+    let out = |name| CounterMetric { name, is_reply: false, basis: Basis::Metric };
+    let back = |name| CounterMetric { is_reply: true, ..out(name) };
+    let tcp = |basis, counters: [CounterMetric; 2]| {
+        counters.map(|counter| if metric == Metric::Requests { CounterMetric { basis, ..counter } } else { counter })
+    };
+    let istio_tcp = tcp(Basis::PlainTcp, [out("istio_tcp_received_bytes_total"), back("istio_tcp_sent_bytes_total")]);
+    let linkerd_tcp = tcp(Basis::AllTcp, [out("tcp_write_bytes_total"), back("tcp_read_bytes_total")]);
     match (preset, metric) {
         // A gRPC stream is one request, counted when it ends. A unary call is one request and one message each way.
         (Preset::Istio, Metric::Requests) => {
-            ["istio_requests_total", "istio_request_messages_total", "istio_response_messages_total"].map(out).into()
+            let calls = ["istio_requests_total", "istio_request_messages_total", "istio_response_messages_total"];
+            calls.map(out).into_iter().chain(istio_tcp).collect()
         }
         (Preset::Istio, Metric::Bytes) => {
             [[out("istio_request_bytes_sum"), back("istio_response_bytes_sum")], istio_tcp].concat()
         }
-        (Preset::IstioAmbient, Metric::Bytes) => istio_tcp.into(),
-        (Preset::Linkerd, Metric::Requests) => vec![out("request_total")],
-        (Preset::Linkerd, Metric::Bytes) => vec![out("tcp_write_bytes_total"), back("tcp_read_bytes_total")],
+        (Preset::IstioAmbient, _) => istio_tcp.into(),
+        (Preset::Linkerd, Metric::Requests) => [&[out("request_total")][..], &linkerd_tcp].concat(),
+        (Preset::Linkerd, Metric::Bytes) => linkerd_tcp.into(),
         (Preset::Envoy, Metric::Requests) => vec![out(ENVOY_COUNTER)],
         (Preset::Hubble, Metric::Requests) => vec![out("hubble_http_requests_total")],
         (Preset::OpenTelemetry, Metric::Requests) => vec![out("traces_service_graph_request_total")],
         (Preset::Beyla, Metric::Bytes) => {
             vec![out("beyla_network_flow_bytes_total"), out("obi_network_flow_bytes_total")]
         }
-        (Preset::IstioAmbient | Preset::Beyla, Metric::Requests)
-        | (Preset::Envoy | Preset::Hubble | Preset::OpenTelemetry, Metric::Bytes) => Vec::new(),
+        (Preset::Beyla, Metric::Requests) | (Preset::Envoy | Preset::Hubble | Preset::OpenTelemetry, Metric::Bytes) => {
+            Vec::new()
+        }
     }
 }
 
@@ -80,7 +91,14 @@ fn istio() -> Dialect {
     };
     Dialect {
         from: end("source"),
-        to: end("destination"),
+        // A callee with no sidecar has only its Service's namespace.
+        to: EndLabelNames {
+            namespace: owned(&["destination_workload_namespace", "destination_service_namespace"]),
+            ..end("destination")
+        },
+        // These calls are refused, and go nowhere.
+        conditions: vec![IsNot("destination_service_name", "BlackHoleCluster")],
+        tcp: Some(("request_protocol", "tcp")),
         host: Some(Host::Istio),
         is_per_proxy: true,
         reporters: Some(["source", "destination"]),
@@ -90,15 +108,13 @@ fn istio() -> Dialect {
     }
 }
 
-fn linkerd(metric: Metric) -> Dialect {
+fn linkerd() -> Dialect {
     let workloads = |prefix: &str| ["deployment", "statefulset", "daemonset"].map(|it| (format!("{prefix}{it}"), it));
-    let mut conditions = vec![Is("direction", "outbound"), Is("dst_target_cluster", "")];
-    if metric == Metric::Bytes {
-        // The other peer is the application's own leg to its proxy.
-        conditions.push(Is("peer", "dst"));
-    }
     Dialect {
-        conditions,
+        // That peer is the application's own leg to its proxy.
+        conditions: vec![Is("direction", "outbound"), IsNot("peer", "src")],
+        requirement: Some((Is("dst_target_cluster", ""), Omission::OtherCluster)),
+        tcp: Some(("peer", "dst")),
         host: Some(Host::Linkerd),
         is_per_proxy: true,
         from: EndLabelNames { workload: workloads("").into(), ..scraped() },
@@ -116,6 +132,8 @@ fn linkerd(metric: Metric) -> Dialect {
 
 fn envoy() -> Dialect {
     Dialect {
+        // Istio and Kuma name the leg to the proxy's own application so.
+        conditions: vec![LacksPrefix(ENVOY_CLUSTER, "inbound:"), LacksPrefix(ENVOY_CLUSTER, "inbound|")],
         from: EndLabelNames { address: owned(&["instance"]), ..scraped() },
         to: EndLabelNames { address: owned(&[ENVOY_ADDRESS]), ..EndLabelNames::default() },
         advice: "have the scrape job add namespace and pod, and keep envoy_endpoint_address",
@@ -148,8 +166,10 @@ fn service_graph() -> Dialect {
         ..EndLabelNames::default()
     };
     Dialect {
-        // The other types are databases, queues and virtual nodes, which stand for no pod's own connection.
-        conditions: vec![Is("connection_type", "")],
+        // A producer has no connection to its consumer. A callee that sends no traces is a virtual node, which is named
+        // after its service, or a database, which is named after its schema.
+        conditions: vec![IsNot("connection_type", "messaging_system")],
+        requirement: Some((IsNot("connection_type", "database"), Omission::Unnamed(Side::Callee))),
         from: end("client"),
         to: end("server"),
         advice: "keep the service graph's client and server labels",

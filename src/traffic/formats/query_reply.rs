@@ -30,16 +30,12 @@ pub type Point = (f64, f64);
 /// A reply that cannot be used. Text in it is the server's own.
 #[derive(Debug, thiserror::Error)]
 pub enum ReplyError {
-    /// It is not of the API's shape.
     #[error("the reply is not from the Prometheus API")]
     Foreign,
-    /// It is, but damaged.
     #[error("the reply cannot be read: {0}")]
     Damaged(String),
-    /// The query failed.
     #[error("the query failed: {0}")]
     Refused(String),
-    /// Some of the data is missing.
     #[error("the reply is partial: {0}")]
     Partial(String),
 }

@@ -22,7 +22,6 @@ pub struct SeveralClusters {
 pub struct Clusters(BTreeMap<ClusterLabels, BTreeSet<String>>);
 
 impl Clusters {
-    /// Notes a series of `cluster`.
     pub fn note(&mut self, cluster: ClusterLabels, pod: Option<&str>) {
         self.0.entry(cluster).or_default().extend(pod.map(str::to_owned));
     }

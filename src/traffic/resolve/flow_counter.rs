@@ -4,12 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::resolver::{Endpoint, Resolver, Shares, WorkloadIndex};
+use super::resolver::{Endpoint, Resolver, WorkloadIndex};
 use crate::{
     api::object_ref::ObjectRef,
     format::excerpt,
     traffic::{
-        formats::{members::MemberShares, reading::Name},
+        formats::{
+            members::MemberShares,
+            reading::{Name, Reading},
+        },
+        left_out::{LeftOut, Omission},
         observation::Flow,
     },
 };
@@ -33,44 +37,61 @@ pub struct TooManyEdges;
 
 /// Counts between endpoints, and the names that stood for none.
 pub struct FlowCounter<'a> {
-    /// What its endpoints refer to.
     pub resolver: &'a Resolver<'a>,
     counts: FxHashMap<(Endpoint, Endpoint), f64>,
     folded: bool,
     calls: FxHashSet<(WorkloadIndex, WorkloadIndex)>,
     /// The names that had traffic and resolved to nothing.
     pub unresolved: BTreeSet<String>,
+    pub left_out: LeftOut,
 }
 
 impl<'a> FlowCounter<'a> {
-    /// An empty counter.
     pub fn new(resolver: &'a Resolver<'a>) -> Self {
-        let (counts, calls, unresolved) = Default::default();
-        Self { resolver, counts, folded: false, calls, unresolved }
+        let (counts, calls, unresolved, left_out) = Default::default();
+        Self { resolver, counts, folded: false, calls, unresolved, left_out }
+    }
+
+    /// Counts a series, or notes why it is left out.
+    pub fn add_reading(&mut self, reading: &Reading, count: f64) {
+        match reading.omission {
+            Some(why) => self.left_out.add(why, reading.omitted_end(), count),
+            None => drop(self.add_named(&reading.from, &reading.to, count)),
+        }
     }
 
     /// Counts an edge between two names, or notes the name that does not resolve. Says whether both did.
     pub fn add_named(&mut self, from: &Name, to: &Name, count: f64) -> bool {
         let (callers, callees) = (self.resolver.resolve(from, None), self.resolver.resolve(to, None));
-        for (name, own, other) in [(from, &callers, &callees), (to, &callees, &callers)] {
-            // A name that talks only to pods which we do not select is no concern of this graph.
-            let concerns_us =
-                other.is_empty() || other.iter().any(|(endpoint, _)| self.resolver.is_selected(*endpoint));
-            if own.is_empty() && count > 0.0 && concerns_us {
+        if !callers.is_empty() && !callees.is_empty() {
+            self.add(&callers, &callees, count);
+            return true;
+        }
+        // A name that talks only to pods which we do not select is no concern of this graph.
+        let mut known = callers.iter().chain(&callees).peekable();
+        if known.peek().is_some() && !known.any(|(endpoint, _)| self.resolver.is_selected(*endpoint)) {
+            self.left_out.add(Omission::Unselected, &"", count);
+        } else if count > 0.0 {
+            self.left_out.add(Omission::Unmatched, &unmatched(if callees.is_empty() { to } else { from }), count);
+            for (name, _) in [(from, callers), (to, callees)].into_iter().filter(|(_, found)| found.is_empty()) {
                 self.note_unresolved(name);
             }
         }
-        self.add(&callers, &callees, count);
-        !callers.is_empty() && !callees.is_empty()
+        false
     }
 
     /// Counts an edge, if either end is selected. A count of zero shows only that the source knows of both ends.
-    pub fn add(&mut self, callers: &Shares, callees: &Shares, count: f64) {
+    pub fn add(&mut self, callers: &[(Endpoint, f64)], callees: &[(Endpoint, f64)], count: f64) {
         for (from, from_share) in callers {
-            for (to, to_share) in callees {
+            // What a proxy hands to its own application is not traffic between pods.
+            for (to, to_share) in callees.iter().filter(|(to, _)| to != from || to.pod.is_none()) {
+                let count = count * from_share * to_share;
                 if self.resolver.is_selected(*from) || self.resolver.is_selected(*to) {
                     self.calls.insert((from.workload, to.workload));
-                    self.add_pair(*from, *to, count * from_share * to_share);
+                    self.left_out.counted += count;
+                    self.add_pair(*from, *to, count);
+                } else {
+                    self.left_out.add(Omission::Unselected, &"", count);
                 }
             }
         }
@@ -90,10 +111,10 @@ impl<'a> FlowCounter<'a> {
         }
     }
 
-    /// Divides the calls to each StatefulSet among its members, as they have `received` them.
+    /// Divides the calls to each workload among its members, as they have `received` them.
     pub fn divide_among_members(&mut self, received: &Self) {
         let resolver = self.resolver;
-        let member = |end: &Endpoint| end.pod.filter(|_| &*resolver.workload(end.workload).kind == "statefulset");
+        let member = |end: &Endpoint| resolver.fold(*end).pod;
         let edge = |(from, to): &(Endpoint, Endpoint)| (from.workload, to.workload);
         let members = MemberShares::new(
             received.counts.iter().filter_map(|(pair, count)| Some((edge(pair), member(&pair.1)?, *count))),
@@ -113,11 +134,7 @@ impl<'a> FlowCounter<'a> {
     /// Notes a name that had traffic and resolves to nothing.
     pub fn note_unresolved(&mut self, name: &Name) {
         if self.unresolved.len() < MAX_UNRESOLVED {
-            // We may well have a workload of that name. It is the pod that we lack.
-            let pod = (name.may_be_remote && name.kind != "service")
-                .then(|| Name { workload: String::new(), ..name.clone() });
-            self.unresolved
-                .insert(excerpt(&pod.as_ref().filter(|pod| !pod.is_empty()).unwrap_or(name).to_string(), 400));
+            self.unresolved.insert(unmatched(name));
         }
     }
 
@@ -158,6 +175,13 @@ impl<'a> FlowCounter<'a> {
     }
 }
 
+/// How to show a name that resolves to nothing.
+pub fn unmatched(name: &Name) -> String {
+    // We may well have a workload of that name. It is the pod that we lack.
+    let pod = (name.may_be_remote && name.kind != "service").then(|| Name { workload: String::new(), ..name.clone() });
+    excerpt(&pod.as_ref().filter(|pod| !pod.is_empty()).unwrap_or(name).to_string(), 400)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -169,7 +193,7 @@ mod tests {
         let members = (0..250).map(|number| pod("shop/statefulset/db", &format!("db-{number}"), number));
         let inventory = Inventory { pods: replicas.chain(members).collect(), services: Vec::new() };
         let resolver = Resolver::new(&inventory, &[]);
-        let places: Vec<Shares> = resolver.selected_pods().map(|(_, endpoint)| vec![(endpoint, 1.0)]).collect();
+        let places: Vec<Vec<_>> = resolver.selected_pods().map(|(_, endpoint)| vec![(endpoint, 1.0)]).collect();
         let mut counter = FlowCounter::new(&resolver);
         for caller in &places[..250] {
             places[250..].iter().for_each(|callee| counter.add(caller, callee, 1.0));

@@ -29,7 +29,6 @@ pub struct PodIndex(u32);
 /// An [`End`] in twelve bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Endpoint {
-    /// Its workload.
     pub workload: WorkloadIndex,
     /// Its pod, if that is known.
     pub pod: Option<PodIndex>,
@@ -106,21 +105,21 @@ impl<'a> Resolver<'a> {
         endpoint.pod.map_or(self.workloads[endpoint.workload.0 as usize].selected, |id| self.pod(id).info.selected)
     }
 
-    /// A workload's name.
     pub fn workload(&self, id: WorkloadIndex) -> &'a ObjectRef {
         self.workloads[id.0 as usize].name
     }
 
-    /// `endpoint` without its pod, unless that has an identity which outlives it.
+    /// `endpoint` without its pod, unless that has an identity of its own.
     pub fn fold(&self, endpoint: Endpoint) -> Endpoint {
-        let is_stable = matches!(&*self.workload(endpoint.workload).kind, "statefulset" | "pod");
-        Endpoint { pod: endpoint.pod.filter(|_| is_stable), ..endpoint }
+        let is_bare = self.workload(endpoint.workload).is_pod();
+        Endpoint { pod: endpoint.pod.filter(|id| is_bare || self.pod(*id).info.is_member), ..endpoint }
     }
 
     /// `endpoint` by name.
     pub fn end(&self, endpoint: Endpoint) -> End {
         let info = endpoint.pod.map(|id| self.pod(id).info);
-        let pod = info.map(|info| PodAt { name: info.name.clone(), node: info.node.clone() });
+        let pod =
+            info.map(|info| PodAt { name: info.name.clone(), node: info.node.clone(), is_member: info.is_member });
         End { workload: self.workload(endpoint.workload).clone(), pod }
     }
 
@@ -141,7 +140,27 @@ impl<'a> Resolver<'a> {
         // Where the two disagree, the pod is the agent that was scraped.
         let pod = pod.map(|id| self.endpoint(id)).filter(|endpoint| workload.is_none_or(|id| id == endpoint.workload));
         let endpoint = pod.or(workload.or_else(|| self.owner_by_prefix(&name.namespace, &name.pod)).map(whole));
-        endpoint.map_or_else(|| self.behind_service(name), |endpoint| vec![(endpoint, 1.0)])
+        match endpoint {
+            Some(endpoint) => self.singled_out(endpoint, &name.service).unwrap_or_else(|| vec![(endpoint, 1.0)]),
+            // Istio takes a pod for its own workload unless its name is generated, which an operator's seldom is.
+            None => match self.pod_named(&name.namespace, &name.workload, None).filter(|_| name.kind.is_empty()) {
+                Some(id) => vec![(self.endpoint(id), 1.0)],
+                None => self.behind_service(name),
+            },
+        }
+    }
+
+    /// The members of a whole workload that `service` selects, if it selects only some.
+    fn singled_out(&self, whole: Endpoint, service: &str) -> Option<Shares> {
+        let namespace = &self.workload(whole.workload).namespace;
+        let service = self.services_by_name.get(service)?.iter().find(|it| it.name.namespace == *namespace)?;
+        let members: Vec<_> = self.members(service).filter(|member| member.workload == whole.workload).collect();
+        let shares = members.iter().map(|member| (*member, 1.0 / members.len() as f64));
+        (whole.pod.is_none() && !members.is_empty()).then(|| shares.collect())
+    }
+
+    fn members(&self, service: &ServiceInfo) -> impl Iterator<Item = Endpoint> {
+        service.members.iter().map(|position| self.endpoint(PodIndex(*position as u32)))
     }
 
     /// Whether Kubernetes made up the name of this pod, or `None` if no namespace has such a pod.
@@ -226,8 +245,10 @@ impl<'a> Resolver<'a> {
     fn behind(&self, service: &ServiceInfo) -> Shares {
         let ids = service.workloads.iter().filter_map(|it| self.workload_ids.get(it).copied());
         let pods = |id: WorkloadIndex| f64::from(self.workloads[id.0 as usize].live_pods.max(1));
-        let total: f64 = ids.clone().map(pods).sum();
-        ids.map(|workload| (Endpoint { workload, pod: None }, pods(workload) / total)).collect()
+        let wholes = ids.map(|workload| (Endpoint { workload, pod: None }, pods(workload)));
+        let all: Shares = wholes.chain(self.members(service).map(|member| (member, 1.0))).collect();
+        let total: f64 = all.iter().map(|(_, pods)| pods).sum();
+        all.into_iter().map(|(endpoint, pods)| (endpoint, pods / total)).collect()
     }
 }
 

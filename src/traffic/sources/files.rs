@@ -1,9 +1,6 @@
 //! Reads a saved scrape or query reply, of whichever format and mesh, with no cluster.
 
-use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
-    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
-};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::{
     api::{
@@ -13,14 +10,15 @@ use crate::{
     format::excerpt,
     traffic::{
         formats::{
-            dialect::{Dialect, Skip},
+            dialect::Dialect,
             envoy_clusters,
-            exposition::{ExpositionError, Parser, SeriesLabels},
+            exposition::{ExpositionError, NO_COUNT, Parser, SeriesLabels, is_count},
             origin::{self, ClusterLabels, JOB_LABELS, SUMMED},
             presets,
             query_reply::{self, Point, ReplyError},
-            reading::{Divisible, Reading, Side, prefer_callers},
+            reading::{Basis, Divisible, Reading, hash},
         },
+        left_out::Omission,
         resolve::{
             clusters::{Clusters, SeveralClusters},
             resolver::Resolver,
@@ -33,8 +31,9 @@ const MAX_SERIES: usize = 1_000_000;
 
 /// How to read the files.
 pub struct Options<'a> {
-    /// What to count.
     pub metric: Metric,
+    /// Whether the user has named the metric for these very files, so that series with no name are known to count it.
+    pub is_metric_given: bool,
     /// Whose series they are. By default, each preset is tried.
     pub preset: Option<Preset>,
     /// The labels of a user's own query, in place of a preset's.
@@ -69,36 +68,31 @@ impl Divisible for Amount {
 pub struct SavedTraffic {
     /// Its edges, as both sides count them. A caller with no name is the pod that was scraped.
     pub readings: Vec<(Reading, Amount)>,
-    /// What the user should know.
     pub warnings: Vec<String>,
 }
 
 /// A file that gives no edges.
 #[derive(Debug, thiserror::Error)]
 pub enum SavedError {
-    /// It is not a scrape.
     #[error("{0}; pass a proxy's metrics, Envoy's /clusters?format=json, or a reply of the Prometheus API")]
     Text(ExpositionError),
-    /// It is not a usable reply.
     #[error(transparent)]
     Reply(#[from] ReplyError),
-    /// It is not Envoy's list.
     #[error("Envoy's list of clusters cannot be read: {0}")]
     Clusters(serde_json::Error),
-    /// Workloads of several clusters would be added.
     #[error(transparent)]
     SeveralClusters(#[from] SeveralClusters),
-    /// What the counters gained is not known.
     #[error("{SUMMED}")]
     Summed,
+    /// The same labels are on a mesh's requests and on their bytes.
+    #[error(
+        "its series have no metric name, and their labels do not show that they count bytes; say what they count with \
+         --metric requests or --metric bytes"
+    )]
+    UnknownUnit,
     /// Its series name no edge.
     #[error("{0}")]
     NoEdges(String),
-}
-
-/// The readings of several files together, with no request in two of them.
-pub fn merge(files: impl IntoIterator<Item = Vec<(Reading, Amount)>>) -> Vec<(Reading, Amount)> {
-    prefer_callers(files.into_iter().flatten().collect())
 }
 
 /// Reads one file's text.
@@ -145,6 +139,8 @@ struct SavedSeries {
     replica_key: Option<u64>,
     /// Equal for series of one target that add up.
     copy: u64,
+    /// Whether nothing shows if it counts requests or bytes.
+    lacks_unit: bool,
     /// Whether it is a sum over pods that has fallen.
     is_broken_sum: bool,
 }
@@ -153,8 +149,11 @@ struct SavedSeries {
 fn largest_copies(series: Vec<SavedSeries>) -> Vec<(Reading, Amount)> {
     let mut best = HashMap::<u64, usize>::new();
     for (position, it) in series.iter().enumerate() {
-        let kept = it.replica_key.map(|key| best.entry(key).or_insert(position));
-        kept.into_iter().filter(|kept| series[**kept].amount.count < it.amount.count).for_each(|kept| *kept = position);
+        if let Some(kept) = it.replica_key.map(|key| best.entry(key).or_insert(position))
+            && series[*kept].amount.count < it.amount.count
+        {
+            *kept = position;
+        }
     }
     let series = series.into_iter().enumerate().filter(|(at, it)| it.replica_key.is_none_or(|key| best[&key] == *at));
     let mut edges: HashMap<_, (usize, BTreeMap<u64, f64>)> = HashMap::new();
@@ -173,7 +172,6 @@ fn largest_copies(series: Vec<SavedSeries>) -> Vec<(Reading, Amount)> {
 /// Tries each series in every dialect, and keeps the first dialect that finds edges, so that two are never added.
 struct DialectDetector<'a> {
     options: &'a Options<'a>,
-    metric: Metric,
     candidates: Vec<DialectMatch>,
     is_reply: bool,
     integrates: bool,
@@ -182,6 +180,7 @@ struct DialectDetector<'a> {
     series: usize,
 }
 
+#[derive(Default)]
 struct DialectMatch {
     metric: Metric,
     dialect: Dialect,
@@ -189,7 +188,12 @@ struct DialectMatch {
     clusters: Clusters,
     /// Whether any series was recognisably this dialect's.
     recognised: bool,
-    unlabelled: Option<Side>,
+}
+
+impl DialectMatch {
+    fn has_edges(&self) -> bool {
+        self.readings.iter().any(|series| series.reading.omission.is_none())
+    }
 }
 
 impl<'a> DialectDetector<'a> {
@@ -198,26 +202,11 @@ impl<'a> DialectDetector<'a> {
         let both = |preset| [Metric::Requests, Metric::Bytes].map(|metric| (metric, presets::dialect(preset, metric)));
         let dialects = match &options.labels {
             Some(labels) => vec![(options.metric, Dialect::custom(labels))],
-            None => presets.into_iter().flat_map(both).collect(),
+            None => presets.into_iter().flat_map(both).filter(|(_, dialect)| !dialect.counters.is_empty()).collect(),
         };
-        let candidate = |(metric, dialect)| DialectMatch {
-            metric,
-            dialect,
-            readings: Vec::new(),
-            clusters: Clusters::default(),
-            recognised: false,
-            unlabelled: None,
-        };
+        let candidate = |(metric, dialect)| DialectMatch { metric, dialect, ..DialectMatch::default() };
         let candidates = dialects.into_iter().map(candidate).collect();
-        Self {
-            options,
-            metric: options.metric,
-            candidates,
-            is_reply: false,
-            integrates: false,
-            foreign: None,
-            series: 0,
-        }
+        Self { options, candidates, is_reply: false, integrates: false, foreign: None, series: 0 }
     }
 
     fn counters(&self, metric: Option<Metric>) -> impl Iterator<Item = &'static str> {
@@ -230,7 +219,8 @@ impl<'a> DialectDetector<'a> {
         if !self.options.match_labels.iter().all(|(label, value)| labels.get(label).unwrap_or_default() == value) {
             return;
         }
-        let count = amount(points, labels.get("__name__").is_some());
+        let is_sound = points.iter().all(|(_, value)| is_count(*value));
+        let count = if is_sound { amount(points, labels.get("__name__").is_some()) } else { f64::NAN };
         let falls = name.is_some() && points.windows(2).any(|pair| pair[1].1 < pair[0].1);
         self.series += 1;
         if name.is_some_and(|name| self.counters(None).all(|counter| counter != name)) {
@@ -238,83 +228,97 @@ impl<'a> DialectDetector<'a> {
         }
         for candidate in self.candidates.iter_mut().take_while(|_| self.series <= MAX_SERIES) {
             let (dialect, counter) = (&candidate.dialect, name.and_then(|name| candidate.dialect.counter(name)));
-            if counter.is_none() && (name.is_some() || candidate.metric != self.metric || !dialect.recognises(labels)) {
+            if counter.is_none() && (name.is_some() || !dialect.recognises(labels)) {
                 continue;
             }
             candidate.recognised = true;
-            let is_reply =
-                counter.filter(|_| self.metric == Metric::Bytes && dialect.reversed.is_none()).map(|it| it.is_reply);
-            match if self.is_reply { dialect.read(labels) } else { dialect.read_scraped(labels) } {
-                Ok(mut reading) => {
-                    if points.len() > 1 {
-                        reading.to.allow_unknown_pod();
-                    }
-                    // A user's own query has dealt with copies and clusters.
-                    let none = SeriesLabels::default();
-                    let labels = if self.options.labels.is_some() { &none } else { labels };
-                    let cluster = dialect.cluster(labels).unwrap_or_default();
-                    candidate.clusters.note(cluster.clone(), dialect.local_pod(labels));
-                    let target = origin::target(labels).filter(|_| !dialect.agents_overlap).map(str::to_owned);
-                    let agent = labels.get("instance").filter(|_| dialect.agents_overlap);
-                    let copy =
-                        (JOB_LABELS.map(|label| labels.get(label)), agent, name.filter(|_| dialect.counters_overlap));
-                    candidate.readings.push(SavedSeries {
-                        reading,
-                        amount: Amount { count, is_reply },
-                        cluster,
-                        replica_key: origin::replica_key(labels),
-                        copy: BuildHasherDefault::<DefaultHasher>::default().hash_one(copy),
-                        is_broken_sum: falls && dialect.is_per_proxy && target.is_none(),
-                        target,
-                    });
-                }
-                Err(Skip::Unlabelled(end)) => candidate.unlabelled = Some(end),
-                Err(Skip::NotAnEdge) => {}
+            let read = if self.is_reply { Dialect::read } else { Dialect::read_scraped };
+            let Some(mut reading) = read(dialect, name, labels) else { continue };
+            if points.len() > 1 {
+                reading.to.allow_unknown_pod();
             }
+            let is_directed = candidate.metric == Metric::Bytes && dialect.reversed.is_none();
+            let is_reply = counter.filter(|_| is_directed).map(|counter| counter.is_reply);
+            let has_two_units = dialect.tcp.is_some() || self.options.labels.is_some();
+            let lacks_unit = name.is_none() && has_two_units && !dialect.is_tcp(labels);
+            // A user's own query has dealt with copies and clusters.
+            let none = SeriesLabels::default();
+            let labels = if self.options.labels.is_some() { &none } else { labels };
+            let cluster = dialect.cluster(labels).unwrap_or_default();
+            if reading.omission.is_none() {
+                candidate.clusters.note(cluster.clone(), dialect.local_pod(labels));
+            }
+            let target = origin::target(labels).filter(|_| !dialect.agents_overlap).map(str::to_owned);
+            let agent = labels.get("instance").filter(|_| dialect.agents_overlap);
+            let overlapping = name.filter(|_| dialect.counters_overlap && reading.basis == Basis::Metric);
+            candidate.readings.push(SavedSeries {
+                amount: Amount { count: count * reading.weight(), is_reply },
+                replica_key: origin::replica_key(name, labels),
+                copy: hash((JOB_LABELS.map(|label| labels.get(label)), agent, overlapping)),
+                is_broken_sum: falls && dialect.is_per_proxy && target.is_none(),
+                lacks_unit,
+                reading,
+                cluster,
+                target,
+            });
         }
     }
 
     fn finish(mut self) -> Result<SavedTraffic, SavedError> {
-        let metric = self.metric;
+        let metric = self.options.metric;
         if self.series > MAX_SERIES {
             return Err(SavedError::NoEdges(format!("it has more series of traffic than the limit of {MAX_SERIES}")));
         }
-        let Some(found) = self.candidates.iter_mut().find(|it| it.metric == metric && !it.readings.is_empty()) else {
-            return self
-                .explain_silence()
-                .map(|warning| SavedTraffic { readings: Vec::new(), warnings: vec![warning] });
-        };
-        if found.readings.iter().any(|it| !(it.amount.count.is_finite() && it.amount.count >= 0.0)) {
-            return Err(SavedError::NoEdges("some of its values are NaN, infinite or negative".to_owned()));
+        let mut warnings = Vec::new();
+        let has_edges = self.candidates.iter().any(|it| it.metric == metric && it.has_edges());
+        if !has_edges {
+            warnings.push(self.explain_silence()?);
         }
-        let ours = found.clusters.judge(self.options.resolver)?;
-        found.readings.retain(|series| ours[&series.cluster]);
-        if found.readings.iter().any(|series| series.is_broken_sum) {
-            return Err(SavedError::Summed);
+        let fits = |it: &DialectMatch| it.metric == metric && it.has_edges() == has_edges && !it.readings.is_empty();
+        let Some(DialectMatch { mut readings, clusters, .. }) = self.candidates.drain(..).find(fits) else {
+            return Ok(SavedTraffic { readings: Vec::new(), warnings });
+        };
+        let ours = clusters.judge(self.options.resolver)?;
+        for series in &mut readings {
+            if !is_count(series.amount.count) {
+                return Err(SavedError::NoEdges(NO_COUNT.to_owned()));
+            } else if ours.get(&series.cluster) == Some(&false) {
+                series.reading.omission = Some(Omission::OtherCluster);
+            } else if series.is_broken_sum && series.reading.omission.is_none() {
+                return Err(SavedError::Summed);
+            }
+        }
+        if readings.iter().any(|series| series.lacks_unit) {
+            if metric == Metric::Bytes && !self.options.is_metric_given {
+                return Err(SavedError::UnknownUnit);
+            }
+            warnings.push(format!("its series have no metric name, and are taken to count {}", metric.unit()));
         }
         let note = "its values are taken as rates per second, and added up over the range";
-        let mut warnings: Vec<_> = self.integrates.then(|| note.to_owned()).into_iter().collect();
+        warnings.extend(self.integrates.then(|| note.to_owned()));
         warnings.extend(self.foreign.map(|name| format!("left out the series that count no traffic, such as {name}")));
         let other = ours.iter().find(|(_, is_ours)| !**is_ours);
         warnings.extend(other.map(|(cluster, _)| format!("left out the series of other clusters, such as {cluster}")));
-        Ok(SavedTraffic { readings: largest_copies(std::mem::take(&mut found.readings)), warnings })
+        Ok(SavedTraffic { readings: largest_copies(readings), warnings })
     }
 
     /// A warning where the file is sound and has no such traffic, and an error where it could not show any.
     fn explain_silence(&self) -> Result<String, SavedError> {
-        let unit = self.metric.unit();
-        let mut ours = self.candidates.iter().filter(|it| it.metric == self.metric);
-        if let Some(missing) = ours.find_map(|it| it.unlabelled.map(|end| it.dialect.missing(end))) {
+        let unit = self.options.metric.unit();
+        let mut ours = self.candidates.iter().filter(|it| it.metric == self.options.metric);
+        if let Some(missing) =
+            ours.find_map(|it| it.dialect.missing_labels(it.readings.iter().map(|series| &series.reading)))
+        {
             return Err(SavedError::NoEdges(missing));
         }
-        if let Some(other) = self.candidates.iter().find(|it| !it.readings.is_empty()) {
+        if let Some(other) = self.candidates.iter().find(|it| it.has_edges()) {
             let other = other.metric.unit();
             return Ok(format!("it counts no {unit} between pods, but it does count {other}: try --metric {other}"));
         }
         if self.candidates.iter().any(|it| it.recognised) {
             return Ok(format!("it counts no {unit} between pods: its series are inbound, or leave the mesh"));
         }
-        let known = self.counters(Some(self.metric)).collect::<Vec<_>>().join(", ");
+        let known = self.counters(Some(self.options.metric)).collect::<Vec<_>>().join(", ");
         Err(SavedError::NoEdges(match &self.foreign {
             Some(name) => format!(
                 "its metric {name} is no traffic counter, and has no source and destination labels; query one of {known}"

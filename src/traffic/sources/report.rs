@@ -7,21 +7,22 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 
 use crate::{
     api::{
+        comm_graph::Metric,
         object_ref::ObjectRef,
         source::{MAX_UNRESOLVED_NAMES, SourceStatus},
     },
-    traffic::{observation::Flow, resolve::flow_counter::FlowCounter},
+    traffic::{left_out::LeftOut, observation::Flow, resolve::flow_counter::FlowCounter},
 };
 
 /// One source's traffic since its last success, and how far that can be trusted.
 #[derive(Debug, Default)]
 pub struct SourceReport {
-    /// The traffic.
     pub flows: Vec<Flow>,
     /// The workloads whose traffic is partly missing.
     pub unknown: BTreeSet<ObjectRef>,
     /// The names that resolved to nothing.
     pub unresolved: BTreeSet<String>,
+    pub left_out: LeftOut,
     /// From 0 to 1.
     pub coverage: Option<f64>,
     /// Whether it only noted where the counters stand.
@@ -43,7 +44,7 @@ impl SourceReport {
     }
 
     /// The report as status shows it.
-    pub fn status(&self, id: String, name: String, last_success: Option<Timestamp>) -> SourceStatus {
+    pub fn status(&self, id: String, name: String, metric: Metric, last_success: Option<Timestamp>) -> SourceStatus {
         SourceStatus {
             id,
             name,
@@ -52,6 +53,7 @@ impl SourceReport {
             coverage_percent: self.coverage.map(|share| (share * 1000.0).floor() / 10.0),
             unresolved: self.unresolved.len() as i64,
             unresolved_names: self.unresolved.iter().take(MAX_UNRESOLVED_NAMES).cloned().collect(),
+            left_out: self.left_out.status(metric),
             message: self.message.clone(),
         }
     }
@@ -62,6 +64,7 @@ impl From<FlowCounter<'_>> for SourceReport {
         if let Err(error) = counter.check() {
             return Self::failure(&error);
         }
-        Self { flows: counter.flows(), coverage: counter.coverage(), unresolved: counter.unresolved, ..Self::default() }
+        let (flows, coverage) = (counter.flows(), counter.coverage());
+        Self { flows, coverage, unresolved: counter.unresolved, left_out: counter.left_out, ..Self::default() }
     }
 }

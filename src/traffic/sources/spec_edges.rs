@@ -1,34 +1,23 @@
 //! `spec.edges`: running totals that any feeder writes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::report::SourceReport;
 use crate::{
     api::{comm_graph::Edge, object_ref::ObjectRef},
     traffic::{
         formats::reading::Name,
-        inventory::Inventory,
-        observation::Flow,
-        resolve::{
-            flow_counter::{FlowCounter, TooManyEdges},
-            resolver::Resolver,
-        },
+        resolve::{flow_counter::FlowCounter, resolver::Resolver},
     },
 };
 
-/// The whole of each edge's count as flows, and the names that match no workload, pod or Service.
-pub fn resolve(edges: &[Edge], inventory: &Inventory) -> Result<(Vec<Flow>, Vec<ObjectRef>), TooManyEdges> {
-    let resolver = Resolver::new(inventory, &[]);
-    let mut counter = FlowCounter::new(&resolver);
-    let mut unresolved = BTreeSet::new();
+/// The whole of each edge's count.
+pub fn whole<'a>(edges: &[Edge], resolver: &'a Resolver<'a>) -> FlowCounter<'a> {
+    let mut counter = FlowCounter::new(resolver);
     for edge in edges {
-        if !counter.add_named(&name(&edge.from), &name(&edge.to), edge.count as f64) {
-            unresolved
-                .extend([&edge.from, &edge.to].into_iter().filter(|it| resolver.resolve(&name(it), None).is_empty()));
-        }
+        counter.add_named(&name(&edge.from), &name(&edge.to), edge.count.max(0) as f64);
     }
-    counter.check()?;
-    Ok((counter.flows(), unresolved.into_iter().cloned().collect()))
+    counter
 }
 
 /// How much of each edge's total has been counted.
@@ -53,7 +42,8 @@ impl Totals {
             }
         }
         self.0 = totals;
-        SourceReport { baseline, ..counter.into() }
+        // Traffic that waits is offered again in every round, so only the totals say what share of all it is.
+        SourceReport { baseline, left_out: whole(edges, resolver).left_out, ..counter.into() }
     }
 }
 
@@ -69,7 +59,10 @@ fn name(object: &ObjectRef) -> Name {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::traffic::testing::{pod, summary};
+    use crate::traffic::{
+        inventory::Inventory,
+        testing::{pod, summary},
+    };
 
     fn edge(from: &str, to: &str, count: i64) -> Edge {
         Edge { from: from.parse().unwrap(), to: to.parse().unwrap(), count }
@@ -83,9 +76,11 @@ mod tests {
     #[test]
     fn a_name_of_the_wrong_kind_is_unresolved() {
         let edges = [edge("shop/Deployment/web", "shop/pod/db-0", 5), edge("shop/deployment/web", "shop/job/db", 7)];
-        let (flows, unresolved) = resolve(&edges, &shop()).unwrap();
-        assert_eq!(summary(&flows), "web>db-0=5");
-        assert_eq!(unresolved, [edges[1].to.clone()]);
+        let shop = shop();
+        let resolver = Resolver::new(&shop, &[]);
+        let counter = whole(&edges, &resolver);
+        assert_eq!(summary(&counter.flows()), "web>db-0=5");
+        assert_eq!(Vec::from_iter(counter.unresolved), ["shop/job/db"]);
     }
 
     #[test]

@@ -499,11 +499,11 @@ spec:
                           nullable: true
                           type: string
                         secretRef:
-                          description: "A Secret in the operator's namespace that holds the credentials for Prometheus. It may have the keys token (a\nbearer token), username and password (basic authentication), tenant (a tenant header), ca.crt (the certificate\nauthorities to trust instead of the public ones), and tls.crt and tls.key (a client certificate)."
+                          description: "A Secret in the operator's namespace that holds the credentials for Prometheus. It must have the label\ncommgraph.dev/credentials=true. It may have the keys token (a bearer token), username and password (basic\nauthentication), tenant (a tenant header), ca.crt (the certificate authorities to trust instead of the public\nones), and tls.crt and tls.key (a client certificate)."
                           nullable: true
                           properties:
                             name:
-                              description: The name of the Secret, which must be in the operator's namespace.
+                              description: "The name of the Secret, which must be in the operator's namespace and have the label\ncommgraph.dev/credentials=true."
                               maxLength: 253
                               pattern: "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$"
                               type: string
@@ -1058,6 +1058,20 @@ spec:
                       format: date-time
                       nullable: true
                       type: string
+                    leftOut:
+                      description: The traffic that the source's last round read but did not count. It is absent unless that is more than 5%.
+                      nullable: true
+                      properties:
+                        message:
+                          default: ""
+                          description: How much traffic was left out, and for which reasons.
+                          type: string
+                        percent:
+                          default: 0.0
+                          description: The share of the traffic read that was left out, in percent.
+                          format: double
+                          type: number
+                      type: object
                     message:
                       description: A description of what went wrong in reading the source, and what to do about it. It is absent if nothing did.
                       type: string

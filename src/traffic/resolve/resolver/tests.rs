@@ -62,6 +62,7 @@ fn a_service_is_shared_among_its_workloads_by_their_pods_whether_it_is_named_or_
         name: name.parse().unwrap(),
         addresses: addresses.iter().map(|address| address.parse().unwrap()).collect(),
         workloads: workloads.clone(),
+        members: Vec::new(),
     };
     let services = vec![
         service("shop/service/api", &["10.96.0.7", "fd00::7", "127.9.0.4"]),

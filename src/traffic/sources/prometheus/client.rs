@@ -66,10 +66,8 @@ impl Client {
                 "the credentials have a token or a username too; keep one".to_owned(),
             ));
         }
-        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         // A port-forward is never behind the environment's proxy.
-        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
-        let builder = if is_local { client_builder().no_proxy() } else { client_builder() };
+        let builder = if is_local(&url) { client_builder().no_proxy() } else { client_builder() };
         let http = credentials.secure(builder, url.scheme() == "https").build();
         let http = http.map_err(|error| match connection(error) {
             FetchError::Connection(cause) => PrometheusError::Tls(cause),
@@ -130,4 +128,10 @@ pub fn parse_url(text: &str) -> Option<Url> {
     let url = Url::parse(text).ok()?;
     let is_bare = url.username().is_empty() && url.password().is_none() && url.query().or(url.fragment()).is_none();
     (is_bare && matches!(url.scheme(), "http" | "https")).then_some(url)
+}
+
+/// Whether the URL is of this machine, as a port-forward's is.
+pub fn is_local(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }

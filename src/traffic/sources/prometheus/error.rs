@@ -21,49 +21,41 @@ pub enum PrometheusError {
     /// A key of `matchLabels` could change the query's meaning.
     #[error("{0:?} is not a Prometheus label name")]
     LabelName(String),
-    /// A query has no mapping.
     #[error("a query needs labels, to say which of its labels name the two ends")]
     NoLabels,
-    /// The preset lacks the metric.
     #[error("{0:?} counts no {unit}; use the other metric", unit = .1.unit())]
     NoSuchMetric(Preset, Metric),
-    /// The Secret is wrong.
     #[error(transparent)]
     Credentials(#[from] CredentialsError),
-    /// A request cannot be signed.
     #[error("cannot sign the request for AWS: {0}")]
     Signing(String),
-    /// A signed request was refused.
     #[error("it answered HTTP {0}; check the region, and that the IAM role may call aps:QueryMetrics on the workspace")]
     NotAllowed(StatusCode),
-    /// No client can be built.
     #[error("cannot set up TLS ({0}); put the server's CA in the Secret's ca.crt")]
     Tls(String),
-    /// No whole reply came.
     #[error("{0}; {advice}", advice = advice(.0))]
     Fetch(#[from] FetchError),
-    /// The reply was late.
     #[error("it did not answer in time; check its load and any network policy, or lengthen the interval")]
     TimedOut,
-    /// A proxy or a login page answered.
     #[error("it answered with an HTML page; check the URL's path, and any proxy or login in front of it")]
     Html,
-    /// The reply is an error, partial or damaged.
     #[error("{0}; {advice}", advice = reply_advice(.0))]
     Reply(ReplyError),
-    /// Some values are not rates.
-    #[error("{0} series are NaN, infinite or negative; check the query and the counters behind it")]
+    #[error("{0} series are NaN, negative or past the limit of 2^53; check the query and the counters behind it")]
     NotANumber(usize),
     /// The series do not name their ends.
     #[error("{0}")]
     Unlabelled(String),
-    /// Workloads of several clusters would be added.
     #[error(transparent)]
     SeveralClusters(#[from] SeveralClusters),
+    #[error(
+        "its series name pods that this cluster does not have, such as {0}, so they may be of another cluster; check the \
+         URL and the tenant, or choose the series with matchLabels"
+    )]
+    OtherPods(String),
     /// A rate of these counters could be wrong by any factor.
     #[error("{SUMMED}")]
     Summed,
-    /// The counters are not in the store.
     #[error("it has no series of {0}; check that it scrapes the mesh, and the preset, metric, tenant and matchLabels")]
     NoCounters(String),
     /// The counters are there, but none that we can use.
@@ -72,13 +64,10 @@ pub enum PrometheusError {
          longer window or a delay"
     )]
     NoEdges,
-    /// A user's query gave nothing.
     #[error("the query gave no series; check its metric's name, and that the window holds several scrapes")]
     EmptyQuery,
-    /// A step has too many edges.
     #[error(transparent)]
     TooManyEdges(#[from] TooManyEdges),
-    /// A range has too many steps.
     #[error("the range has more steps than the limit of {0}; use a longer step")]
     TooManySteps(u32),
 }

@@ -17,15 +17,16 @@ use tokio::time::timeout;
 use self::{
     client::Steps,
     query::QueryScope,
-    session::{Rates, Session},
+    session::{Rates, Session, has_edges},
 };
-pub use self::{error::PrometheusError, reader::PrometheusReader};
+pub use self::{client::is_local, error::PrometheusError, reader::PrometheusReader};
 use crate::{
     api::{comm_graph::Metric, source::Prometheus},
     traffic::{
         Access,
         formats::reading::{Name, Reading},
         inventory::Inventory,
+        left_out::LeftOut,
         observation::Flow,
         resolve::{flow_counter::FlowCounter, resolver::Resolver},
     },
@@ -44,10 +45,10 @@ const RANGE_TIMEOUT: Duration = Duration::from_secs(60);
 /// What a reading of the past found, apart from the traffic.
 #[derive(Debug)]
 pub struct History {
-    /// The length of each step.
     pub step: Duration,
     /// The names that had traffic and resolved to nothing.
     pub unresolved: BTreeSet<String>,
+    pub left_out: LeftOut,
 }
 
 /// Hands `visit` the traffic in each `step` from `start` to `end`, oldest first, with the time at which the step ends.
@@ -63,17 +64,18 @@ pub async fn history(
     mut visit: impl FnMut(Timestamp, Vec<Flow>),
 ) -> Result<History, PrometheusError> {
     let (resolver, all) = (Resolver::new(inventory, &[]), divide(start, end, step)?);
-    let mut history = History { step: all.step, unresolved: BTreeSet::new() };
+    let mut history = History { step: all.step, unresolved: BTreeSet::new(), left_out: LeftOut::default() };
     let add = |steps: Steps, rates: Rates| {
         let mut counters: Vec<_> = (0..steps.count).map(|_| FlowCounter::new(&resolver)).collect();
         for (reading, points) in rates {
             for (position, rate) in points.into_iter().filter_map(|(time, rate)| Some((steps.position(time)?, rate))) {
-                counters[position].add_named(&reading.from, &reading.to, rate * steps.step.as_secs_f64());
+                counters[position].add_reading(&reading, rate * steps.step.as_secs_f64());
             }
         }
         for (position, counter) in (0..).zip(counters) {
             counter.check()?;
             visit(steps.time(position), counter.flows());
+            history.left_out.merge(&counter.left_out);
             history.unresolved.extend(counter.unresolved);
         }
         Ok(())
@@ -141,7 +143,7 @@ async fn read_range(
         let count = STEPS_PER_REQUEST.min(all.count - first);
         let steps = Steps { end: all.time(first + count - 1), count, ..all };
         let rates = in_time(connection.rates(steps)).await?;
-        is_silent &= rates.is_empty();
+        is_silent &= !has_edges(&rates);
         visit(steps, rates)?;
     }
     if is_silent { in_time(async { Err(connection.explain_silence(all.end).await) }).await } else { Ok(()) }

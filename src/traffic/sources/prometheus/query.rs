@@ -7,9 +7,9 @@ use std::{
 
 use crate::traffic::{
     formats::{
-        dialect::{Condition, Dialect},
-        hosts::Host,
+        dialect::{Condition, Dialect, TCP_LABEL},
         origin::{self, JOB_LABELS, POD_LABELS, REPLICA_LABELS},
+        reading::Basis,
     },
     resolve::resolver::GENERATED,
 };
@@ -34,11 +34,9 @@ pub struct QueryScope {
 
 /// The queries of one preset.
 pub struct Queries<'a> {
-    /// The preset's counters and labels.
     pub dialect: &'a Dialect,
     /// Every key is a valid label name.
     pub match_labels: &'a BTreeMap<String, String>,
-    /// Which edges.
     pub scope: &'a QueryScope,
 }
 
@@ -53,7 +51,12 @@ impl Queries<'_> {
             let terms = self.dialect.counters.iter().map(|counter| {
                 let selectors = self.selectors(counter.name, namespaces).into_iter();
                 let rates: Vec<_> = selectors.map(|it| format!("rate({it}[{}])", range(window))).collect();
-                replace(&rates.join(" or "), "commgraph_counter", (counter.name, "", ""))
+                let tag = |series: &str, label, value| replace(series, label, (value, "", ""));
+                match counter.basis {
+                    Basis::Metric => tag(&rates.join(" or "), "commgraph_counter", counter.name),
+                    // The two directions add up, even where the counters of requests overlap.
+                    _ => tag(&tag(&rates.join(" or "), "commgraph_direction", counter.name), TCP_LABEL, "true"),
+                }
             });
             self.sum_of_targets(&self.largest_copies(&terms.collect::<Vec<_>>().join(" or ")))
         })
@@ -144,8 +147,14 @@ impl Queries<'_> {
         pods.extend(dialect.reporter_is_pod.then_some(POD_LABELS[0]));
         labels.extend(dialect.reporters.map(|_| "reporter"));
         labels.extend(dialect.cluster_labels());
-        labels.extend(dialect.host.map_or(&[][..], Host::labels));
+        if let Some(host) = dialect.host {
+            labels.extend(host.labels());
+        }
+        labels.extend(dialect.requirement.map(|(condition, _)| condition.label()));
+        labels.extend(dialect.tcp.map(|_| TCP_LABEL));
         labels.extend(dialect.reversed.map(|(label, _)| label));
+        labels.sort_unstable();
+        labels.dedup();
         (labels, pods)
     }
 
@@ -180,6 +189,7 @@ impl Queries<'_> {
         let conditions = self.dialect.conditions.iter().map(|condition| match condition {
             Condition::Is(label, value) => format!("{label}={}", quote(value)),
             Condition::IsNot(label, value) => format!("{label}!={}", quote(value)),
+            Condition::LacksPrefix(label, prefix) => format!("{label}!~{}", quote(&(literal(prefix) + ".*"))),
         });
         let chosen = self.match_labels.iter().map(|(label, value)| format!("{label}={}", quote(value)));
         format!("{counter}{{{}}}", conditions.chain(chosen).chain(extra).collect::<Vec<_>>().join(","))

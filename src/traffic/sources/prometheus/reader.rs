@@ -13,7 +13,7 @@ use super::{
     callers::Callers,
     client::{Steps, parse_url},
     scope,
-    session::{Connection, Rates, Session},
+    session::{Connection, Rates, Session, has_edges},
 };
 use crate::{
     api::{comm_graph::Metric, source::Prometheus},
@@ -75,7 +75,8 @@ impl PrometheusReader {
         let first = async {
             let mut connection = self.session.connect(context.access, &scope, Some(context.resolver), end).await?;
             let rates = connection.rates(newest).await?;
-            if rates.is_empty() { Err(connection.explain_silence(end).await) } else { Ok((connection, rates)) }
+            connection.check_pods(&rates)?;
+            if has_edges(&rates) { Ok((connection, rates)) } else { Err(connection.explain_silence(end).await) }
         };
         let (mut connection, rates) =
             match timeout_at(context.deadline, first).await.unwrap_or(Err(PrometheusError::TimedOut)) {
@@ -129,7 +130,7 @@ async fn catch_up(
 
 fn count(counter: &mut FlowCounter<'_>, rates: Rates, span: Duration) {
     for (reading, points) in rates {
-        counter.add_named(&reading.from, &reading.to, points.last().map_or(0.0, |(_, rate)| rate * span.as_secs_f64()));
+        counter.add_reading(&reading, points.last().map_or(0.0, |(_, rate)| rate * span.as_secs_f64()));
     }
 }
 

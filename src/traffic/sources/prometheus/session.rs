@@ -19,12 +19,14 @@ use crate::{
     traffic::{
         Access,
         formats::{
-            dialect::{Dialect, Skip},
+            dialect::Dialect,
+            exposition::is_count,
             origin::ClusterLabels,
             presets,
             query_reply::Point,
-            reading::{Reading, prefer_callers},
+            reading::{Divisible, Reading, count_once},
         },
+        left_out::Omission,
         resolve::{clusters::Clusters, resolver::Resolver},
     },
 };
@@ -41,9 +43,13 @@ const RECENT: SignedDuration = SignedDuration::from_mins(5);
 /// Each edge's traffic per second at each step. No request is in two of them.
 pub type Rates = Vec<(Reading, Vec<Point>)>;
 
+/// Whether any of the traffic may be between two of our pods.
+pub fn has_edges(rates: &Rates) -> bool {
+    rates.iter().any(|(reading, _)| reading.omission.is_none())
+}
+
 /// What has been learnt of one source.
 pub struct Session {
-    /// The source.
     pub settings: Prometheus,
     metric: Metric,
     client: Option<Client>,
@@ -135,40 +141,52 @@ impl Connection<'_> {
             Some(query) => query.replace("$window", &query::range(window)),
             None => self.queries(&self.dialect).rates(window),
         };
-        let (mut series, mut unlabelled, mut not_numbers) = (Vec::new(), None, 0);
+        let (mut series, mut not_numbers) = (Vec::new(), 0);
         let request = self.client.query(&query, steps, |labels, points| {
-            not_numbers += usize::from(points.iter().any(|(_, rate)| !(rate.is_finite() && *rate >= 0.0)));
-            match self.dialect.read(labels) {
-                Ok(reading) => {
-                    // A user's own query has chosen its cluster, and may give these labels another meaning.
-                    let cluster = self.dialect.cluster(labels).filter(|_| self.settings.query.is_none());
-                    let is_summed = self.dialect.is_per_proxy && labels.get(UNTARGETED).is_some();
-                    series.push((cluster.unwrap_or_default(), is_summed, reading, points));
-                }
-                Err(Skip::Unlabelled(end)) => unlabelled = Some(end),
-                Err(Skip::NotAnEdge) => {}
-            }
+            not_numbers += usize::from(points.iter().any(|(_, rate)| !is_count(*rate)));
+            let Some(reading) = self.dialect.read(None, labels) else { return };
+            // A user's own query has chosen its cluster, and may give these labels another meaning.
+            let cluster = self.dialect.cluster(labels).filter(|_| self.settings.query.is_none());
+            let is_summed = self.dialect.is_per_proxy && labels.get(UNTARGETED).is_some();
+            series.push((cluster.unwrap_or_default(), is_summed, points.part(reading.weight()), reading));
         });
         request.await?;
         if not_numbers > 0 {
             return Err(PrometheusError::NotANumber(not_numbers));
-        } else if let Some(end) = unlabelled.filter(|_| series.is_empty()) {
-            return Err(PrometheusError::Unlabelled(self.dialect.missing(end)));
+        } else if let Some(missing) = self.dialect.missing_labels(series.iter().map(|(.., reading)| reading)) {
+            return Err(PrometheusError::Unlabelled(missing));
         }
-        let found = series.iter().map(|(cluster, ..)| cluster.clone()).collect();
-        self.choose_cluster(found).await?;
+        let edges = series.iter().filter(|(.., reading)| reading.omission.is_none());
+        self.choose_cluster(edges.map(|(cluster, ..)| cluster.clone()).collect()).await?;
         let age = Timestamp::now().duration_since(steps.time(0)).as_secs_f64() + window.as_secs_f64();
         let knows_pods = age < RECENT.as_secs_f64() && !self.scope.folds_replicas;
         let mut rates = Vec::new();
-        for (_, is_summed, mut reading, points) in series.into_iter().filter(|it| self.clusters.is_ours(&it.0)) {
-            if is_summed {
+        for (cluster, is_summed, points, mut reading) in series {
+            if !self.clusters.is_ours(&cluster) {
+                reading.omission = Some(Omission::OtherCluster);
+            } else if is_summed && reading.omission.is_none() {
                 return Err(PrometheusError::Summed);
             } else if !knows_pods {
                 reading.to.allow_unknown_pod();
             }
             rates.push((reading, points));
         }
-        Ok(prefer_callers(rates))
+        Ok(count_once(rates))
+    }
+
+    /// Fails if the present `rates` name pods and none is ours. A store with one cluster's series has no other sign of
+    /// whose they are, and workloads have the same names everywhere.
+    pub fn check_pods(&self, rates: &Rates) -> Result<(), PrometheusError> {
+        let is_chosen = self.settings.query.is_some() || !self.settings.match_labels.is_empty();
+        let Some(resolver) = self.resolver.filter(|_| !is_chosen && !self.scope.folds_replicas) else { return Ok(()) };
+        let pods = rates.iter().flat_map(|(reading, _)| [&reading.from.pod, &reading.to.pod]);
+        let mut pods = pods.filter(|pod| !pod.is_empty()).peekable();
+        match pods.peek().copied() {
+            Some(first) if pods.all(|pod| resolver.has_generated_name(pod).is_none()) => {
+                Err(PrometheusError::OtherPods(excerpt(first, 100)))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Asks for the pods of the newest time, since older ones may all have been replaced.
@@ -179,7 +197,9 @@ impl Connection<'_> {
         let (query, mut clusters) = (self.queries(&self.dialect).pods_by_cluster(), Clusters::default());
         found.into_iter().for_each(|cluster| clusters.note(cluster, None));
         let request = self.client.query(&query, instant(self.at), |labels, _| {
-            self.dialect.cluster(labels).into_iter().for_each(|it| clusters.note(it, self.dialect.local_pod(labels)));
+            if let Some(cluster) = self.dialect.cluster(labels) {
+                clusters.note(cluster, self.dialect.local_pod(labels));
+            }
         });
         request.await?;
         Ok(self.clusters.make(clusters, self.resolver, self.at)?)
@@ -191,12 +211,14 @@ impl Connection<'_> {
             return PrometheusError::EmptyQuery;
         }
         let (query, mut example) = (self.queries(&self.dialect).example(), None);
-        let request = self.client.query(&query, instant(at), |labels, _| example = Some(self.dialect.read(labels)));
+        let request =
+            self.client.query(&query, instant(at), |labels, _| example = Some(self.dialect.read(None, labels)));
         match (request.await, example) {
             (Err(error), _) => error,
             (_, None) => PrometheusError::NoCounters(counter_names([&self.dialect])),
-            (_, Some(Err(Skip::Unlabelled(end)))) => PrometheusError::Unlabelled(self.dialect.missing(end)),
-            (_, Some(_)) => PrometheusError::NoEdges,
+            (_, Some(reading)) => {
+                self.dialect.missing_labels(&reading).map_or(PrometheusError::NoEdges, PrometheusError::Unlabelled)
+            }
         }
     }
 

@@ -20,7 +20,6 @@ pub struct Counters {
 /// What one series has gained.
 #[derive(Debug)]
 pub struct Increase<'a> {
-    /// Its edge.
     pub reading: &'a Reading,
     /// Its counter's position among those that see the same traffic.
     pub counter: usize,

@@ -8,7 +8,6 @@ use crate::{
 /// A pod's proxy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Proxy {
-    /// Its kind.
     pub mesh: Mesh,
     /// The port that serves its counters.
     pub port: u16,

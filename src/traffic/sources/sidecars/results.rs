@@ -1,7 +1,5 @@
 //! Adds up one round's scrapes, and judges whether enough of them succeeded.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
@@ -13,10 +11,11 @@ use super::{
 use crate::{
     api::comm_graph::Metric,
     traffic::{
-        formats::reading::{Name, Side},
+        formats::reading::{Basis, Side},
         inventory::PodInfo,
+        left_out::Omission,
         resolve::{
-            flow_counter::FlowCounter,
+            flow_counter::{FlowCounter, unmatched},
             resolver::{Endpoint, WorkloadIndex},
         },
         sources::{context::ReadContext, report::SourceReport},
@@ -26,8 +25,11 @@ use crate::{
 /// With more than this share of the serving proxies unread, the fault is not a pod's, and nothing moves.
 const MAX_UNREAD_SHARE: f64 = 0.2;
 
-/// What one proxy has gained, by its side, the peer and the counter.
-type Gains = FxHashMap<(Side, Endpoint, usize), f64>;
+/// The other end of a proxy's traffic, or why there is none and what it is called.
+type Peer = Result<Endpoint, (Omission, String)>;
+
+/// What one proxy has gained, by its side, the peer, the basis and the counter.
+type Gains = FxHashMap<(Side, Peer, Basis, usize), f64>;
 
 /// One round's scrapes so far.
 pub struct ScrapeResults<'a> {
@@ -68,20 +70,23 @@ impl<'a> ScrapeResults<'a> {
         let before = before.filter(|before| before.is_comparable(&scrape));
         self.scraped.insert(target.endpoint.workload);
         self.serving_read += usize::from(target.pod.serving);
-        self.has_series |= !scrape.series.is_empty();
+        self.has_series |= scrape.series.iter().any(|series| series.reading.omission.is_none());
         self.has_compared |= before.is_some();
         self.first_read.extend(Some(target.pod).filter(|pod| before.is_none() && pod.serving));
         let mut gains = Gains::default();
-        let counters = Counters::advance(before, scrape, self.context.now, |it| self.count(target, &it, &mut gains));
+        let counters = Counters::advance(before, scrape, self.context.now, |it| self.count(&it, &mut gains));
         let mut largest = FxHashMap::<_, f64>::default();
-        for ((side, peer, _), count) in gains {
-            largest.entry((side, peer)).and_modify(|most| *most = most.max(count)).or_insert(count);
+        for ((side, peer, basis, _), count) in gains {
+            largest.entry((side, peer, basis)).and_modify(|most| *most = most.max(count)).or_insert(count);
         }
-        let own = vec![(target.endpoint, 1.0)];
-        for ((side, peer), count) in largest {
-            match side {
-                Side::Caller => self.outbound.add(&own, &vec![(peer, 1.0)], count),
-                Side::Callee => self.inbound.add(&vec![(peer, 1.0)], &own, count),
+        let own = [(target.endpoint, 1.0)];
+        for ((side, peer, basis), &count) in &largest {
+            let has_requests = || largest.get(&(*side, peer.clone(), Basis::Metric)).is_some_and(|count| *count > 0.0);
+            match (side, peer) {
+                _ if *basis == Basis::AllTcp && has_requests() => {}
+                (_, Err((why, name))) => self.outbound.left_out.add(*why, name, count),
+                (Side::Caller, Ok(peer)) => self.outbound.add(&own, &[(*peer, 1.0)], count),
+                (Side::Callee, Ok(peer)) => self.inbound.add(&[(*peer, 1.0)], &own, count),
             }
         }
         counters
@@ -93,24 +98,24 @@ impl<'a> ScrapeResults<'a> {
     }
 
     /// Answers false to wait a round for a peer that may be newer than the inventory.
-    fn count(&mut self, target: ScrapeTarget<'a>, increase: &Increase<'_>, gains: &mut Gains) -> bool {
-        let side = increase.reading.side;
-        let name = if side == Side::Caller { &increase.reading.to } else { &increase.reading.from };
-        let (own, peers) = (vec![(target.endpoint, 1.0)], self.context.resolver.resolve(name, increase.continues_from));
-        if peers == own || is_localhost(name) {
-            // The proxy's last leg, to its own application.
-        } else if peers.is_empty() && increase.count > 0.0 {
-            self.outbound.note_unresolved(name);
-            return !increase.is_new;
-        } else {
-            for (peer, share) in peers {
-                *gains.entry((side, peer, increase.counter)).or_default() += increase.count * share;
-            }
+    fn count(&mut self, increase: &Increase<'_>, gains: &mut Gains) -> bool {
+        let Increase { reading, counter, count, .. } = *increase;
+        let mut gain = |peer, count| *gains.entry((reading.side, peer, reading.basis, counter)).or_default() += count;
+        if let Some(why) = reading.omission {
+            gain(Err((why, reading.omitted_end().to_string())), count);
+            return true;
         }
+        let name = if reading.side == Side::Caller { &reading.to } else { &reading.from };
+        let peers = self.context.resolver.resolve(name, increase.continues_from);
+        if peers.is_empty() && count > 0.0 {
+            self.outbound.note_unresolved(name);
+            gain(Err((Omission::Unmatched, unmatched(name))), if increase.is_new { 0.0 } else { count });
+            return !increase.is_new;
+        }
+        peers.into_iter().for_each(|(peer, share)| gain(Ok(peer), count * share));
         true
     }
 
-    /// The round's report.
     pub fn finish(mut self, reporters: &mut Reporters) -> SourceReport {
         let resolver = self.context.resolver;
         self.outbound.divide_among_members(&self.inbound);
@@ -127,6 +132,7 @@ impl<'a> ScrapeResults<'a> {
         self.first_read.retain(|_| self.has_compared);
         let (failed, message) = self.health(serving);
         let mut report = SourceReport::from(if self.inbound.check().is_err() { self.inbound } else { self.outbound });
+        report.left_out.counted += inbound.iter().map(|flow| flow.count).sum::<f64>();
         report.flows.extend(inbound);
         let missing = self.failures.iter().map(|(it, _)| it.pod).chain(self.first_read);
         report.unknown = reporters.with_callees(missing.map(|pod| pod.workload.clone()).collect());
@@ -165,9 +171,8 @@ impl<'a> ScrapeResults<'a> {
             "no selected pod has such a sidecar (Istio, Linkerd or Envoy); name a Prometheus in sources, or write edges"
                 .to_owned()
         } else if !self.has_series {
-            let hint = if self.metric == Metric::Requests { ", and plain TCP is counted only in Bytes" } else { "" };
             format!(
-                "no sidecar has counted any {} to another pod yet; check that its metrics are on{hint}",
+                "no sidecar has counted any {} to another pod yet; check that its metrics are on",
                 self.metric.unit()
             )
         } else {
@@ -175,9 +180,4 @@ impl<'a> ScrapeResults<'a> {
         };
         (!message.is_empty(), message)
     }
-}
-
-fn is_localhost(name: &Name) -> bool {
-    name.pod.is_empty()
-        && name.address.is_some_and(|it| it.ip() == Ipv4Addr::LOCALHOST || it.ip() == Ipv6Addr::LOCALHOST)
 }

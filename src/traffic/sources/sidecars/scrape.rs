@@ -1,11 +1,6 @@
 //! Reads one proxy's counters.
 
-use std::{
-    collections::HashSet,
-    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
-    net::SocketAddr,
-    sync::Arc,
-};
+use std::{collections::HashSet, net::SocketAddr, sync::Arc};
 
 use super::proxy::Proxy;
 use crate::{
@@ -15,11 +10,11 @@ use crate::{
         Access,
         access::FetchError,
         formats::{
-            dialect::{Dialect, Skip},
+            dialect::Dialect,
             envoy_clusters,
             exposition::{ExpositionError, Parser, Sample},
             presets,
-            reading::{Reading, Side},
+            reading::{Basis, Reading, hash},
         },
         inventory::PodInfo,
     },
@@ -40,7 +35,6 @@ const ENVOY_CLUSTERS: &str = "/clusters?format=json";
 /// What one proxy has counted since it started.
 #[derive(Debug, Default)]
 pub struct Scrape {
-    /// Its series of traffic.
     pub series: Vec<Series>,
     /// A number that falls only when the proxy restarts, if it reports one.
     pub age: Option<f64>,
@@ -48,7 +42,6 @@ pub struct Scrape {
     pub from_clusters: bool,
     /// Whether it has no series only because Envoy would not give that list.
     pub list_refused: bool,
-    unlabelled: Option<Side>,
     /// Istio repeats an edge for every response code, so its series share one reading.
     readings: HashSet<Arc<Reading>>,
 }
@@ -58,11 +51,9 @@ pub struct Scrape {
 pub struct Series {
     /// A hash of its name and labels.
     pub key: u64,
-    /// Its edge.
     pub reading: Arc<Reading>,
     /// Its counter's position among those that see the same traffic, or 0 where counters add up.
     pub counter: usize,
-    /// Its value.
     pub value: f64,
 }
 
@@ -133,9 +124,9 @@ impl ScrapeRequest {
             Mesh::Linkerd => self.text("/metrics", &dialect).await?,
             Mesh::Envoy => self.envoy(&dialect).await?,
         };
-        match scrape.unlabelled {
+        match dialect.missing_labels(scrape.series.iter().map(|series| &*series.reading)) {
             _ if scrape.series.len() > MAX_SERIES => Err(ScrapeError::TooMany),
-            Some(end) if scrape.series.is_empty() => Err(ScrapeError::Unlabelled(dialect.missing(end))),
+            Some(missing) => Err(ScrapeError::Unlabelled(missing)),
             _ => Ok(scrape),
         }
     }
@@ -190,20 +181,16 @@ impl ScrapeRequest {
 
 impl Scrape {
     fn add(&mut self, sample: &Sample<'_>, dialect: &Dialect) {
-        match dialect.read_scraped(&sample.labels) {
-            Ok(reading) if self.series.len() <= MAX_SERIES => {
-                let reading = self.readings.get(&reading).cloned().unwrap_or_else(|| {
-                    let reading = Arc::new(reading);
-                    self.readings.insert(reading.clone());
-                    reading
-                });
-                let position = dialect.counters.iter().position(|counter| counter.name == sample.name);
-                let counter = position.filter(|_| dialect.counters_overlap).unwrap_or(0);
-                self.series.push(Series { key: key(sample), reading, counter, value: sample.value });
-            }
-            Err(Skip::Unlabelled(end)) => self.unlabelled = Some(end),
-            Ok(_) | Err(Skip::NotAnEdge) => {}
-        }
+        let reading = dialect.read_scraped(Some(sample.name), &sample.labels);
+        let Some(reading) = reading.filter(|_| self.series.len() <= MAX_SERIES) else { return };
+        let reading = self.readings.get(&reading).cloned().unwrap_or_else(|| {
+            let reading = Arc::new(reading);
+            self.readings.insert(reading.clone());
+            reading
+        });
+        let position = dialect.counters.iter().position(|counter| counter.name == sample.name);
+        let counter = position.filter(|_| dialect.counters_overlap && reading.basis == Basis::Metric).unwrap_or(0);
+        self.series.push(Series { key: key(sample), counter, value: sample.value * reading.weight(), reading });
     }
 }
 
@@ -216,6 +203,5 @@ fn istio_path(dialect: &Dialect) -> String {
 
 /// A sum of hashes, so that the order of the labels does not matter.
 fn key(sample: &Sample<'_>) -> u64 {
-    let hasher = BuildHasherDefault::<DefaultHasher>::default();
-    sample.labels.0.iter().fold(hasher.hash_one(sample.name), |sum, label| sum.wrapping_add(hasher.hash_one(label)))
+    sample.labels.0.iter().fold(hash(sample.name), |sum, label| sum.wrapping_add(hash(label)))
 }
