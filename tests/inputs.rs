@@ -105,3 +105,13 @@ fn an_absent_kind_comes_with_the_command_that_gives_it() {
     let no_nodes = SHOP.replace("kind: Node\n", "kind: Widget\n");
     assert!(error(&run("plan -f -", &[("stdin", no_nodes.as_bytes())])).contains("kubectl get nodes"));
 }
+
+#[test]
+fn what_release_0_2_0_recorded_opens_whole() {
+    let trace = include_bytes!("fixtures/stored/0.2.0/trace.csv");
+    let placement = include_bytes!("fixtures/stored/0.2.0/placement.csv");
+    let arguments = "simulate --trace t.csv --placement p.csv --alpha 100 --algorithm never";
+    let replayed = result(&run(arguments, &[("t.csv", trace), ("p.csv", placement)]));
+    // No two of its pods share a node, so all of the traffic that `record` said it wrote is remote.
+    assert_eq!([&replayed["communication"], &replayed["rounds"], &replayed["pods"]], [377, 5, 3]);
+}

@@ -47,7 +47,9 @@ mod tests {
     fn what_each_release_stored_opens_whole() {
         let mut opened = 0;
         for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/stored")).unwrap() {
-            let list: Value = serde_yaml::from_slice(&std::fs::read(file.unwrap().path()).unwrap()).unwrap();
+            // A folder has what a release stored besides its own resources.
+            let Some(path) = Some(file.unwrap().path()).filter(|path| path.is_file()) else { continue };
+            let list: Value = serde_yaml::from_slice(&std::fs::read(path).unwrap()).unwrap();
             for stored in list["items"].as_array().unwrap() {
                 let new = match stored["kind"] == "CommGraph" {
                     true => written_back::<comm_graph::CommGraph>(stored),
@@ -57,6 +59,6 @@ mod tests {
                 opened += 1;
             }
         }
-        assert!(opened >= 2);
+        assert!(opened >= 4);
     }
 }

@@ -71,7 +71,7 @@ def test_each_sample_is_accepted(api, sample):
     assert api.create(yaml.safe_load(sample.read_text()), dry_run=True)["metadata"]["uid"]
 
 
-@pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures/stored").iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize("release", sorted((ROOT / "tests/fixtures/stored").glob("*.yaml")), ids=lambda path: path.stem)
 def test_the_schema_takes_all_that_a_release_has_stored(api, release):
     for item in yaml.safe_load(release.read_text())["items"]:
         made = api.create(item | {"metadata": {"generateName": "stored-"}})

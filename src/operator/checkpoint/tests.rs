@@ -92,3 +92,19 @@ fn a_planner_that_is_restored_forecasts_and_charges_a_g_as_one_that_never_stoppe
         assert!(restored.1 == first.1 && first.1 < fresh.1, "{algorithm}: {first:?} {restored:?} {fresh:?}");
     }
 }
+
+#[test]
+fn the_checkpoint_that_release_0_2_0_stored_opens_whole() {
+    let stored: ConfigMap =
+        serde_yaml::from_str(include_str!("../../../tests/fixtures/stored/0.2.0/checkpoint.yaml")).unwrap();
+    let bytes = &stored.binary_data.unwrap()[KEY].0;
+    let document: Value = serde_json::from_reader(GzDecoder::new(&bytes[..])).unwrap();
+    let written = document["written"].as_str().unwrap().parse().unwrap();
+
+    let learnt = decode(bytes, &CommGraphSpec::with_alpha(1.0), written).unwrap();
+
+    let expected = [("shop/deployment/web", "shop/deployment/db"), ("shop/deployment/api", "shop/deployment/db")];
+    assert_eq!(learnt.ends().collect::<Vec<_>>(), expected);
+    let kept: Value = serde_json::from_str(&serde_json::to_string(&learnt).unwrap()).unwrap();
+    assert_eq!(kept, document["learnt"]);
+}
