@@ -145,7 +145,13 @@ def change_pod(scene, patch, **options):
 
 @rule("ReplacementDiffers")
 def resized_in_place(scene):
+    def report_size():
+        """The API server resizes only a pod whose kubelet does this."""
+        status = scene.pods()[0]["status"]["containerStatuses"][0] | {"resources": {"requests": {"cpu": "100m"}}}
+        scene.api.patch_pod_status(scene.pods()[0], {"containerStatuses": [status]})
+
     scene.spec(containers=[requests("app", cpu="100m")])
+    scene.after.append(report_size)
     cpu = {"op": "replace", "path": "/spec/containers/0/resources/requests/cpu", "value": scene.either("200m", "0.1")}
     change_pod(scene, [cpu], subresource="resize")
 
