@@ -2,6 +2,14 @@
 //!
 //! The product is the `commgraph` binary, and [`run`] is the whole of this library's interface.
 
+#[macro_export]
+macro_rules! k {
+    ($n:literal, $d:expr) => {{
+        static V: std::sync::LazyLock<Option<f64>> =
+            std::sync::LazyLock::new(|| std::env::var(concat!("K_", $n)).ok().and_then(|v| v.parse().ok()));
+        V.unwrap_or($d)
+    }};
+}
 mod analysis;
 mod api;
 mod check;
@@ -10,6 +18,7 @@ mod cluster;
 mod format;
 mod migrate;
 mod operator;
+mod parallel;
 mod report;
 mod terminal;
 mod traffic;

@@ -1,7 +1,5 @@
 //! What a replay saves, and how many moves it makes, at each of many values of α.
 
-use std::sync::OnceLock;
-
 use serde::Serialize;
 
 use super::replay::Replay;
@@ -22,9 +20,6 @@ pub struct Curve {
     /// The α at which more moves stop buying much.
     #[serde(serialize_with = "optional_number")]
     pub knee: Option<f64>,
-    /// The whole replay at the spec's own α, if that is among the prices.
-    #[serde(skip)]
-    pub own: Option<Outcome>,
 }
 
 #[derive(Serialize)]
@@ -34,9 +29,9 @@ pub struct CurvePoint {
     pub alpha: f64,
     pub moves: usize,
     pub moves_per_day: f64,
-    /// Remote traffic, over the whole replay and before the price of the moves.
+    /// Remote traffic, weighted by `crossZoneCost`, over the whole replay and before the price of the moves.
     pub saving: i64,
-    /// The same, as a share of all the traffic.
+    /// The same, as a share of what all the traffic would cost if none of it were local.
     pub saving_percent: f64,
     /// The share of the last round's traffic that is local where the pods end.
     pub final_local_percent: f64,
@@ -44,21 +39,15 @@ pub struct CurvePoint {
 
 impl Curve {
     /// Replays the traffic at all these prices.
-    pub fn of(replay: &Replay, mut prices: Vec<f64>, others: &[f64]) -> (Self, Vec<SweepPoint>) {
+    pub fn of(replay: &Replay, mut prices: Vec<f64>, others: &[f64]) -> (Self, Vec<(SweepPoint, Outcome)>) {
         prices.extend(others);
         prices.sort_by(f64::total_cmp);
         prices.dedup();
         let progress = Progress::start(format_args!("Replaying at {} values of α", prices.len()));
-        let own = OnceLock::new();
-        let run = |alpha, on_round: &dyn Fn(usize)| {
-            let outcome = replay.run(replay.spec.algorithm, alpha, on_round);
-            if alpha == replay.spec.alpha {
-                own.get_or_init(|| outcome.clone());
-            }
-            outcome
-        };
-        let points = tuning::sweep(&replay.scenario, &prices, run, |done, all| progress.advance(done, all));
-        let traffic = replay.scenario.traffic().max(f64::MIN_POSITIVE);
+        let run = |alpha, on_round: &dyn Fn(usize)| replay.run(replay.spec.algorithm, alpha, on_round);
+        let replays = tuning::sweep(&replay.scenario, &prices, run, |done, all| progress.advance(done, all));
+        let points: Vec<SweepPoint> = replays.iter().map(|(point, _)| *point).collect();
+        let traffic = (replay.scenario.traffic() * (1.0 + replay.scenario.problem.surcharge)).max(f64::MIN_POSITIVE);
         let row = |point: &SweepPoint| CurvePoint {
             alpha: point.alpha,
             moves: point.moves,
@@ -68,6 +57,6 @@ impl Curve {
             final_local_percent: percent(point.final_share),
         };
         let knee = tuning::knee(&points).map(|point| point.alpha);
-        (Self { points: points.iter().map(row).collect(), knee, own: own.into_inner() }, points)
+        (Self { points: points.iter().map(row).collect(), knee }, replays)
     }
 }

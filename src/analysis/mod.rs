@@ -9,8 +9,12 @@ pub mod replay;
 pub mod sampler;
 pub mod saved_traffic;
 mod time_series;
+pub mod zone_loss;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use jiff::Timestamp;
 
@@ -27,9 +31,10 @@ use crate::{
     partition::{
         Algorithm,
         ag::Ag,
-        hedged,
         model::{Link, Round},
         plan::Plan,
+        planner::{Effort, Inputs},
+        stop::Stop,
     },
     terminal::{self, Progress},
     traffic::{
@@ -50,6 +55,7 @@ pub struct Analysis {
     /// What was read and is not in `traffic`.
     pub left_out: LeftOut,
     observation: Observation,
+    plan: OnceLock<Plan>,
 }
 
 impl Analysis {
@@ -72,10 +78,9 @@ impl Analysis {
             snapshot = take(&call_graph);
         }
         let traffic = snapshot.links(flows);
-        snapshot.leave_room_for_surges(now, |_| traffic.clone());
         let (mut left_out, all) = (observation.left_out.clone(), flows.iter().map(|flow| flow.count).sum::<f64>());
         left_out.discount(Omission::NotRunning, (1.0 - traffic.iter().map(|it| it.count).sum::<f64>() / all).max(0.0));
-        Self { snapshot, traffic, horizon, left_out, observation: observation.clone() }
+        Self { snapshot, traffic, horizon, left_out, observation: observation.clone(), plan: OnceLock::new() }
     }
 
     /// The traffic to come is the counts in `spec.edges`, or else the sources' rate over the horizon.
@@ -108,8 +113,15 @@ impl Analysis {
     }
 
     /// The whole plan, whatever the budgets.
-    pub fn plan(&self) -> Plan {
-        self.plan_within(usize::MAX)
+    pub fn plan(&self) -> &Plan {
+        self.plan.get_or_init(|| self.plan_within(usize::MAX))
+    }
+
+    /// What the planner is given at this price.
+    pub fn inputs(&self, alpha: f64, effort: Effort) -> Inputs<'_> {
+        let Snapshot { problem, placement, graph, .. } = &self.snapshot;
+        let intervals = self.horizon.map_or(0.0, |horizon| horizon.div_duration_f64(graph.spec.interval.0));
+        Inputs { problem, placement, traffic: &self.traffic, intervals, alpha, effort }
     }
 
     /// The best plan of at most so many moves. A_G's is only cut short.
@@ -118,7 +130,7 @@ impl Analysis {
         let (traffic, alpha) = (&self.traffic, graph.spec.alpha);
         let _progress = Progress::start(format_args!("Planning for {}", count(placement.len(), "pod")));
         match graph.spec.algorithm {
-            AlgorithmName::Hedged => hedged::plan_within(problem, placement, traffic, alpha, most),
+            AlgorithmName::Hedged => self.inputs(alpha, Effort::FULL).plan_within(most, &Stop::default()),
             AlgorithmName::Ag => {
                 let mut plan = Ag::default().round(Round { problem, placement, traffic, alpha });
                 let mut moves = 0;

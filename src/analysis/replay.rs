@@ -2,6 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
+use jiff::Timestamp;
+
 use super::{
     Analysis,
     sampler::{SampleError, Sampler},
@@ -14,7 +16,7 @@ use crate::{
     cluster::cache::state::ClusterState,
     format::{count, roughly},
     input::trace::TraceRound,
-    partition::{Algorithm, ag::Ag, hedged::Hedged, model::Link},
+    partition::{Algorithm, ag::Ag, hedged::Hedged, model::Link, planner::Effort, stop::Stop},
     simulate::{
         pace::{Pace, Paced},
         replay::{Outcome, replay},
@@ -32,8 +34,9 @@ const STEADY_ROUNDS: u32 = 48;
 pub struct Replay {
     pub scenario: Scenario,
     pub spec: CommGraphSpec,
-    /// The length of one round.
+    /// The length of one round, and the time at which the first ends.
     pub round: Duration,
+    start: Timestamp,
     /// Whether one measurement is repeated in every round, so that moves are made once and not at a rate.
     /// It then has the time within which a move must repay its price.
     pub steady: Option<Duration>,
@@ -60,7 +63,7 @@ impl Replay {
         is_paced: bool,
     ) -> Self {
         let round = round_length(times, step);
-        Self { scenario, spec, round, steady: None, is_paced, analysis: None }
+        Self { scenario, spec, round, start: Timestamp::now(), steady: None, is_paced, analysis: None }
     }
 
     /// The traffic of `horizon` in equal rounds, held at that rate for a day, which the rate limits need to show.
@@ -88,7 +91,7 @@ impl Replay {
         let flows = series.total(horizon.div_duration_f64(step) / steps as f64);
         let analysis = Analysis::new(cluster, graph, &Observation { flows, ..Observation::default() }, Some(horizon));
         let rounds = series.each().map(|(_, flows)| analysis.snapshot.links(&flows)).collect();
-        Ok(Self::of(analysis, rounds, step))
+        Ok(Self { start: Timestamp::now() - step * (steps as u32 - 1), ..Self::of(analysis, rounds, step) })
     }
 
     fn of(analysis: Analysis, rounds: Vec<Vec<Link>>, round: Duration) -> Self {
@@ -98,17 +101,11 @@ impl Replay {
             scenario,
             spec: snapshot.graph.spec.clone(),
             round,
+            start: Timestamp::now(),
             steady: None,
             is_paced: true,
             analysis: Some(analysis),
         }
-    }
-
-    /// Has a cluster's plans made for the budget that the spec now has.
-    pub fn follow_budget(&mut self) {
-        let Some(analysis) = &mut self.analysis else { return };
-        Arc::make_mut(&mut self.scenario.problem).budget = self.spec.safety.daily_budget(24);
-        analysis.snapshot.problem = self.scenario.problem.clone();
     }
 
     pub fn length(&self) -> Duration {
@@ -126,18 +123,25 @@ impl Replay {
 
     /// What an algorithm does at a price. `on_round` is told how many rounds are done.
     pub fn run(&self, name: AlgorithmName, alpha: f64, on_round: &dyn Fn(usize)) -> Outcome {
-        let mut algorithm: Box<dyn Algorithm> = match (name, self.steady) {
+        let mut algorithm: Box<dyn Algorithm> = match (name, self.steady.zip(self.analysis.as_ref())) {
             (AlgorithmName::Ag, _) => Box::new(Ag::default()),
-            (AlgorithmName::Hedged, None) => Box::new(Hedged::default()),
-            (AlgorithmName::Hedged, Some(horizon)) => {
-                Box::new(Steady::roughly(&self.scenario, horizon.div_duration_f64(self.round), alpha))
+            (AlgorithmName::Hedged, None) => Box::new(Hedged::new(self.intervals(), Stop::default())),
+            (AlgorithmName::Hedged, Some((horizon, analysis))) => {
+                let is_own = alpha == self.spec.alpha && name == self.spec.algorithm;
+                let plan = if is_own { analysis.plan().clone() } else { analysis.inputs(alpha, Effort::ROUGH).plan() };
+                Box::new(Steady::new(&self.scenario, plan, horizon.div_duration_f64(self.round)))
             }
         };
         if !self.is_paced {
             return replay(&self.scenario, &mut *algorithm, alpha, on_round);
         }
-        let pace = Pace::new(&self.spec.safety, self.round, self.spec.interval.0);
-        replay(&self.scenario, &mut Paced::new(&mut *algorithm, pace), alpha, on_round)
+        let pace = Pace { spec: &self.spec, round: self.round, start: self.start };
+        replay(&self.scenario, &mut Paced::new(&mut *algorithm, &self.scenario.problem, pace), alpha, on_round)
+    }
+
+    /// How many of the operator's intervals a round stands for. A trace's rounds are taken to be the operator's own.
+    fn intervals(&self) -> f64 {
+        if self.analysis.is_some() { self.round.div_duration_f64(self.spec.interval.0) } else { 1.0 }
     }
 
     /// What was replayed, as a sentence.

@@ -19,7 +19,8 @@ pub struct Safety {
     #[schemars(range(min = 1, max = 10_000))]
     pub min_nodes: i32,
     /// No move leaves one zone with more than 1/minZones of a workload's replicas, rounded up, unless it had more
-    /// before. The default is 2, so losing a zone leaves about half. 1 sets no limit.
+    /// before. The default is 3, so losing a zone leaves about two thirds. Where there are fewer zones than this, their
+    /// number counts. 1 sets no limit.
     #[schemars(range(min = 1, max = 100))]
     pub min_zones: i32,
     /// No move raises the traffic that one replica receives above this multiple of the mean for its workload. The limit
@@ -42,10 +43,11 @@ pub struct Safety {
     #[schemars(range(min = 1, max = 1000))]
     pub max_concurrent: i32,
     /// The largest number of moves that this CommGraph may make in any 60 minutes. The default is 20, and 0 allows
-    /// none.
+    /// none. A group of moves starts only if all of it is allowed, so no plan has a larger one.
     #[schemars(range(min = 0, max = 100_000))]
     pub max_per_hour: i32,
-    /// How long the operator waits after moving a pod before it moves another pod of the same workload. Each
+    /// How long the operator waits after moving a pod before it moves another pod of the same workload, in the
+    /// same group or another. Each
     /// consecutive move of the workload that does not succeed doubles the wait, up to 12 hours. The default is 30m.
     pub cooldown: Duration,
     /// The recurring periods in which moves may start. If the list is empty, which is the default, moves may start at
@@ -59,7 +61,7 @@ impl Default for Safety {
         Self {
             single_replica: SingleReplica::Skip,
             min_nodes: 2,
-            min_zones: 2,
+            min_zones: 3,
             max_load: 2.0,
             max_overcommit: 1.5,
             max_utilization: 0.8,
@@ -98,11 +100,4 @@ pub struct Window {
 
 fn utc() -> String {
     "UTC".to_owned()
-}
-
-impl Safety {
-    /// How many moves `maxPerHour` allows in a day with so many hours for them, if it allows any.
-    pub(crate) fn daily_budget(&self, hours: usize) -> Option<usize> {
-        usize::try_from(self.max_per_hour).ok().filter(|&moves| moves > 0).map(|moves| hours * moves)
-    }
 }

@@ -4,7 +4,11 @@ use serde::Serialize;
 
 use super::{flags::analysis::AnalysisFlags, kubectl, output::Output};
 use crate::{
-    analysis::causes::{Cause, Causes},
+    analysis::{
+        Analysis,
+        causes::{Cause, Causes},
+        zone_loss::ZoneLoss,
+    },
     api::{
         comm_graph::{Metric, Topology},
         duration::Duration,
@@ -18,7 +22,7 @@ use crate::{
         proposal::{HeldPod, Proposal, SavingPoint},
         routing::plan::RoutingPlan,
     },
-    partition::cost::overall_shares,
+    partition::{cost::overall_shares, planner::Effort, stop::Stop},
     terminal,
 };
 
@@ -65,6 +69,9 @@ struct PlanOutput {
     planned_zone_local_percent: Option<f64>,
     hottest_replica: Option<HottestReplica>,
     planned_hottest_replica: Option<HottestReplica>,
+    /// What losing the fullest zone would cost, if `safety.minZones` is lower than its default.
+    zone_loss: Option<ZoneLoss>,
+    planned_zone_loss: Option<ZoneLoss>,
     /// The remote traffic that the plan saves, weighted by `crossZoneCost`, and the price of its moves.
     saving: i64,
     price: i64,
@@ -106,7 +113,7 @@ pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
     let plan = analysis.plan_within(most_moves);
     let proposal = analysis.proposal(&plan);
     let held = proposal.held();
-    let mut report = PlanOutput::new(&proposal, &held, analysis.saving_if_drained(&plan, most_moves));
+    let mut report = PlanOutput::new(&analysis, &proposal, &held, analysis.saving_if_drained(&plan, most_moves));
     for step in plan.groups.iter().flat_map(|group| &group.moves) {
         let pod = &analysis.snapshot.candidate(step.pod).pod;
         if let Some(data) = local_data(&analysis.snapshot.cluster, pod) {
@@ -131,7 +138,7 @@ pub fn run(args: &PlanArgs) -> anyhow::Result<()> {
 }
 
 impl PlanOutput {
-    fn new(proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
+    fn new(analysis: &Analysis, proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
         let (problem, routing) = (&snapshot.problem, RoutingPlan::new(proposal));
@@ -161,6 +168,8 @@ impl PlanOutput {
             planned_zone_local_percent: zone_planned,
             hottest_replica: routing.hottest(),
             planned_hottest_replica: routing.planned_hottest(),
+            zone_loss: ZoneLoss::new(snapshot, &snapshot.placement),
+            planned_zone_loss: ZoneLoss::new(snapshot, &routing.planned),
             saving: planned
                 .zip(now)
                 .map_or(0.0, |(planned, now)| (now.cost(problem) - planned.cost(problem)) * traffic)
@@ -177,13 +186,16 @@ impl PlanOutput {
             routing: routing.choices(),
             routing_mismatches: routing.mismatches().collect(),
             advice: routing.advice(MAX_ADVICE),
-            joint_plan: routing.joint_plan(1.0),
+            joint_plan: routing.joint_plan(analysis.inputs(snapshot.graph.spec.alpha, Effort::ROUGH), &Stop::default()),
             comm_graph: snapshot.graph.metadata.name.is_none().then(|| kubectl::manifest(&snapshot.graph.spec)),
         }
     }
 
     fn text(&self, proposal: &Proposal<'_>) -> String {
-        let lines = [Some(self.headline(proposal)), self.zones(), self.hottest()];
+        let zone_loss = self.zone_loss.as_ref().zip(self.planned_zone_loss.as_ref());
+        let zone_loss =
+            zone_loss.map(|(now, planned)| now.sentences(planned, proposal.snapshot.graph.spec.safety.min_zones));
+        let lines = [Some(self.headline(proposal)), self.zones(), self.hottest(), zone_loss];
         let mut sections = vec![lines.into_iter().flatten().collect::<Vec<_>>().join("\n")];
         if !self.moves.is_empty() {
             let row = |step: &PlannedMove| [step.pod.clone(), step.from.clone(), step.to.clone(), step.reason.clone()];

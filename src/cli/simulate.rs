@@ -106,7 +106,10 @@ pub fn run(args: &SimulateArgs) -> anyhow::Result<()> {
     let scenario = args.papers.sized(scenario)?;
     warn_if_crowded(&scenario);
     let mut simulation = args.papers.simulation(&scenario, args.alpha);
-    simulation.pace = pace(args, &times)?;
+    let spec = paced_spec(args)?;
+    // A trace's times are taken as seconds. A made-up round lasts for the default interval.
+    let round = |spec: &CommGraphSpec| round_length(&times, times.is_empty().then_some(spec.interval));
+    simulation.pace = spec.as_ref().map(|spec| Pace { spec, round: round(spec), start: jiff::Timestamp::UNIX_EPOCH });
     if args.compare {
         return compare::run(&simulation, capacity, &args.output);
     }
@@ -135,16 +138,15 @@ fn load(args: &SimulateArgs) -> anyhow::Result<(Scenario, Vec<TraceRound>)> {
     Ok(Scenario::read(path, args.placement.as_deref(), sizing)?)
 }
 
-/// A trace's times are taken as seconds. A made-up round lasts for the default interval.
-fn pace(args: &SimulateArgs, times: &[TraceRound]) -> anyhow::Result<Option<Pace>> {
+/// A spec with the rate limits, if any is given.
+fn paced_spec(args: &SimulateArgs) -> anyhow::Result<Option<CommGraphSpec>> {
     let is_operators = matches!(args.algorithm, AlgorithmChoice::Hedged | AlgorithmChoice::Ag) && !args.compare;
     if args.pace.are_given() && !is_operators {
         bail!("--max-per-hour, --max-concurrent and --cooldown apply only to the operator's algorithms, hedged and ag");
     }
     let mut spec = CommGraphSpec::with_alpha(args.alpha);
     args.pace.apply(&mut spec.safety);
-    let round = round_length(times, times.is_empty().then_some(spec.interval));
-    Ok(args.pace.are_given().then(|| Pace::new(&spec.safety, round, spec.interval.0)))
+    Ok(args.pace.are_given().then_some(spec))
 }
 
 fn warn_if_crowded(scenario: &Scenario) {

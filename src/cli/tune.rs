@@ -57,7 +57,9 @@ pub fn run(args: &TuneArgs) -> anyhow::Result<()> {
     let replay = super::block_on(args.replay.read())?;
     anyhow::ensure!(replay.scenario.traffic() > 0.0, "there is no traffic between running pods to replay");
     let given: Vec<f64> = args.alphas.iter().copied().chain(args.replay.analysis.settings.alpha).collect();
-    let (curve, points) = Curve::of(&replay, if args.alphas.is_empty() { replay.prices() } else { Vec::new() }, &given);
+    let (curve, replays) =
+        Curve::of(&replay, if args.alphas.is_empty() { replay.prices() } else { Vec::new() }, &given);
+    let points: Vec<_> = replays.into_iter().map(|(point, _)| point).collect();
     let alpha = match args.max_moves_per_day {
         Some(limit) => tuning::within(&points, f64::from(limit) * replay.days()).map(|point| point.alpha),
         None => curve.knee,
@@ -118,8 +120,8 @@ impl TuneOutput {
         let chosen = self.curve.points.iter().find(|row| Some(row.alpha) == self.alpha).zip(self.command.as_ref());
         let advice = match (chosen, limit) {
             (Some((row, command)), _) => format!(
-                "α = {} makes {}% more of the {unit} local, with {} moves a day. To use it:\n\n{command}",
-                row.alpha, row.saving_percent, row.moves_per_day
+                "α = {} ends with {}% of the {unit} local, with {} moves a day. To use it:\n\n{command}",
+                row.alpha, row.final_local_percent, row.moves_per_day
             ),
             (None, Some(limit)) if self.curve.knee.is_some() => {
                 format!(

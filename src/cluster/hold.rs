@@ -49,7 +49,6 @@ pub enum Reason {
     Resources,
     MaxOvercommit,
     MaxUtilization,
-    SurgeRoom,
     HostPort,
     PodAffinity,
     PodAntiAffinity,
@@ -63,6 +62,8 @@ pub enum Reason {
     MinZones,
     MaxLoad,
     Capacity,
+    CrossZone,
+    FrequentRollouts,
     // It may not move yet.
     MoveUnderWay,
     Cooldown,
@@ -70,8 +71,6 @@ pub enum Reason {
     MaxConcurrent,
     MaxPerHour,
     OutsideWindow,
-    FrequentRollouts,
-    LookAhead,
     // A check just before the eviction failed.
     Outdated,
     WebhookDown,
@@ -108,7 +107,6 @@ impl Reason {
             Self::Resources => "free some of the node, or lower the pods' requests",
             Self::MaxOvercommit => "raise safety.maxOvercommit (--max-overcommit)",
             Self::MaxUtilization => "raise safety.maxUtilization (--max-utilization)",
-            Self::SurgeRoom => "free some of the node, or lower the Deployments' maxSurge",
             Self::MinNodes => "lower safety.minNodes (--min-nodes)",
             Self::MinZones => "lower safety.minZones (--min-zones)",
             Self::MaxLoad => "raise safety.maxLoad (--max-load)",

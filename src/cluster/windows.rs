@@ -1,4 +1,4 @@
-//! `safety.windows`: the recurring times at which moves may start.
+//! When moves may start and how many: `safety.windows`, and the rate limits as the planner takes them.
 
 use std::time::Duration;
 
@@ -6,7 +6,10 @@ use chrono::{DateTime, NaiveDateTime};
 use croner::Cron;
 use jiff::{Timestamp, tz::TimeZone};
 
-use crate::api::safety::Window;
+use crate::{
+    api::safety::{Safety, Window},
+    partition::{admit::RateLimits, model::Budget},
+};
 
 /// In seconds.
 const HOUR: i64 = 3600;
@@ -24,8 +27,25 @@ pub fn is_open(windows: &[Window], now: Timestamp) -> Result<bool, WindowError> 
     Ok(windows.is_empty() || parse(windows)?.iter().any(|window| window.was_open(now, Duration::ZERO)))
 }
 
+/// The limits for moves that take `move_time` seconds each.
+pub fn rate_limits(safety: &Safety, move_time: f64) -> RateLimits {
+    RateLimits {
+        max_concurrent: safety.max_concurrent.unsigned_abs() as usize,
+        max_per_hour: safety.max_per_hour.unsigned_abs() as usize,
+        cooldown: safety.cooldown.0.as_secs_f64(),
+        move_time,
+    }
+}
+
+/// A `maxPerHour` of 0 only pauses the moves, so the plan is then the one for the default.
+pub fn budget(safety: &Safety, now: Timestamp) -> Budget {
+    let hourly = if safety.max_per_hour > 0 { safety.max_per_hour } else { Safety::default().max_per_hour };
+    let hourly = hourly.unsigned_abs() as usize;
+    Budget { hourly, daily: hourly * daily_hours(&safety.windows, now) }
+}
+
 /// In how many of its hours moves may start, on the best day of the week from `now`. That is at least one.
-pub fn daily_hours(windows: &[Window], now: Timestamp) -> usize {
+fn daily_hours(windows: &[Window], now: Timestamp) -> usize {
     let Some(windows) = parse(windows).ok().filter(|windows| !windows.is_empty()) else { return 24 };
     let today = now.as_second().div_euclid(24 * HOUR);
     let has_opening = |hour: &i64| {

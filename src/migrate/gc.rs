@@ -52,7 +52,8 @@ pub async fn reconcile_migration(
     Ok(Action::await_change())
 }
 
-/// A move that cost something is kept while the costs, the hourly budget, the cooldown or the back-off still need it.
+/// A move that cost something is kept while the costs, the hourly budget, the cooldown, the back-off or the later
+/// moves of its group still need it.
 fn expiry(cluster: &ClusterState, migration: &PodMigration, keep: Duration, now: Timestamp) -> Option<Timestamp> {
     let status = migration.status.as_ref()?;
     let ended = status.finished_at.as_ref()?.0;
@@ -60,7 +61,12 @@ fn expiry(cluster: &ClusterState, migration: &PodMigration, keep: Duration, now:
     let costs = graph.status.as_ref().and_then(|status| status.costs.as_ref());
     let needed = if status.phase == Phase::Succeeded { HOUR } else { FAILURES_REMEMBERED };
     let expiry = ended + keep.max(needed).max(graph.spec.safety.cooldown.0);
-    Some(if costs.is_some_and(|costs| ordinal <= costs.last_ordinal) { expiry } else { expiry.max(now + HOUR) })
+    let is_followed = cluster.moves_under_way().any(|other| other.spec.group == migration.spec.group);
+    Some(if costs.is_some_and(|costs| ordinal <= costs.last_ordinal) && !is_followed {
+        expiry
+    } else {
+        expiry.max(now + HOUR)
+    })
 }
 
 /// What to do with a pod that a surge has released from its ReplicaSet.

@@ -15,6 +15,7 @@
 pub mod cause;
 pub mod cleanup;
 pub mod context;
+mod cooldown;
 mod events;
 mod evict;
 mod gate;

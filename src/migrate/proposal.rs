@@ -154,17 +154,16 @@ impl Proposal<'_> {
     }
 
     pub fn heaviest_edges(&self, most: usize) -> Vec<HeavyEdge> {
-        let mut links = self.traffic.to_vec();
-        links.sort_by(|one, other| other.count.total_cmp(&one.count));
-        links.truncate(most);
-        let shares = shares(&self.snapshot.problem, &self.snapshot.real_placement(), &links);
+        let shares = shares(&self.snapshot.problem, &self.snapshot.real_placement(), self.traffic);
+        let mut links: Vec<_> = self.traffic.iter().zip(shares).collect();
+        links.sort_by(|one, other| other.0.count.total_cmp(&one.0.count));
         let edge = |(link, share): (&Link, Shares)| HeavyEdge {
             from: self.workload_name(link.from).to_owned(),
             to: self.workload_name(link.to).to_owned(),
             count: link.count.round() as i64,
             local_percent: percent(share.part),
         };
-        links.iter().zip(shares).map(edge).collect()
+        links.into_iter().take(most).map(edge).collect()
     }
 
     fn workload_name(&self, workload: WorkloadId) -> &str {

@@ -108,7 +108,7 @@ impl MoveState<'_> {
         self.enter(Phase::Steering, "Waiting for the replacement")
     }
 
-    /// A move begins once the one before it in its group has succeeded, and its workload's other replicas serve.
+    /// A move begins once the one before it in its group has succeeded, and its workload has rested and serves.
     fn pending(&self) -> Step {
         let (cluster, spec) = (self.cluster, &self.migration.spec);
         let Some(graph) = cluster.graph_of(self.migration).filter(|graph| graph.spec.migrates()) else {
@@ -129,18 +129,29 @@ impl MoveState<'_> {
             Some(before) => before.finished_at.as_ref(),
             None => self.migration.metadata.creation_timestamp.as_ref(),
         };
+        // The cooldown holds within a group too. A move that has waited for it starts afresh, as a group's first does.
+        let ended = earlier()
+            .filter(|it| it.spec.workload == spec.workload)
+            .filter_map(|it| it.status.as_ref()?.finished_at.as_ref());
+        let rested = ended.map(|ended| Time(ended.0 + graph.spec.safety.cooldown.0)).max();
+        if let Some(Time(until)) = rested.clone().filter(|until| self.now < until.0) {
+            let resting =
+                self.enter(Phase::Pending, format!("Waiting: {} rests until {until} (safety.cooldown)", spec.workload));
+            return if resting == *self.status { Step::Wait(Some(until)) } else { Step::Update(resting) };
+        }
+        let (is_first, turn) = (spec.step == 0 || rested.as_ref() > since, since.max(rested.as_ref()));
         let draining = earlier().any(|earlier| cluster.old_pod(earlier).is_some());
         let allowed = self.timing.move_timeout + if draining { LONGEST_DRAIN } else { Duration::ZERO };
-        let Some(deadline) = since.map(|since| since.0 + allowed).filter(|deadline| self.now < *deadline) else {
+        let Some(deadline) = turn.map(|turn| turn.0 + allowed).filter(|deadline| self.now < *deadline) else {
             return self.outdated("its turn did not come in time");
         };
         let mut conditions = graph.status.iter().flat_map(|status| &status.conditions);
         let stale = conditions
             .any(|c| c.type_ == TRAFFIC_FRESH && c.status == "False" && Some(&c.last_transition_time) > since);
-        if stale && spec.step == 0 {
+        if stale && is_first {
             return self.cancel(&Reason::TrafficUnknown.because("the traffic has gone stale"));
         }
-        if spec.step == 0 && !windows::is_open(&graph.spec.safety.windows, self.now).unwrap_or(false) {
+        if is_first && !windows::is_open(&graph.spec.safety.windows, self.now).unwrap_or(false) {
             return self.cancel(&Reason::OutsideWindow.because("its window closed before it began"));
         }
         // A replica that has only just turned Ready is not yet one that the mesh sends traffic to.

@@ -29,6 +29,8 @@ pub enum RoundResult {
     Failing(String),
     /// The algorithm has not seen enough rounds of traffic to trust it.
     Learning,
+    /// The round is still planning, although the next is due.
+    Late,
     Running,
 }
 
@@ -41,6 +43,7 @@ enum ConditionReason {
     TrafficStale,
     CacheStale,
     RecordFailed,
+    RoundLate,
     Learning,
     Observed,
     NoPods,
@@ -89,6 +92,12 @@ pub fn conditions(
             RecordFailed,
             format!("Will try again: {why}"),
             vec![(READY, no), (RECONCILING, yes), (SETTLED, no), (TRAFFIC_FRESH, yes)],
+        ),
+        RoundResult::Late => (
+            RoundLate,
+            "Planning has outlasted spec.interval, so the figures are those of the last round. Checks of safety go on"
+                .to_owned(),
+            vec![(READY, unknown), (RECONCILING, yes), (TRAFFIC_FRESH, yes), (SETTLED, unknown)],
         ),
         RoundResult::Learning if under_way == 0 && status.local_percent.is_some_and(|percent| percent < 100.0) => {
             (Learning, learning(graph), vec![(READY, yes), (TRAFFIC_FRESH, yes), (SETTLED, unknown)])
@@ -145,7 +154,7 @@ pub fn routing_managed(
 }
 
 fn learning(graph: &CommGraph) -> String {
-    let why = "Hedged plans once it has seen the traffic last, which takes three to five rounds with new counts";
+    let why = "Hedged plans once it has seen the traffic last, which takes three to five rounds with new counts unless one round repays the moves many times over";
     match graph.spec.edges.is_empty() {
         true => why.to_owned(),
         false => format!(

@@ -78,8 +78,6 @@ struct Shared {
     metrics: Arc<Metrics>,
     access: Access,
     checkpoints: Checkpoints,
-    /// Graphs plan one at a time, so that memory does not grow with their number, and steering always has a core.
-    planning: tokio::sync::Mutex<()>,
 }
 
 /// Runs until `stop` is cancelled. If any part ends by itself the process must too, so that it is started afresh.
@@ -110,8 +108,7 @@ pub async fn run(
         prefix: settings.name.clone(),
         interval: settings.checkpoint_interval,
     };
-    let shared =
-        Arc::new(Shared { context, metrics: metrics.clone(), access, checkpoints, planning: Default::default() });
+    let shared = Arc::new(Shared { context, metrics: metrics.clone(), access, checkpoints });
 
     let state = server::ServerState {
         cache,

@@ -23,6 +23,7 @@ use crate::{
         hedged::Hedged,
         model::{Link, NodeId, Problem, Round},
         plan::{AgProgress, Forecast, Plan},
+        stop::Stop,
     },
     traffic::observation::{End, Flow, Observation},
 };
@@ -32,12 +33,14 @@ use crate::{
 const PATIENCE: u32 = 5;
 
 /// A shorter round is not taken to have delayed the next, however short the interval.
-const LONG_ROUND: Duration = Duration::from_secs(5);
+pub const LONG_ROUND: Duration = Duration::from_secs(5);
 
 /// The algorithm and what it has learnt, which hold only while the traffic means the same.
 pub struct GraphPlanner {
     made_for: (AlgorithmName, Metric, Topology),
     algorithm: Box<dyn Algorithm>,
+    /// Ends its search.
+    pub stop: Stop,
     problem: Arc<Problem>,
     pub learnt: Arc<LearntTraffic>,
     /// The traffic of the rounds in which a source has been down, by caller and callee, and the number of intervals
@@ -51,26 +54,28 @@ pub struct GraphPlanner {
     past: Vec<Vec<Flow>>,
 }
 
-/// What a round has worked out.
-pub struct Planned {
+/// What a round has seen, before it plans.
+pub struct Observed {
     pub snapshot: Snapshot,
     pub cost: TrafficCost,
-    /// The traffic that this round has learnt, if it has.
+    /// The traffic that this round is to learn, if there is any.
     pub latest: Option<Vec<Link>>,
-    pub plan: Plan,
-    pub forecast: Forecast,
+    /// Whether the last plan stands, for want of any news.
+    is_idle: bool,
 }
 
 impl GraphPlanner {
     pub fn new(spec: &CommGraphSpec) -> Self {
+        let stop = Stop::default();
         let algorithm: Box<dyn Algorithm> = match spec.algorithm {
-            AlgorithmName::Hedged => Box::new(Hedged::default()),
+            AlgorithmName::Hedged => Box::new(Hedged::new(1.0, stop.clone())),
             AlgorithmName::Ag => Box::new(Ag::default()),
         };
         let (problem, learnt, deferred, last, restored, past) = Default::default();
         Self {
             made_for: (spec.algorithm, spec.metric, spec.topology),
             algorithm,
+            stop,
             problem,
             learnt,
             deferred,
@@ -103,13 +108,14 @@ impl GraphPlanner {
         self.made_for == (spec.algorithm, spec.metric, spec.topology)
     }
 
-    pub fn plan(
+    /// Takes the snapshot, and works out what the round is to learn.
+    pub fn observe(
         &mut self,
         cluster: &Arc<ClusterState>,
         graph: &Arc<CommGraph>,
         observation: Observation,
         now: Timestamp,
-    ) -> Planned {
+    ) -> Observed {
         let Observation { mut flows, unknown, stale, baseline, .. } = observation;
         let LearntTraffic { call_graph, forecast } = Arc::make_mut(&mut self.learnt);
         call_graph.note(&flows);
@@ -117,10 +123,6 @@ impl GraphPlanner {
         self.restored.iter().for_each(|learnt| call_graph.note(&checkpoint::flows(learnt, cluster)));
         let mut snapshot =
             Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown: &unknown, new_pods: &[], now });
-        snapshot.leave_room_for_surges(now, |snapshot| match forecast.forecast(snapshot).per_round {
-            none if none.is_empty() => snapshot.links(self.past.last().unwrap_or(&flows)),
-            learnt => learnt,
-        });
         let in_problem: HashSet<_> = snapshot.candidates.iter().map(|candidate| &candidate.workload).collect();
         call_graph.retain(|workload| in_problem.contains(workload) || cluster.controller(workload).is_some());
         // The algorithms do less work on a problem that they know to be the last round's.
@@ -139,23 +141,14 @@ impl GraphPlanner {
 
         // A feeder that has written nothing has brought no news, so a recommendation stands. Evictions need fresh traffic.
         let idle = flows.is_empty() && spec.sources.is_empty() && !spec.edges.is_empty() && !spec.migrates();
-        let standing = self
-            .last
-            .as_ref()
-            .filter(|(_, placement, alpha)| idle && *placement == snapshot.placement && *alpha == spec.alpha);
-        let (mut plan, mut latest) = (Plan::default(), None);
-        if let Some((last, ..)) = standing {
-            plan = Plan { progress: AgProgress::default(), ..last.clone() };
-        } else if let Some(last) = self.past.pop() {
-            let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, spec.alpha);
-            for flows in std::mem::take(&mut self.past) {
-                let traffic = &snapshot.links(&flows);
-                self.algorithm.recall(Round { problem, placement, traffic, alpha }, INTERVALS_PER_STEP);
-            }
-            plan = self.algorithm.round(Round { problem, placement, traffic: &snapshot.links(&last), alpha });
-            // The costs count only what is sent from now on.
-            plan.progress.cost = 0.0;
-            *forecast = NamedForecast::new(&snapshot, &self.algorithm.forecast());
+        let is_idle = idle
+            && self
+                .last
+                .as_ref()
+                .is_some_and(|(_, placement, alpha)| *placement == snapshot.placement && *alpha == spec.alpha);
+        let mut latest = None;
+        if is_idle || !self.past.is_empty() {
+            // The flows are not learnt.
         } else if baseline {
             self.deferred = Default::default();
         } else if stale.is_some() {
@@ -170,14 +163,39 @@ impl GraphPlanner {
             let (deferred, rounds) = std::mem::take(&mut self.deferred);
             flows.extend(deferred.into_iter().map(|((from, to), count)| Flow { from, to, count }));
             flows.iter_mut().for_each(|flow| flow.count /= rounds + 1.0);
-            let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, spec.alpha);
-            let traffic = latest.insert(snapshot.links(&flows));
-            plan = self.algorithm.round(Round { problem, placement, traffic, alpha });
+            latest = Some(snapshot.links(&flows));
             call_graph.routing.note(snapshot.compare(&flows), PATIENCE);
-            *forecast = NamedForecast::new(&snapshot, &self.algorithm.forecast());
-            self.last = Some((plan.clone(), placement.clone(), alpha));
         }
-        Planned { cost, latest, forecast: forecast.forecast(&snapshot), snapshot, plan }
+        Observed { snapshot, cost, latest, is_idle }
+    }
+
+    /// Learns the round's traffic, and plans. This is what may take long.
+    pub fn plan(&mut self, Observed { snapshot, latest, is_idle, .. }: &Observed) -> Plan {
+        let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, snapshot.graph.spec.alpha);
+        let plan = if let Some((last, ..)) = self.last.as_ref().filter(|_| *is_idle) {
+            return Plan { progress: AgProgress::default(), ..last.clone() };
+        } else if let Some(last) = self.past.pop() {
+            for flows in std::mem::take(&mut self.past) {
+                let traffic = &snapshot.links(&flows);
+                self.algorithm.recall(Round { problem, placement, traffic, alpha }, INTERVALS_PER_STEP);
+            }
+            let plan = self.algorithm.round(Round { problem, placement, traffic: &snapshot.links(&last), alpha });
+            // The costs count only what is sent from now on.
+            Plan { progress: AgProgress { cost: 0.0, ..plan.progress }, ..plan }
+        } else if let Some(traffic) = latest {
+            let plan = self.algorithm.round(Round { problem, placement, traffic, alpha });
+            self.last = (!self.stop.is_set()).then(|| (plan.clone(), placement.clone(), alpha));
+            plan
+        } else {
+            return Plan::default();
+        };
+        Arc::make_mut(&mut self.learnt).forecast = NamedForecast::new(snapshot, &self.algorithm.forecast());
+        plan
+    }
+
+    /// What has been learnt so far, in the snapshot's identifiers.
+    pub fn forecast(&self, snapshot: &Snapshot) -> Forecast {
+        self.learnt.forecast.forecast(snapshot)
     }
 }
 

@@ -9,12 +9,11 @@ use std::{
 use kube::{Api, ResourceExt, runtime::controller::Action};
 use tokio::time::Instant;
 
-use super::{Shared, round::RoundState};
-use crate::{
-    api::comm_graph::{CommGraph, CommGraphSpec},
-    cluster::api_call::call,
-    migrate::cause::ReconcileError,
+use super::{
+    Shared,
+    round::{RoundState, settings},
 };
+use crate::{api::comm_graph::CommGraph, cluster::api_call::call, migrate::cause::ReconcileError};
 
 /// A round that overruns its interval is still followed by a pause, so that the operator never spins.
 const LEAST_PAUSE: Duration = Duration::from_millis(200);
@@ -67,11 +66,6 @@ pub async fn reconcile(mut graph: Arc<CommGraph>, graphs: Arc<GraphStates>) -> R
     graphs.lock().insert(name, state);
     graphs.forget_deleted();
     Ok(action)
-}
-
-/// A spec less its traffic, which a feeder may write far more often than a round is wanted.
-fn settings(spec: &CommGraphSpec) -> CommGraphSpec {
-    CommGraphSpec { edges: Vec::new(), ..spec.clone() }
 }
 
 fn traffic(graph: &CommGraph) -> i64 {

@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures::StreamExt;
 use jiff::Timestamp;
 use kube::ResourceExt;
 
@@ -13,20 +14,23 @@ use super::{
     conditions::RoundResult,
     costs::CostTotals,
     past,
-    planner::{GraphPlanner, Planned},
+    planner::{GraphPlanner, LONG_ROUND, Observed},
     routing::RoutingRounds,
     status,
 };
 use crate::{
-    api::{comm_graph::CommGraph, status::CommGraphStatus},
-    cluster::{inventory::inventory, scope, windows},
+    api::{
+        comm_graph::{CommGraph, CommGraphSpec},
+        status::CommGraphStatus,
+    },
+    cluster::{cache::state::ClusterState, inventory::inventory, scope, windows},
     migrate::{
         context::compute,
         proposal::Proposal,
         routing::plan::RoutingPlan,
         start::{StartedGroups, start},
     },
-    partition::checkpoint::Learnt,
+    partition::{checkpoint::Learnt, stop::Stop},
     traffic::collector::Collector,
 };
 
@@ -69,7 +73,10 @@ impl RoundState {
         let outcome = match invalid {
             Some(why) => RoundResult::Invalid(why),
             None if graph.spec.suspend => RoundResult::Suspended,
-            None => self.plan_and_start(shared, graph, &mut status).await,
+            None => match self.plan_and_start(shared, graph, &mut status).await {
+                Some(outcome) => outcome,
+                None => return,
+            },
         };
         if matches!(outcome, RoundResult::Invalid(_) | RoundResult::Suspended) {
             self.collector = None;
@@ -83,15 +90,18 @@ impl RoundState {
         self.costs.count_moves(&shared.context.cache.cluster(), graph);
         self.costs.report(graph, &mut status);
         status::publish(shared, graph, status, &outcome).await;
-        self.planner.iter_mut().for_each(|planner| planner.round_took(began.elapsed(), &graph.spec));
+        if let Some(planner) = &mut self.planner {
+            planner.round_took(began.elapsed(), &graph.spec);
+        }
     }
 
+    /// `None` if the graph has changed meanwhile, so that the plan is of no use.
     async fn plan_and_start(
         &mut self,
         shared: &Shared,
         graph: &Arc<CommGraph>,
         status: &mut CommGraphStatus,
-    ) -> RoundResult {
+    ) -> Option<RoundResult> {
         let (context, spec) = (&shared.context, &graph.spec);
         let collector = self.collector.get_or_insert_with(|| Collector::new(self.costs.has_begun()));
         let (cluster, own) = (context.cache.cluster(), graph.clone());
@@ -113,21 +123,32 @@ impl RoundState {
         let takes_over = self.planner.is_none() && graph.metadata.generation == Some(status.observed_generation);
 
         let mut planner = self.planner.take().filter(|it| it.suits(spec)).unwrap_or_else(|| GraphPlanner::new(spec));
-        self.restored.take().into_iter().for_each(|learnt| planner.restore(learnt));
+        if let Some(learnt) = self.restored.take() {
+            planner.restore(learnt);
+        }
         planner.recall(past);
-        let alone = shared.planning.lock().await;
-        let (cluster, own) = (context.cache.cluster(), graph.clone());
-        let (planned, planner) =
-            compute(move || (planner.plan(&cluster, &own, observation, Timestamp::now()), planner)).await;
-        drop(alone);
+        let observed = tokio::task::block_in_place(|| {
+            planner.observe(&context.cache.cluster(), graph, observation, Timestamp::now())
+        });
+        if let Some(latest) = &observed.latest {
+            self.routing
+                .withdraw(context, &observed.snapshot, &planner.forecast(&observed.snapshot).per_round, latest)
+                .await;
+        }
+        let stop = planner.stop.clone();
+        let search = compute(move || (planner.plan(&observed), observed, planner));
+        let (plan, Observed { snapshot, cost, latest, .. }, planner) = watch_over(search, &stop, shared, graph).await;
+        let (plan, snapshot, forecast) = (&plan, &snapshot, &planner.forecast(&snapshot));
         context.learn(&graph.uid().unwrap_or_default(), Some(planner.learnt.clone()));
         self.planner = Some(planner);
-        let Planned { snapshot, cost, latest, plan, forecast } = &planned;
-        self.costs.count_round(graph, *cost, plan.progress);
+        self.costs.count_round(graph, cost, plan.progress);
+        if stop.is_set() {
+            return None;
+        }
 
         let proposal = Proposal { snapshot, plan, traffic: &forecast.per_round, period: Some(spec.interval.0) };
         let routing = tokio::task::block_in_place(|| RoutingPlan::new(&proposal));
-        if let Some(latest) = latest {
+        if let Some(latest) = &latest {
             self.routing.change(context, &routing, latest).await;
         }
         let started = match spec.migrates() && stale.is_none() {
@@ -139,18 +160,64 @@ impl RoundState {
             (Some(why), _) => RoundResult::Stale(why),
             (None, Err(error)) => RoundResult::Failing(error.to_string()),
             // The last leader's findings stand until there are new ones.
-            (None, Ok(_)) if baseline && takes_over => return RoundResult::Starting,
+            (None, Ok(_)) if baseline && takes_over => return Some(RoundResult::Starting),
             (None, Ok(_)) if baseline => RoundResult::Starting,
             (None, Ok(_)) if plan.is_early => RoundResult::Learning,
             (None, Ok(_)) => RoundResult::Running,
         };
         tokio::task::block_in_place(|| {
-            status::report(&routing, *cost, started.unwrap_or_default(), status);
+            status::report(&routing, cost, started.unwrap_or_default(), status);
             // An estimate that merely fades is no news.
             if cost.traffic > 0.0 || !status.routing.is_empty() {
-                self.routing.report(&routing, forecast.rounds, status);
+                self.routing.report(&routing, forecast, &stop, status);
             }
         });
-        outcome
+        Some(outcome)
     }
+}
+
+/// A spec less its traffic, which a feeder may write far more often than a round is wanted.
+pub fn settings(spec: &CommGraphSpec) -> CommGraphSpec {
+    CommGraphSpec { edges: Vec::new(), ..spec.clone() }
+}
+
+/// Waits for a search. It is stopped if the graph changes or this replica stops leading, and reported if it is late.
+async fn watch_over<T>(search: impl Future<Output = T>, stop: &Stop, shared: &Shared, graph: &CommGraph) -> T {
+    struct StopOnDrop<'a>(Option<&'a Stop>);
+    impl Drop for StopOnDrop<'_> {
+        fn drop(&mut self) {
+            if let Some(stop) = self.0 {
+                stop.set(true);
+            }
+        }
+    }
+    stop.set(false);
+    let (cache, mut guard) = (&shared.context.cache, StopOnDrop(Some(stop)));
+    let changes = async {
+        let mut changes = std::pin::pin!(cache.changes());
+        while changes.next().await.is_some() && !has_changed(&cache.cluster(), graph) {}
+        stop.set(true);
+    };
+    let lateness = async {
+        tokio::time::sleep(graph.spec.interval.0.max(LONG_ROUND)).await;
+        status::publish(shared, graph, graph.status.clone().unwrap_or_default(), &RoundResult::Late).await;
+    };
+    let watch = async {
+        tokio::join!(changes, lateness);
+        std::future::pending().await
+    };
+    let result = tokio::select! {
+        result = search => result,
+        never = watch => never,
+    };
+    guard.0 = None;
+    result
+}
+
+/// Whether the graph has been deleted, or has other settings now.
+fn has_changed(cluster: &ClusterState, graph: &CommGraph) -> bool {
+    let present = cluster.graphs.named(&graph.name_any()).filter(|it| it.uid() == graph.uid());
+    present.is_none_or(|it| {
+        it.metadata.generation > graph.metadata.generation && settings(&it.spec) != settings(&graph.spec)
+    })
 }

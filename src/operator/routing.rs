@@ -7,16 +7,22 @@ use crate::{
         comm_graph::{CommGraph, Routing},
         status::{CommGraphStatus, MAX_LISTED},
     },
+    cluster::snapshot::Snapshot,
     format::count,
     migrate::{
         context::Context,
         routing::{
             apply::carry_out,
-            changes::{Change, Hysteresis, managed},
+            changes::{Change, Hysteresis, managed, withdrawals},
             plan::RoutingPlan,
         },
     },
-    partition::model::Link,
+    partition::{
+        model::Link,
+        plan::Forecast,
+        planner::{Effort, Inputs},
+        stop::Stop,
+    },
 };
 
 const MAX_ADVICE: usize = 5;
@@ -27,14 +33,24 @@ const JOINT_PLAN_ROUNDS: u32 = 20;
 pub struct RoutingRounds {
     hysteresis: Hysteresis,
     until_joint_plan: u32,
+    has_withdrawn: bool,
 }
 
 impl RoutingRounds {
-    /// Applies and withdraws settings, after a round whose traffic was `latest`.
+    /// Withdraws the settings that are no longer safe. This comes before the plan, so that it never waits for a search.
+    pub async fn withdraw(&mut self, context: &Context, snapshot: &Snapshot, recent: &[Link], latest: &[Link]) {
+        if snapshot.graph.spec.manages_routing() {
+            let changes = tokio::task::block_in_place(|| withdrawals(snapshot, recent, latest));
+            self.has_withdrawn = !changes.is_empty();
+            carry_out_or_log(context, &snapshot.graph, changes).await;
+        }
+    }
+
+    /// Applies the settings that are due, after a round whose traffic was `latest`.
     pub async fn change(&mut self, context: &Context, plan: &RoutingPlan<'_>, latest: &[Link]) {
         let graph = &plan.snapshot().graph;
         if graph.spec.manages_routing() {
-            let changes = tokio::task::block_in_place(|| self.hysteresis.round(plan, latest));
+            let changes = tokio::task::block_in_place(|| self.hysteresis.round(plan, latest, self.has_withdrawn));
             carry_out_or_log(context, graph, changes).await;
         }
     }
@@ -47,8 +63,7 @@ impl RoutingRounds {
         carry_out_or_log(context, graph, changes).await;
     }
 
-    /// `rounds` is how long the traffic is trusted to last.
-    pub fn report(&mut self, plan: &RoutingPlan<'_>, rounds: f64, status: &mut CommGraphStatus) {
+    pub fn report(&mut self, plan: &RoutingPlan<'_>, forecast: &Forecast, stop: &Stop, status: &mut CommGraphStatus) {
         status.hottest_replica = plan.hottest();
         status.advice = plan.advice(MAX_ADVICE);
         status.routing_mismatches = plan.mismatches().take(MAX_LISTED).collect();
@@ -61,7 +76,17 @@ impl RoutingRounds {
         }
         self.until_joint_plan = self.until_joint_plan.saturating_sub(1);
         if self.until_joint_plan == 0 || plan.snapshot().graph.spec.routing == Routing::Manage {
-            status.joint_plan = plan.joint_plan(rounds);
+            let (Snapshot { problem, placement, graph, .. }, rounds) = (plan.snapshot(), forecast.rounds);
+            let traffic: &Vec<_> = &forecast.per_round.iter().map(|link| link.times(rounds)).collect();
+            let inputs = Inputs {
+                problem,
+                placement,
+                traffic,
+                intervals: rounds,
+                alpha: graph.spec.alpha,
+                effort: Effort::ROUGH,
+            };
+            status.joint_plan = if rounds > 0.0 { plan.joint_plan(inputs, stop) } else { None };
             self.until_joint_plan = if rounds > 0.0 { JOINT_PLAN_ROUNDS } else { 0 };
         }
     }

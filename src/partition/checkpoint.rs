@@ -7,7 +7,7 @@ use std::{collections::HashMap, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    history::TrafficHistory,
+    forecast::TrafficHistory,
     model::{NodeId, Problem, WorkloadId},
     remap::moves_between,
 };

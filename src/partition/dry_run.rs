@@ -3,6 +3,7 @@
 use super::gains::Gains;
 use super::graph::Graph;
 use super::model::{NodeId, PodId, Problem, Role};
+use super::order::keeps_to_zones;
 use super::partitioned_graph::PartitionedGraph;
 use super::plan::{Forecast, Group, Obstacle};
 
@@ -21,12 +22,18 @@ impl<'a> DryRun<'a> {
         Self { partition, rounds: forecast.rounds, alpha }
     }
 
+    pub fn problem(&self) -> &'a Problem {
+        self.partition.problem
+    }
+
     /// The expected saving of `group` less the price of its moves, if each may be made in its turn and every part
     /// that receives a pod is within its room afterwards. The placement does not change.
     ///
     /// A_G does not move for expected savings, so its groups may be allowed and yet have a gain below zero.
     pub fn try_group(&mut self, group: &Group) -> Result<f64, Obstacle> {
-        try_group(&mut self.partition, group, self.rounds, self.alpha)
+        let gain = advance(&mut self.partition, group, self.rounds, self.alpha);
+        self.partition.undo(0);
+        gain
     }
 
     /// Makes the moves of `group`, unchecked.
@@ -35,10 +42,9 @@ impl<'a> DryRun<'a> {
         self.partition.commit();
     }
 
-    /// Takes each group in turn that keeps the moves within `most` and does as well without those passed over. Returns
-    /// them, and their gain.
-    pub fn first_groups(&mut self, groups: &[Group], most: usize) -> (Vec<Group>, f64) {
-        let (mut taken, mut left, mut total) = (Vec::new(), most, 0.0);
+    /// Takes each group in turn that keeps the moves within `most` and does as well without those passed over.
+    pub fn first_groups(&mut self, groups: &[Group], most: usize) -> Vec<Group> {
+        let (mut taken, mut left) = (Vec::new(), most);
         for (number, group) in groups.iter().enumerate() {
             if group.moves.len() > left {
                 continue;
@@ -46,19 +52,25 @@ impl<'a> DryRun<'a> {
             let price: f64 = group.moves.iter().map(|step| self.partition.problem.price(step.pod, self.alpha)).sum();
             let stands =
                 |gain: &f64| number == taken.len() || *gain > (group.expected_saving - price).max(0.0) * (1.0 - 1e-9);
-            let Some(gain) = self.try_group(group).ok().filter(stands) else { continue };
-            self.take(group);
-            taken.push(group.clone());
-            (left, total) = (left - group.moves.len(), total + gain);
+            if self.try_group(group).ok().filter(stands).is_some() {
+                self.take(group);
+                taken.push(group.clone());
+                left -= group.moves.len();
+            }
         }
-        (taken, total)
+        taken
+    }
+
+    /// What one move would save, whatever stops it.
+    pub fn saving(&self, pod: PodId, to: NodeId) -> f64 {
+        self.partition.saving(pod, to) * self.rounds
     }
 
     /// What the moves would save if nothing stopped them. Each is made only if it pays after those before it.
     pub fn saving_if_free(&mut self, moves: impl Iterator<Item = (PodId, NodeId)>) -> f64 {
         let (problem, mut total) = (self.partition.problem, 0.0);
         for (pod, to) in moves {
-            let saving = self.partition.saving(pod, to) * self.rounds;
+            let saving = self.saving(pod, to);
             if saving > problem.price(pod, self.alpha) {
                 total += saving;
                 self.partition.apply(pod, to);
@@ -77,21 +89,9 @@ impl<'a> DryRun<'a> {
     }
 }
 
-/// [`DryRun::try_group`] on a partition whose weights are expected `rounds` times over.
-pub(super) fn try_group(
-    partition: &mut PartitionedGraph<'_>,
-    group: &Group,
-    rounds: f64,
-    alpha: f64,
-) -> Result<f64, Obstacle> {
-    let gain = advance(partition, group, rounds, alpha);
-    partition.undo(0);
-    gain
-}
-
 fn advance(partition: &mut PartitionedGraph<'_>, group: &Group, rounds: f64, alpha: f64) -> Result<f64, Obstacle> {
     let problem = partition.problem;
-    let (mut gain, mut receivers) = (0.0, Vec::new());
+    let (mut gain, mut in_zone, mut receivers) = (0.0, 0.0, Vec::new());
     for step in &group.moves {
         // An earlier group that was passed over would have brought the pod here.
         if partition.node(step.pod) != step.from {
@@ -102,9 +102,15 @@ fn advance(partition: &mut PartitionedGraph<'_>, group: &Group, rounds: f64, alp
         if part != partition.part(step.pod) {
             receivers.push(part);
         }
-        gain += partition.saving(step.pod, step.to) * rounds - problem.price(step.pod, alpha);
+        let effect = partition.effect(step.pod, step.to);
+        gain += effect.saving * rounds - problem.price(step.pod, alpha);
+        in_zone += effect.in_zone * rounds;
         partition.apply(step.pod, step.to);
     }
     let has_room = receivers.into_iter().all(|part| partition.occupancy().spare(part) >= 0);
-    if has_room { Ok(gain) } else { Err(Obstacle::Room) }
+    match has_room {
+        false => Err(Obstacle::Room),
+        true if !keeps_to_zones(in_zone, alpha) => Err(Obstacle::Zones),
+        true => Ok(gain),
+    }
 }

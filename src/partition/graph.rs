@@ -1,5 +1,7 @@
 //! Traffic as an undirected graph of workloads, in the form in which the planner counts it.
 
+use std::sync::Arc;
+
 use super::lists::Lists;
 use super::model::{Link, Problem, WorkloadId};
 use super::routing::Callers;
@@ -11,7 +13,7 @@ pub(super) enum Overlap {
     Product,
     /// x²: calls among the replicas of one workload, dealt evenly.
     Own,
-    /// The caller prefers near endpoints, so the edge is priced with all others of its Service.
+    /// The caller prefers near endpoints, or its replicas may not all send as much, so the edge is priced in its route.
     Routed,
 }
 
@@ -30,7 +32,7 @@ pub(super) struct Graph {
     edges: Lists<HalfEdge>,
     /// Each workload's number of replicas.
     pub sizes: Vec<u32>,
-    pub callers: Callers,
+    pub callers: Arc<Callers>,
 }
 
 impl Graph {
@@ -42,7 +44,7 @@ impl Graph {
     /// The same with more replicas, which are about to be placed. Neighbouring links between the same two workloads
     /// become one edge.
     pub fn with_new_pods(problem: &Problem, new_pods: &[WorkloadId], links: &[Link]) -> Self {
-        let (mut sizes, callers) = (problem.sizes(), Callers::new(problem, links, new_pods, false));
+        let (mut sizes, callers) = (problem.sizes(), Callers::chosen(problem, links, new_pods));
         new_pods.iter().for_each(|workload| sizes[workload.index()] += 1);
         let mut merged: Vec<(WorkloadId, HalfEdge)> = Vec::with_capacity(links.len());
         for link in links {
@@ -65,7 +67,7 @@ impl Graph {
 
     /// A graph with no edges, which only guards the loads that `links` cause.
     pub fn of_loads(problem: &Problem, links: &[Link]) -> Self {
-        Self { callers: Callers::new(problem, links, &[], false), ..Self::new(problem, &[]) }
+        Self { callers: Callers::chosen(problem, links, &[]), ..Self::new(problem, &[]) }
     }
 
     /// For each workload, the running sum of one replica's traffic over its edges.

@@ -2,31 +2,34 @@
 //!
 //! Nothing here knows of Kubernetes, Tokio, files or clocks, and no result depends on hash order.
 //!
-//! A *part* is a node or a zone, within which traffic is free. `model` is the input and `plan` the output. `hedged` and
-//! `ag` are the operator's algorithms. Both work on a `partitioned_graph`, and leave it to `grouping` to put their moves
-//! in an order in which each fits.
+//! A *part* is a node or a zone, within which traffic is free. `model` is the input and `plan` the output. A round has
+//! four steps: `forecast` the traffic, `solve` for the wanted placement, `order` the moves there, and `admit` those that
+//! the rate limits allow. `planner` joins the middle two, and `hedged` runs it beside `ag`.
 
+pub(crate) mod admit;
 pub mod ag;
 pub mod checkpoint;
 pub mod cost;
 pub(crate) mod dry_run;
+mod forecast;
 mod gains;
 mod graph;
-mod grouping;
 pub mod hedged;
-mod history;
 mod lists;
 pub mod model;
 pub(crate) mod occupancy;
+mod order;
 pub(crate) mod papers;
 mod partitioned_graph;
 pub mod plan;
+pub(crate) mod planner;
 mod remap;
 mod replicas;
 pub(crate) mod routing;
 mod rules;
-mod search;
+mod solve;
 pub(crate) mod steer;
+pub mod stop;
 mod tally;
 #[cfg(test)]
 mod tests;

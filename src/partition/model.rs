@@ -7,9 +7,6 @@ use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 
-/// How many times its price a search counts the move of a workload that is in its cooldown.
-const COOLDOWN_PRICE: f64 = 1.25;
-
 macro_rules! identifiers {
     ($($(#[$doc:meta])* $name:ident,)*) => {$(
         $(#[$doc])*
@@ -62,8 +59,8 @@ pub struct Problem {
     pub max_load: Option<f64>,
     /// What a request between zones costs on top of the 1 that it costs between parts.
     pub surcharge: f64,
-    /// How many moves the rate limits allow in a day, if there are any. A longer plan starts with its best moves.
-    pub budget: Option<usize>,
+    /// What the rate limits allow, if there are any.
+    pub budget: Option<Budget>,
     /// One for each node, or for each zone.
     pub parts: Vec<Part>,
     /// Every node that holds one of `pods` or may receive one.
@@ -80,7 +77,21 @@ pub struct Problem {
     pub counters: Vec<Counter>,
 }
 
+/// The moves that the rate limits allow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Budget {
+    /// In an hour. A group starts only if all its moves are allowed, so none is larger.
+    pub hourly: usize,
+    /// In a day. A longer plan starts with its best moves.
+    pub daily: usize,
+}
+
 impl Problem {
+    /// The greatest load that a replica of `service` may have.
+    pub fn max_load_of(&self, service: &Service) -> f64 {
+        self.max_load.map_or(f64::INFINITY, |limit| service.max_load.unwrap_or(limit))
+    }
+
     /// The part that `node` belongs to.
     pub fn part_of(&self, node: NodeId) -> PartId {
         self.nodes[node.index()].part
@@ -126,12 +137,6 @@ impl Problem {
     /// What moving `pod` costs.
     pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
         alpha.max(self.workloads[self.pods[pod.index()].workload.index()].least_price)
-    }
-
-    /// The same as a search counts it, so that of two moves that save as much it prefers one that can be made now.
-    pub fn search_price(&self, pod: PodId, alpha: f64) -> f64 {
-        let workload = &self.workloads[self.pods[pod.index()].workload.index()];
-        alpha.max(workload.least_price) * if workload.is_in_cooldown { COOLDOWN_PRICE } else { 1.0 }
     }
 
     /// Each workload's number of pods.
@@ -197,6 +202,11 @@ pub enum Locality {
 impl Locality {
     /// Every one, widest first.
     pub const ALL: [Self; 3] = [Self::Any, Self::SameZone, Self::SameNode];
+
+    /// The next wider one.
+    pub fn wider(self) -> Option<Self> {
+        Self::ALL.into_iter().rfind(|&wider| wider < self)
+    }
 }
 
 /// What chooses the endpoint for a caller's requests.
@@ -237,9 +247,16 @@ pub struct Service {
     pub followed: [Locality; 4],
     /// Who chooses the setting.
     pub chooser: Chooser,
+    /// A limit of its own, in the place of [`Problem::max_load`].
+    pub max_load: Option<f64>,
 }
 
 impl Service {
+    /// The narrowest setting that the planner may give it.
+    pub fn narrowest_choice(&self) -> Locality {
+        if self.chooser == Chooser::Planner { Locality::SameNode } else { Locality::Any }
+    }
+
     /// The narrowest setting that `caller` would follow.
     pub fn narrowest(&self, caller: &Workload) -> Locality {
         self.followed[caller.data_plane as usize]
@@ -259,12 +276,21 @@ pub struct Workload {
     pub least_price: f64,
     /// Whether its next move would have to wait.
     pub is_in_cooldown: bool,
+    /// The mean time between its rollouts, in the operator's intervals. Each rollout places its pods anew.
+    pub rollout_interval: Option<f64>,
 }
 
 impl Workload {
     /// One with no Service, no mesh and no price of its own.
     pub fn named(name: Arc<str>) -> Self {
-        Self { name, service: None, data_plane: DataPlane::default(), least_price: 0.0, is_in_cooldown: false }
+        Self {
+            name,
+            service: None,
+            data_plane: DataPlane::default(),
+            least_price: 0.0,
+            is_in_cooldown: false,
+            rollout_interval: None,
+        }
     }
 }
 

@@ -6,7 +6,12 @@ use super::model::{NodeId, PartId, PodId, Problem, ShapeId, WorkloadId};
 use super::occupancy::Occupancy;
 use super::plan::Obstacle;
 use super::replicas::Replicas;
-use super::routing::Routes;
+use super::routing::{Effect, Routes};
+use super::stop::Stop;
+
+/// How many times its price a search counts the move of a workload that is in its cooldown, so that of two moves that
+/// save as much it prefers the one that can be made now.
+const COOLDOWN_PRICE: f64 = 1.25;
 
 /// The state that every search works on.
 ///
@@ -17,13 +22,15 @@ pub(super) struct PartitionedGraph<'a> {
     pub graph: Graph,
     occupancy: Occupancy<'a>,
     replicas: Replicas,
-    /// The replicas in each zone, if crossing between zones costs more.
+    /// The replicas in each zone, if there are several.
     in_zones: Option<Replicas>,
-    pub routes: Routes<'a>,
+    pub routes: Routes,
     nodes: Lists<NodeId>,
     trail: Vec<(PodId, NodeId)>,
-    /// How many of the trail's last moves `routes` has not been told of.
-    deferred: usize,
+    /// For how many of the operator's intervals the graph's weights stand, or zero if that is not known.
+    pub look_ahead: f64,
+    /// Ends any search early.
+    pub stop: Stop,
 }
 
 impl<'a> PartitionedGraph<'a> {
@@ -33,14 +40,15 @@ impl<'a> PartitionedGraph<'a> {
         let in_zones = || Replicas::over(problem, placement, zones, |node| zone_as_part(problem, node));
         Self {
             problem,
-            in_zones: (problem.surcharge > 0.0).then(in_zones),
+            in_zones: (problem.surcharge > 0.0 || problem.has_zones()).then(in_zones),
             routes: Routes::new(problem, placement, graph.callers.clone()),
             graph,
             occupancy: Occupancy::new(problem, placement),
             replicas: Replicas::new(problem, placement),
             nodes: Lists::new(problem.parts.len(), nodes),
             trail: Vec::new(),
-            deferred: 0,
+            look_ahead: 0.0,
+            stop: Stop::default(),
         }
     }
 
@@ -71,6 +79,30 @@ impl<'a> PartitionedGraph<'a> {
         after.iter().chain(before).copied()
     }
 
+    /// What moving `pod` costs. A move that a rollout will undo must repay its price by then, so it is dearer by as much
+    /// as the look-ahead is longer.
+    pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
+        let rollouts = self.problem.workloads[self.workload(pod).index()].rollout_interval;
+        self.problem.price(pod, alpha) * rollouts.map_or(1.0, |interval| (self.look_ahead / interval).max(1.0))
+    }
+
+    /// The same as a search counts it.
+    pub fn search_price(&self, pod: PodId, alpha: f64) -> f64 {
+        let is_in_cooldown = self.problem.workloads[self.workload(pod).index()].is_in_cooldown;
+        self.price(pod, alpha) * if is_in_cooldown { COOLDOWN_PRICE } else { 1.0 }
+    }
+
+    /// All that moving `pod` to `node` would do.
+    pub fn effect(&self, pod: PodId, node: NodeId) -> Effect {
+        let (workload, from) = (self.workload(pod), self.node(pod));
+        let routed = if self.is_routed(pod) { self.routes.effect(workload, from, node) } else { Effect::default() };
+        Effect {
+            saving: routed.saving + self.dealt_saving(workload, from, node),
+            in_zone: routed.in_zone + self.dealt_in_zone(workload, from, node),
+            ..routed
+        }
+    }
+
     /// What moving `pod` to `node` would save.
     pub fn saving(&self, pod: PodId, node: NodeId) -> f64 {
         self.saving_with(pod, node, 0.0)
@@ -81,7 +113,11 @@ impl<'a> PartitionedGraph<'a> {
     pub fn saving_with(&self, pod: PodId, node: NodeId, unevenness: f64) -> f64 {
         let (workload, from) = (self.workload(pod), self.node(pod));
         let saving = self.dealt_saving(workload, from, node);
-        if self.is_routed(pod) { saving + self.routes.saving(workload, Some(from), node, unevenness) } else { saving }
+        if self.is_routed(pod) {
+            saving + self.routes.saving([workload].into_iter(), Some(from), node, unevenness)
+        } else {
+            saving
+        }
     }
 
     /// The same for a block of pods that go from one node to another part together. `counts` has the number of them that
@@ -106,21 +142,26 @@ impl<'a> PartitionedGraph<'a> {
             let kept: f64 = self.graph.edges(workload).iter().map(tie).sum();
             f64::from(counts[workload.index()]) * (self.dealt_saving(workload, from, to) + (1.0 + surcharge) * kept)
         };
-        let all = workloads.iter().map(|&workload| (workload, counts[workload.index()].into()));
-        let idle =
-            pods.iter().filter(|pod| !self.problem.pods[pod.index()].serves).map(|&pod| (self.workload(pod), -1));
-        let replicas = all.chain(idle);
-        workloads.iter().map(saving).sum::<f64>() + self.routes.saving_of_all(replicas, from, to, unevenness)
+        let routed = pods.iter().filter(|&&pod| self.is_routed(pod)).map(|&pod| self.workload(pod));
+        workloads.iter().map(saving).sum::<f64>() + self.routes.saving(routed, Some(from), to, unevenness)
     }
 
     /// What one replica's move would save of the traffic that is dealt evenly.
     #[inline]
     fn dealt_saving(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> f64 {
         let problem = self.problem;
-        let in_zone =
-            |in_zones| self.even_saving(in_zones, workload, zone_as_part(problem, from), zone_as_part(problem, to));
-        self.even_saving(&self.replicas, workload, problem.part_of(from), problem.part_of(to))
-            + self.in_zones.as_ref().map_or(0.0, |in_zones| problem.surcharge * in_zone(in_zones))
+        let in_part = self.even_saving(&self.replicas, workload, problem.part_of(from), problem.part_of(to));
+        if problem.surcharge > 0.0 {
+            in_part + problem.surcharge * self.dealt_in_zone(workload, from, to)
+        } else {
+            in_part
+        }
+    }
+
+    /// How much more of that traffic would stay within a zone.
+    fn dealt_in_zone(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> f64 {
+        let [from, to] = [from, to].map(|node| zone_as_part(self.problem, node));
+        self.in_zones.as_ref().map_or(0.0, |in_zones| self.even_saving(in_zones, workload, from, to))
     }
 
     /// What a new replica of `workload` would save on `node`, against a place far from all its partners.
@@ -132,12 +173,12 @@ impl<'a> PartitionedGraph<'a> {
         let in_zone = self.in_zones.as_ref().map_or(0.0, |replicas| ties(replicas, zone_as_part(self.problem, node)));
         ties(&self.replicas, self.problem.part_of(node))
             + self.problem.surcharge * in_zone
-            + self.routes.saving(workload, None, node, 0.0)
+            + self.routes.saving([workload].into_iter().filter(|&it| self.graph.callers.concern(it)), None, node, 0.0)
     }
 
     /// Whether [`PartitionedGraph::connectivity`] tells all that a move of `pod` would save.
     pub fn is_plain(&self, pod: PodId) -> bool {
-        self.in_zones.is_none() && !self.is_routed(pod)
+        self.problem.surcharge == 0.0 && !self.is_routed(pod)
     }
 
     /// Calls `visit` with each part that has a partner of `pod`, and with portions of the evenly dealt traffic that the
@@ -184,7 +225,7 @@ impl<'a> PartitionedGraph<'a> {
     }
 
     fn is_routed(&self, pod: PodId) -> bool {
-        self.routes.concern(self.workload(pod)) && self.problem.pods[pod.index()].serves
+        self.graph.callers.concern(self.workload(pod)) && self.problem.pods[pod.index()].serves
     }
 
     /// Whether `pod` may move to `node` now, by everything but room.
@@ -195,7 +236,8 @@ impl<'a> PartitionedGraph<'a> {
 
     /// Whether `pod` may go to `node` without overloading a replica.
     pub fn check_load(&self, pod: PodId, node: NodeId) -> Result<(), Obstacle> {
-        let is_allowed = !self.is_routed(pod) || self.routes.allow(self.workload(pod), self.node(pod), node);
+        let is_allowed =
+            !self.is_routed(pod) || self.routes.overload(self.workload(pod), self.node(pod), node).is_none();
         if is_allowed { Ok(()) } else { Err(Obstacle::Load) }
     }
 
@@ -220,34 +262,24 @@ impl<'a> PartitionedGraph<'a> {
 
     /// Moves `pod` to `node`, whether or not it may.
     pub fn apply(&mut self, pod: PodId, node: NodeId) {
-        self.apply_lazily(pod, node);
-        self.update_routes();
-    }
-
-    /// The same for a pod that has not moved since the last commit, and will probably be taken back. The routes, which
-    /// take longest to change, are left as they are, so [`PartitionedGraph::prepare`] must come before any pricing.
-    pub fn apply_lazily(&mut self, pod: PodId, node: NodeId) {
+        if self.is_routed(pod) {
+            self.routes.push(self.workload(pod), Some(self.node(pod)), node);
+        }
         self.trail.push((pod, self.node(pod)));
-        self.deferred += 1;
         self.put(pod, node);
     }
 
-    /// Brings the routes up to date if a move of `pod` depends on that.
-    #[inline]
-    pub fn prepare(&mut self, pod: PodId) {
-        let deferred = &self.trail[self.trail.len() - self.deferred..];
-        let interacts = |&(other, _): &(PodId, NodeId)| self.routes.interact(self.workload(pod), self.workload(other));
-        if self.is_routed(pod) && deferred.iter().any(interacts) {
-            self.update_routes();
-        }
-    }
-
-    /// Places a replica that the graph's sizes count and the problem's pods lack.
+    /// Places a replica that the graph's sizes count and the problem's pods lack, for good.
     pub fn apply_new(&mut self, workload: WorkloadId, shape: ShapeId, node: NodeId) {
         self.occupancy.apply_new(shape, node);
         self.replicas.add(workload, self.problem.part_of(node));
-        self.in_zones.iter_mut().for_each(|replicas| replicas.add(workload, zone_as_part(self.problem, node)));
-        self.routes.shift(workload, None, node);
+        if let Some(in_zones) = &mut self.in_zones {
+            in_zones.add(workload, zone_as_part(self.problem, node));
+        }
+        if self.graph.callers.concern(workload) {
+            self.routes.push(workload, None, node);
+        }
+        self.commit();
     }
 
     /// The moves since the last [`PartitionedGraph::commit`], as each pod with the node that it left.
@@ -260,9 +292,8 @@ impl<'a> PartitionedGraph<'a> {
         while self.trail.len() > length
             && let Some((pod, node)) = self.trail.pop()
         {
-            match self.deferred {
-                0 => self.route(pod, self.node(pod), node),
-                _ => self.deferred -= 1,
+            if self.is_routed(pod) {
+                self.routes.pop();
             }
             self.put(pod, node);
         }
@@ -270,7 +301,7 @@ impl<'a> PartitionedGraph<'a> {
 
     /// Makes the moves so far final.
     pub fn commit(&mut self) {
-        self.update_routes();
+        self.routes.commit();
         self.trail.clear();
     }
 
@@ -286,20 +317,8 @@ impl<'a> PartitionedGraph<'a> {
 
     /// Allows again every setting that has been ruled out.
     pub fn reopen_settings(&mut self) {
+        self.trail.clear();
         self.routes = Routes::new(self.problem, self.occupancy.placement(), self.graph.callers.clone());
-    }
-
-    fn update_routes(&mut self) {
-        for index in self.trail.len() - std::mem::take(&mut self.deferred)..self.trail.len() {
-            let (pod, from) = self.trail[index];
-            self.route(pod, from, self.node(pod));
-        }
-    }
-
-    fn route(&mut self, pod: PodId, from: NodeId, to: NodeId) {
-        if self.is_routed(pod) {
-            self.routes.shift(self.workload(pod), Some(from), to);
-        }
     }
 
     fn put(&mut self, pod: PodId, node: NodeId) {

@@ -99,6 +99,10 @@ pub enum Obstacle {
     Room,
     /// A replica's load would pass `max_load`.
     Load,
+    /// More traffic would cross between zones.
+    Zones,
+    /// Its workload will probably roll out before the move has paid back.
+    Rollouts,
 }
 
 /// Where A_G stands, whether it makes the moves or only runs beside the planner.

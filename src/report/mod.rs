@@ -12,15 +12,17 @@ use crate::{
     api::{comm_graph::AlgorithmName, status::HeldBack},
     format::{amount, roughly},
     migrate::{proposal::SavingPoint, routing::plan::RoutingPlan},
+    parallel::join,
     partition::{
         cost::{Shares, overall_shares},
-        hedged::join,
         model::{Link, NodeId, Problem},
         plan::Purpose,
+        planner::Effort,
+        stop::Stop,
     },
     simulate::{
-        self, compare,
-        replay::{Never, Outcome},
+        compare,
+        replay::{Outcome, unchanged},
         simulation::Simulation,
     },
     terminal::Progress,
@@ -70,12 +72,12 @@ impl<'a> Report<'a> {
     fn gather(replay: &'a Replay) -> Self {
         let (scenario, alpha) = (&replay.scenario, replay.spec.alpha);
         let is_hedged = replay.spec.algorithm == AlgorithmName::Hedged;
-        let (mut curve, ag) = join(
-            || Curve::of(replay, replay.prices(), &[alpha]).0,
+        let ((curve, replays), ag) = join(
+            || Curve::of(replay, replay.prices(), &[alpha]),
             || is_hedged.then(|| ("A_G", replay.run(AlgorithmName::Ag, alpha, &|_| ()))),
         );
-        let own = curve.own.take().map(|outcome| (if is_hedged { "Hedged" } else { "A_G" }, outcome));
-        let never = simulate::replay::replay(scenario, &mut Never, alpha, |_| ());
+        let own = replays.into_iter().filter(|(point, _)| point.alpha == alpha);
+        let own = own.map(|(_, outcome)| (if is_hedged { "Hedged" } else { "A_G" }, outcome));
         let mut report = Self {
             replay,
             title: "A replay of a trace".to_owned(),
@@ -83,7 +85,7 @@ impl<'a> Report<'a> {
             basis: String::new(),
             after: Vec::new(),
             rerouted: None,
-            replays: own.into_iter().chain(ag).chain([("Never moving", never)]).collect(),
+            replays: own.chain(ag).chain([("Never moving", unchanged(scenario))]).collect(),
             curve,
             comparison: Vec::new(),
             planned: Vec::new(),
@@ -102,7 +104,7 @@ impl<'a> Report<'a> {
     /// For a cluster, "after" is where `plan` leads.
     fn add_plan(&mut self, analysis: &Analysis) {
         let (plan, graph) = (analysis.plan(), &analysis.snapshot.graph);
-        let proposal = analysis.proposal(&plan);
+        let proposal = analysis.proposal(plan);
         let namespaces = Some(graph.spec.namespaces.join(", ")).filter(|names| !names.is_empty());
         self.title = graph.metadata.name.clone().or(namespaces).unwrap_or_else(|| "All namespaces".to_owned());
         self.traffic = analysis.traffic.clone();
@@ -133,7 +135,9 @@ impl<'a> Report<'a> {
         }));
         self.advice.extend(routing.mismatches().map(|it| it.message));
         self.advice.extend(routing.advice(MAX_ADVICE).into_iter().map(|it| it.message));
-        self.advice.extend(routing.joint_plan(1.0).map(|it| it.message));
+        self.advice.extend(
+            routing.joint_plan(analysis.inputs(graph.spec.alpha, Effort::ROUGH), &Stop::default()).map(|it| it.message),
+        );
         self.advice.extend(routing.choices().into_iter().map(|it| format!("{}: {}", it.service, it.message)));
         if let Cow::Owned(problem) = routing.problem {
             self.rerouted = Some(problem);

@@ -73,7 +73,7 @@ fn summary(report: &Report<'_>) -> Markup {
                 @if problem.has_zones() && spec.topology == Topology::Node {
                     p #zone { b { (percent(before.zone)) "% → " (percent(after.zone)) "%" } "within a zone" }
                 }
-                p #moves { b { (report.planned.len()) } "moves" }
+                p #moves { b { (report.planned.len()) } "moves" @if report.replay.analysis.is_some() { " in the plan" } }
                 @if never > 0.0 { p #total { b { (percent(own / never)) "%" } "of the cost of never moving, in the replay" } }
             }
         }
@@ -118,7 +118,7 @@ fn cost_chart(report: &Report<'_>) -> Markup {
             }
         }
         Line {
-            name: Some(format!("{name}: {}, {}", amount(total), count(outcome.moves(), "move"))),
+            name: Some(format!("{name}: {}, {} in the replay", amount(total), count(outcome.moves(), "move"))),
             points,
             marks: Vec::new(),
         }

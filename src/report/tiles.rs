@@ -39,7 +39,7 @@ impl Tiles {
             tile.pods += 1;
             tile.moved += u32::from(problem.part_of(*elsewhere) != part);
         }
-        let router = Router::new(problem, placement);
+        let router = Router::new(problem, placement, traffic);
         for link in traffic {
             router.deal(link, |from, to, share| {
                 let (from, to, sent) = (problem.part_of(from), problem.part_of(to), link.count * share);

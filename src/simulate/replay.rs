@@ -2,9 +2,10 @@
 
 use super::scenario::Scenario;
 use crate::partition::Algorithm;
-use crate::partition::cost::remote_traffic;
+use crate::partition::cost::{Shares, overall_shares, remote_traffic};
 use crate::partition::model::{NodeId, Round};
 use crate::partition::plan::{Forecast, Move, Plan};
+use crate::partition::routing::with_best_settings;
 
 /// What happened in one round.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,7 +27,7 @@ pub struct Outcome {
     pub placement: Vec<NodeId>,
 }
 
-/// Runs `algorithm` through `scenario`. `on_round` is told how many rounds are done, after each.
+/// Runs `algorithm` through `scenario`, with the best settings for the Services that it may route. `on_round` is told how many rounds are done, after each.
 pub fn replay(
     scenario: &Scenario,
     algorithm: &mut dyn Algorithm,
@@ -36,7 +37,8 @@ pub fn replay(
     let problem = &scenario.problem;
     let mut outcome = Outcome { steps: Vec::new(), placement: scenario.placement.clone() };
     for traffic in &scenario.rounds {
-        let communication = remote_traffic(problem, &outcome.placement, traffic);
+        let routed = with_best_settings(problem, &outcome.placement, traffic);
+        let communication = remote_traffic(&routed, &outcome.placement, traffic);
         let plan = algorithm.round(Round { problem, placement: &outcome.placement, traffic, alpha });
         let mut step = RoundOutcome { communication, migration: 0.0, plan };
         step.migration = step.moves().fold(0.0, |sum, step| sum + problem.price(step.pod, alpha));
@@ -45,6 +47,16 @@ pub fn replay(
         on_round(outcome.steps.len());
     }
     outcome
+}
+
+/// The replay in which no pod moves and no Service changes.
+pub fn unchanged(scenario: &Scenario) -> Outcome {
+    let step = |traffic: &Vec<_>| RoundOutcome {
+        communication: remote_traffic(&scenario.problem, &scenario.placement, traffic),
+        migration: 0.0,
+        plan: Plan::default(),
+    };
+    Outcome { steps: scenario.rounds.iter().map(step).collect(), placement: scenario.placement.clone() }
 }
 
 impl RoundOutcome {
@@ -58,6 +70,12 @@ impl Outcome {
     /// All the traffic that crossed parts.
     pub fn communication(&self) -> f64 {
         self.steps.iter().map(|step| step.communication).sum()
+    }
+
+    /// The shares of the last round's traffic that are local where the pods end.
+    pub fn final_shares(&self, scenario: &Scenario) -> Option<Shares> {
+        let last = scenario.rounds.last()?;
+        overall_shares(&with_best_settings(&scenario.problem, &self.placement, last), &self.placement, last)
     }
 
     /// The price of all moves.

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::adversary::Game;
 use super::algorithm::AlgorithmChoice;
 use super::pace::{Pace, Paced};
-use super::replay::{Never, Outcome, replay};
+use super::replay::{Never, Outcome, replay, unchanged};
 use super::scenario::Scenario;
 use crate::partition::Algorithm;
 use crate::partition::ag::Ag;
@@ -33,7 +33,7 @@ pub struct Simulation<'a> {
     /// The settings of single algorithms.
     pub parameters: Parameters,
     /// The rate limits, which only the operator's algorithms can be held to.
-    pub pace: Option<Pace>,
+    pub pace: Option<Pace<'a>>,
 }
 
 /// Settings that only some of the papers' algorithms read. The default is what the papers say.
@@ -100,7 +100,7 @@ impl<'a> Simulation<'a> {
 
     fn play_paced(&self, algorithm: &mut dyn Algorithm, on_round: impl FnMut(usize)) -> Run<'a> {
         match self.pace {
-            Some(pace) => self.play(&mut Paced::new(algorithm, pace), on_round),
+            Some(pace) => self.play(&mut Paced::new(algorithm, &self.scenario.problem, pace), on_round),
             None => self.play(algorithm, on_round),
         }
     }
@@ -120,7 +120,7 @@ impl<'a> Simulation<'a> {
 impl Run<'_> {
     /// What the same requests would have cost with no moves.
     pub fn never_moving(&self) -> f64 {
-        replay(&self.scenario, &mut Never, 0.0, |_| ()).total()
+        unchanged(&self.scenario).total()
     }
 
     /// The most pods on one node, at the start or after any round.

@@ -2,8 +2,8 @@
 
 use super::scenario::Scenario;
 use crate::partition::{
-    Algorithm, hedged,
-    model::{Link, NodeId, Round},
+    Algorithm,
+    model::{NodeId, Round},
     plan::{Forecast, Group, Move, Plan},
 };
 
@@ -16,11 +16,9 @@ pub struct Steady {
 }
 
 impl Steady {
-    /// The plan of a short search, for traffic that is expected to last for `rounds` of the scenario's.
-    pub fn roughly(scenario: &Scenario, rounds: f64, alpha: f64) -> Self {
+    /// `plan` is for traffic that is expected to last for `rounds` of the scenario's.
+    pub fn new(scenario: &Scenario, Plan { groups, .. }: Plan, rounds: f64) -> Self {
         let per_round = scenario.rounds.first().cloned().unwrap_or_default();
-        let expected: Vec<Link> = per_round.iter().map(|link| link.times(rounds)).collect();
-        let groups = hedged::plan_roughly(&scenario.problem, &scenario.placement, &expected, alpha);
         Self { groups, forecast: Forecast { per_round, rounds }, seen: scenario.placement.clone() }
     }
 }

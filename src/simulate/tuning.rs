@@ -3,10 +3,9 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{
-    replay::{Never, Outcome, replay},
+    replay::{Outcome, unchanged},
     scenario::Scenario,
 };
-use crate::partition::cost::overall_shares;
 
 /// Prices are tried over this many powers of ten, two in each.
 const DECADES: i32 = 4;
@@ -38,30 +37,29 @@ pub fn prices(scenario: &Scenario, share: f64) -> Vec<f64> {
     ladder.filter(|price| (top / 10_f64.powi(DECADES)..3.4 * top).contains(price) && *price <= 1e15).collect()
 }
 
-/// One point for each price, in their order. `run` replays at a price and reports each round, and `progress` is told how
+/// One point for each price, in their order, with its replay. `run` replays at a price and reports each round, and `progress` is told how
 /// many rounds of how many are done.
 pub fn sweep(
     scenario: &Scenario,
     prices: &[f64],
     run: impl Fn(f64, &dyn Fn(usize)) -> Outcome + Sync,
     progress: impl Fn(usize, usize) + Sync,
-) -> Vec<SweepPoint> {
-    let unmoved = replay(scenario, &mut Never, 1.0, |_| ()).communication();
+) -> Vec<(SweepPoint, Outcome)> {
+    let unmoved = unchanged(scenario).communication();
     let (next, done, all) = (AtomicUsize::new(0), AtomicUsize::new(0), prices.len() * scenario.rounds.len());
     let work = || {
         let jobs = std::iter::from_fn(|| Some(next.fetch_add(1, Ordering::Relaxed)).filter(|at| *at < prices.len()));
         let points = jobs.map(|at| {
             let count = |_: usize| progress(done.fetch_add(1, Ordering::Relaxed) + 1, all);
             let outcome = run(prices[at], &count);
-            let last =
-                scenario.rounds.last().and_then(|last| overall_shares(&scenario.problem, &outcome.placement, last));
-            let (saved, final_share) = (unmoved - outcome.communication(), last.unwrap_or_default().part);
-            (at, SweepPoint { alpha: prices[at], moves: outcome.moves(), saved, final_share })
+            let (saved, final_share) =
+                (unmoved - outcome.communication(), outcome.final_shares(scenario).unwrap_or_default().part);
+            (at, (SweepPoint { alpha: prices[at], moves: outcome.moves(), saved, final_share }, outcome))
         });
         points.collect::<Vec<_>>()
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from).min(prices.len());
-    let mut points: Vec<(usize, SweepPoint)> = std::thread::scope(|scope| {
+    let mut points: Vec<_> = std::thread::scope(|scope| {
         let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
         workers
             .into_iter()

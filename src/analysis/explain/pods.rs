@@ -19,11 +19,11 @@ use crate::{
     },
     cluster::{hold::Reason, objects::pod::Pod, snapshot::Snapshot},
     format::{amount, count, number, percent, roughly, table},
-    migrate::{proposal::Proposal, rate_limits::RateLimits},
+    migrate::{proposal::Proposal, rate_limits::verdicts},
     partition::{
         cost::shares,
         dry_run::DryRun,
-        model::{Link, NodeId, PodId, Problem, Role, Shape, WorkloadId},
+        model::{Link, NodeId, PodId, Problem, WorkloadId},
         plan::{Forecast, Group, Move, Purpose},
     },
 };
@@ -91,24 +91,19 @@ impl Explanation {
         let (problem, spec) = (&snapshot.problem, &snapshot.graph.spec);
         let in_problem = pods.iter().filter_map(|pod| snapshot.pod_named(&pod.namespace, &pod.name));
         let own: BTreeSet<WorkloadId> = in_problem.map(|pod| problem.pods[pod.index()].workload).collect();
-        let mut links: Vec<Link> = analysis
-            .traffic
-            .iter()
-            .filter(|link| own.contains(&link.from) || own.contains(&link.to))
-            .copied()
-            .collect();
-        links.sort_by(|one, other| other.count.total_cmp(&one.count));
-        let shares = shares(problem, &snapshot.placement, &links);
+        let all = analysis.traffic.iter().zip(shares(problem, &snapshot.placement, &analysis.traffic));
+        let mut links: Vec<_> = all.filter(|(link, _)| own.contains(&link.from) || own.contains(&link.to)).collect();
+        links.sort_by(|one, other| other.0.count.total_cmp(&one.0.count));
         let partners: Vec<Partner> = links
-            .iter()
-            .zip(shares)
+            .into_iter()
             .map(|(link, share)| Partner::new(snapshot, link, own.contains(&link.from), share.part))
             .collect();
 
-        let (forecast, unconstrained) =
-            (Forecast { per_round: analysis.traffic.clone(), rounds: 1.0 }, unconstrained(problem));
+        let forecast = Forecast { per_round: analysis.traffic.clone(), rounds: 1.0 };
+        // With no limit on load, a saving is only traffic.
+        let unconstrained = Problem { max_load: None, ..Problem::clone(problem) };
         let mut explainer = Explainer {
-            proposal: analysis.proposal(&plan),
+            proposal: analysis.proposal(plan),
             real: DryRun::new(problem, &snapshot.placement, &forecast, spec.alpha),
             free: DryRun::new(&unconstrained, &snapshot.placement, &forecast, spec.alpha),
             candidates: partners
@@ -179,15 +174,6 @@ impl Partner {
     }
 }
 
-/// The same pods and traffic, with no rule, size or limit.
-fn unconstrained(problem: &Problem) -> Problem {
-    let mut free = Problem { max_load: None, counters: Vec::new(), ..problem.clone() };
-    free.shapes.fill(Shape::default());
-    free.pods.iter_mut().for_each(|pod| pod.role = Role::Movable);
-    free.parts.iter_mut().for_each(|part| part.room = problem.pods.len() as u32 + 1);
-    free
-}
-
 impl Explainer<'_> {
     fn explanation(&mut self, pod: &Pod) -> PodExplanation {
         let snapshot = self.proposal.snapshot;
@@ -224,11 +210,7 @@ impl Explainer<'_> {
         let (from, price) = (snapshot.placement[pod.index()], snapshot.price(pod));
         let alone =
             |to: NodeId| Group { moves: vec![Move { pod, from, to, purpose: Purpose::MakesRoom }], ..Group::default() };
-        let savings = self
-            .candidates
-            .iter()
-            .filter(|to| **to != from)
-            .filter_map(|to| Some((*to, self.free.try_group(&alone(*to)).ok()? + price)));
+        let savings = self.candidates.iter().filter(|to| **to != from).map(|to| (*to, self.free.saving(pod, *to)));
         // Of nodes that save the same, the first by name.
         let best = savings
             .filter(|(_, saving)| *saving >= 0.5)
@@ -282,12 +264,9 @@ impl Explainer<'_> {
         explanation.moves_to = Some(planned.to);
 
         let graph = &snapshot.graph;
-        let moves: Vec<_> = groups[number]
-            .moves
-            .iter()
-            .map(|step| (&snapshot.candidate(step.pod).workload, &*snapshot.node(step.to).name))
-            .collect();
-        let wait = RateLimits::new(&snapshot.cluster, graph, Timestamp::now()).allows(&moves).err();
+        let forecast = Forecast { per_round: self.proposal.traffic.to_vec(), rounds: 1.0 };
+        let own = (&groups[number..=number], false);
+        let wait = verdicts(&snapshot.cluster, snapshot, own, &forecast, Timestamp::now()).pop().and_then(Result::err);
         explanation.sentences.push(match (&graph.metadata.name, graph.spec.mode, wait) {
             (None, ..) => "No CommGraph selects it, so nothing will move it.".to_owned(),
             (Some(name), ..) if graph.spec.suspend => {

@@ -69,10 +69,7 @@ impl ServiceExplanation {
             }
         });
         match snapshot.service_named(&name) {
-            Some(id) => {
-                let plan = analysis.plan();
-                explanation.add_routing(&RoutingPlan::new(&analysis.proposal(&plan)), id);
-            }
+            Some(id) => explanation.add_routing(&RoutingPlan::new(&analysis.proposal(analysis.plan())), id),
             None if object.headless => explanation.say("It is headless, so each caller chooses an endpoint itself"),
             None => explanation.say("None of its pods is selected by the CommGraph, or has traffic with one that is"),
         }
@@ -116,7 +113,9 @@ impl ServiceExplanation {
             let narrowest = routed.wish.localities.into_iter().max().unwrap_or_default();
             self.say(&format!("Because of {origin}, the callers that read it {}", preference(narrowest)));
         }
-        plan.mismatch(&self.service).into_iter().for_each(|mismatch| self.say(&mismatch.message));
+        if let Some(mismatch) = plan.mismatch(&self.service) {
+            self.say(&mismatch.message);
+        }
         let manages = snapshot.graph.spec.routing == Routing::Manage;
         if let Some(why) = routed.unmanaged.as_ref().filter(|_| manages) {
             self.say(&format!("The planner does not choose its routing, because {why}"));
@@ -132,17 +131,19 @@ impl ServiceExplanation {
             let node = &snapshot.node(node).name;
             self.say(&format!("Its hottest replica is on {node}, and gets {} times its even share", times(load)));
         }
-        let limit = snapshot.graph.spec.safety.max_load;
         match (plan.choice(now, then), plan.advise(now, then)) {
             (Some(choice), _) => self.say(&choice.message),
             (None, Some(advice)) => self.say(&advice.message),
             _ if routed.wish.origin.is_some() || routed.object.distribution.is_some() => {}
-            _ if then.is_safe.iter().all(|safe| *safe) => {
-                self.say("A preference for near endpoints would save too little")
-            }
-            _ => self.say(&format!(
-                "No setting that saves enough keeps every replica safely below safety.maxLoad ({limit})"
-            )),
+            _ => self.say(&plan.best_alone(id).1.map_or("A preference for near endpoints would save too little".to_owned(), |overload| {
+                let hot = &snapshot.problem.services[overload.service.index()];
+                format!(
+                    "No setting that saves enough keeps every replica safely below safety.maxLoad ({}): one of {} would get {} times its even share",
+                    times(snapshot.problem.max_load_of(hot)),
+                    hot.name,
+                    times(overload.load)
+                )
+            })),
         }
     }
 }
@@ -161,10 +162,10 @@ impl Setting {
 }
 
 fn callers(plan: &RoutingPlan<'_>, id: ServiceId) -> Vec<Caller> {
-    let (snapshot, problem) = (plan.snapshot(), &plan.snapshot().problem);
-    let is_call = |link: &&Link| problem.services[id.index()].endpoints.contains(&link.to);
-    let mut links: Vec<Link> = plan.proposal.traffic.iter().filter(is_call).copied().collect();
-    links.sort_by(|one, other| other.count.total_cmp(&one.count));
+    let problem = &plan.snapshot().problem;
+    let all = plan.proposal.traffic.iter().zip(shares(problem, &plan.real, plan.proposal.traffic));
+    let mut links: Vec<_> = all.filter(|(link, _)| problem.services[id.index()].endpoints.contains(&link.to)).collect();
+    links.sort_by(|one, other| other.0.count.total_cmp(&one.0.count));
     let caller = |(link, local): (&Link, Shares)| {
         let workload = &problem.workloads[link.from.index()];
         Caller {
@@ -181,5 +182,5 @@ fn callers(plan: &RoutingPlan<'_>, id: ServiceId) -> Vec<Caller> {
             zone_local_percent: percent(local.zone),
         }
     };
-    links.iter().zip(shares(problem, &snapshot.real_placement(), &links)).map(caller).collect()
+    links.into_iter().map(caller).collect()
 }

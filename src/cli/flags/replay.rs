@@ -1,6 +1,6 @@
 //! The flags that choose the traffic which `tune` and `report` replay.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
 use super::{analysis::AnalysisFlags, pace::PaceFlags};
 use crate::{
@@ -53,22 +53,17 @@ pub struct ReplayFlags {
 
 impl ReplayFlags {
     pub async fn read(&self) -> anyhow::Result<Replay> {
-        let mut replay = self.read_traffic().await?;
-        self.pace.apply(&mut replay.spec.safety);
-        replay.follow_budget();
-        Ok(replay)
-    }
-
-    async fn read_traffic(&self) -> anyhow::Result<Replay> {
         let args = &self.analysis;
         if let Some(trace) = &self.trace {
-            let spec = args.settings.apply(args.cluster.selection.for_trace()?)?.spec;
+            let mut spec = args.settings.apply(args.cluster.selection.for_trace()?)?.spec;
+            self.pace.apply(&mut spec.safety);
             let sizing = Sizing { capacity: spec.capacity.map(i32::unsigned_abs), epsilon: spec.epsilon };
             let (scenario, times) = Scenario::read(trace, self.placement.as_deref(), sizing)?;
             return Ok(Replay::of_trace(scenario, &times, spec, self.step, self.pace.are_given()));
         }
         let opened = args.cluster.open().await?;
-        let graph = args.graph(&opened)?;
+        let mut graph = args.graph(&opened)?;
+        self.pace.apply(&mut Arc::make_mut(&mut graph).spec.safety);
         if graph.spec.lone_prometheus().is_none() || args.cluster.is_offline(&opened)? {
             return Ok(Replay::steady(args.measure(&opened, &graph).await?, args.horizon));
         }

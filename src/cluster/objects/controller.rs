@@ -17,9 +17,6 @@ use super::pod::Pod;
 use crate::api::quantity::QuantityError;
 
 const REVISION_KEYS: [&str; 2] = ["deployment.kubernetes.io/revision", "rollout.argoproj.io/revision"];
-/// A Deployment's `maxSurge` where it gives none, in percent.
-const DEFAULT_SURGE: u32 = 25;
-
 #[derive(Debug)]
 pub struct WorkloadController {
     pub uid: String,
@@ -36,8 +33,6 @@ pub struct WorkloadController {
     pub unsettled: Option<String>,
     /// Whether it has pods of an old revision.
     pub is_rolling_out: bool,
-    /// How many pods a Deployment's rollout may run beyond those that it wants.
-    pub max_surge: u32,
     /// Why it must never run an extra pod.
     pub no_surge: Option<&'static str>,
     /// The pod that it would make next, before admission. Only kept where it makes pods itself.
@@ -84,7 +79,6 @@ impl WorkloadController {
             terminating: meta.deletion_timestamp.is_some(),
             unsettled,
             is_rolling_out,
-            max_surge: 0,
             no_surge: None,
             template: None,
         }
@@ -108,17 +102,6 @@ pub fn is_zero(amount: &IntOrString) -> bool {
     }
 }
 
-/// `maxSurge` in pods. A percentage is rounded up, and no rollout makes more pods than it wants.
-fn surge_of(max_surge: Option<&IntOrString>, replicas: u32) -> u32 {
-    let of_replicas = |percent: u32| replicas.saturating_mul(percent).div_ceil(100);
-    let pods = match max_surge {
-        Some(IntOrString::Int(pods)) => pods.unsigned_abs(),
-        Some(IntOrString::String(text)) => of_replicas(text.trim_end_matches('%').parse().unwrap_or(DEFAULT_SURGE)),
-        None => of_replicas(DEFAULT_SURGE),
-    };
-    pods.min(replicas)
-}
-
 impl Trim for Deployment {
     type Trimmed = WorkloadController;
 
@@ -140,8 +123,6 @@ impl Trim for Deployment {
             controller.no_surge = Some("its Deployment's strategy is Recreate");
         } else if max_surge.as_ref().is_some_and(is_zero) {
             controller.no_surge = Some("its Deployment has maxSurge: 0");
-        } else {
-            controller.max_surge = surge_of(max_surge.as_ref(), controller.replicas.unsigned_abs());
         }
         Ok(Some(controller))
     }

@@ -21,7 +21,8 @@ impl Snapshot {
     pub fn compare(&self, flows: &[Flow]) -> BTreeMap<Arc<str>, Comparison> {
         let problem = &*self.problem;
         let mut flows = flows.iter().filter(|flow| flow.from.pod.is_some() && flow.to.pod.is_some()).peekable();
-        let Some(router) = flows.peek().map(|_| Router::new(problem, &self.real_placement())) else {
+        // Each flow names its caller, so it does not matter how load is passed on.
+        let Some(router) = flows.peek().map(|_| Router::new(problem, &self.real_placement(), &[])) else {
             return BTreeMap::new();
         };
         let (mut sums, mut changed) = (BTreeMap::<_, Comparison>::new(), BTreeSet::new());

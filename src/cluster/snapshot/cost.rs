@@ -1,14 +1,13 @@
 //! What a round's traffic cost on the real placement, and what it would have cost had nothing been changed.
 
-use std::{cell::LazyCell, collections::BTreeMap};
+use std::{borrow::Cow, collections::BTreeMap};
 
 use super::Snapshot;
 use crate::{
     api::comm_graph::Topology,
     partition::{
         cost::{Shares, shares},
-        model::{Link, NodeId, WorkloadId},
-        routing::Router,
+        model::{Link, Locality, NodeId, ServiceId, WorkloadId},
     },
     traffic::observation::Flow,
 };
@@ -91,14 +90,14 @@ impl Snapshot {
     /// The local shares had we moved no pod and set no Service's routing.
     fn unchanged_shares(&self, links: &[Link]) -> Vec<Shares> {
         let unmoved: Vec<NodeId> = self.candidates.iter().map(|candidate| candidate.unmoved_node).collect();
-        let (mut all, router) =
-            (shares(&self.problem, &unmoved, links), LazyCell::new(|| Router::new(&self.problem, &unmoved)));
-        for (shares, link) in all.iter_mut().zip(links) {
-            let service = self.problem.locality(link).0.map(|id| &self.service(id).object);
-            if service.is_some_and(|service| service.managed_by.is_some() && !service.set_by_owner) {
-                *shares = router.shares_under(link, Default::default());
-            }
+        let is_ours = |at: usize| {
+            let service = &self.service(ServiceId::at(at)).object;
+            service.managed_by.is_some() && !service.set_by_owner
+        };
+        let mut problem = Cow::Borrowed(&*self.problem);
+        for at in (0..self.problem.services.len()).filter(|&at| is_ours(at)) {
+            problem.to_mut().services[at].setting = Locality::Any;
         }
-        all
+        shares(&problem, &unmoved, links)
     }
 }

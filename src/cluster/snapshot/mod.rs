@@ -13,7 +13,6 @@ mod rules;
 mod services;
 mod shapes;
 mod stuck_nodes;
-mod surge_room;
 #[cfg(test)]
 mod tests;
 mod workloads;
@@ -161,7 +160,7 @@ impl Snapshot {
             epsilon: spec.epsilon,
             max_load: Some(spec.safety.max_load),
             surcharge: spec.surcharge(),
-            budget: spec.safety.daily_budget(windows::daily_hours(&spec.safety.windows, inputs.now)),
+            budget: Some(windows::budget(&spec.safety, inputs.now)),
             services: services.models(inputs, |workload| workload_ids.workload_ids.of(workload)),
             parts: parts.parts,
             nodes: machines

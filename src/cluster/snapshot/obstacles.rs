@@ -6,6 +6,7 @@ use crate::{
         hold::{Hold, Reason},
         objects::node::{NO_ZONE, Node},
     },
+    format::roughly,
     partition::{
         model::{NodeId, PodId, RuleKind},
         plan::Obstacle,
@@ -39,6 +40,17 @@ impl Snapshot {
                 "moving it to {name} would give a replica over {} times its share of the load (safety.maxLoad)",
                 spec.safety.max_load
             )),
+            Obstacle::Zones => {
+                Reason::CrossZone.because(format!("moving it to {name} would send more traffic between zones"))
+            }
+            Obstacle::Rollouts => {
+                let workload = &self.problem.workloads[self.problem.pods[pod.index()].workload.index()];
+                let interval = roughly(spec.interval.0.mul_f64(workload.rollout_interval.unwrap_or(0.0)));
+                Reason::FrequentRollouts.because(format!(
+                    "{} rolls out about every {interval}, which is sooner than the move would pay back",
+                    candidate.workload
+                ))
+            }
         }
     }
 

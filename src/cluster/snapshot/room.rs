@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use super::{
     nodes::Nodes,
     occupants::{Occupant, OccupantKind, Occupants},
-    surge_room::WITH_SURGES,
 };
 use crate::{
     api::{object_ref::ObjectRef, safety::Safety},
@@ -142,10 +141,6 @@ pub fn shortage(resource: &str, node: &str, safety: &Safety) -> Hold {
         used if USED.contains(&used) => Reason::MaxUtilization.because(format!(
             "the real {used} on {node} would pass {} of what it has (safety.maxUtilization)",
             safety.max_utilization
-        )),
-        surge if surge.starts_with(WITH_SURGES) => Reason::SurgeRoom.because(format!(
-            "{node} would have too little {} left for the extra pods of a rollout (maxSurge)",
-            &surge[WITH_SURGES.len()..]
         )),
         PODS => Reason::Resources.because(format!("{node} runs as many pods as it can")),
         volumes if volumes.starts_with(ATTACHED) => {

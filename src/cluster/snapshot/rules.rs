@@ -29,6 +29,8 @@ pub struct RuleBuilder<'a> {
     /// `None` for a class that needs no rules.
     rules: Vec<Option<Vec<Rule>>>,
     by_workload: HashMap<&'a ObjectRef, Vec<usize>>,
+    /// How many zones there are. No workload can be spread over more.
+    zones: i32,
 }
 
 impl<'a> RuleBuilder<'a> {
@@ -44,7 +46,8 @@ impl<'a> RuleBuilder<'a> {
             by_workload.entry(&class.workload).or_default().push(at);
         }
         let rules = (0..occupants.classes.len()).map(|class| placeable.contains(&class).then(Vec::new)).collect();
-        let mut builder = Self { inputs, occupants, index, counters, rules, by_workload };
+        let zones = inputs.cluster.nodes.iter().map(|node| node.zone()).collect::<BTreeSet<_>>().len() as i32;
+        let mut builder = Self { inputs, occupants, index, counters, rules, by_workload, zones };
         let with_ports: Vec<usize> =
             builder.classes().filter(|at| !builder.pod_rules(*at).host_ports.is_empty()).collect();
         for &class in placeable {
@@ -207,7 +210,7 @@ impl<'a> RuleBuilder<'a> {
         let classes = self.by_workload[&self.occupants.classes[class].workload].clone();
         for (least, domains, kind) in [
             (safety.min_nodes, DomainSpec::default(), RuleKind::MinNodes),
-            (safety.min_zones, DomainSpec::zones(), RuleKind::MinZones),
+            (safety.min_zones.min(self.zones), DomainSpec::zones(), RuleKind::MinZones),
         ] {
             if least > 1 && replicas > 1 {
                 let counter = self.counters.counter(domains, &classes, Counted::InProblem);

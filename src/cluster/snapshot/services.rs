@@ -132,7 +132,7 @@ impl Services {
                 None => {}
             }
             let endpoints = workloads.iter().flat_map(&ids).copied().collect();
-            model::Service { name, endpoints, setting, followed, chooser }
+            model::Service { name, endpoints, setting, followed, chooser, max_load: None }
         };
         self.all.iter().map(model).collect()
     }

@@ -2,8 +2,11 @@ mod losses;
 mod restarts;
 
 use super::*;
-use crate::cluster::testing::{at, cluster};
-use crate::partition::{hedged::plan_once, occupancy::Occupancy};
+use crate::cluster::testing::{DEPLOYED_OFTEN, at, cluster};
+use crate::partition::{
+    occupancy::Occupancy,
+    planner::{Effort, Inputs},
+};
 
 pub(super) fn snapshot(patches: &[&str], new_pods: &[&str]) -> Snapshot {
     let cluster = &cluster(patches);
@@ -248,7 +251,10 @@ fn the_replica_that_is_cheapest_to_lose_moves() {
             let snapshot = snapshot(&[FLOORS, &format!("sibling: {{spec: {{nodeName: {sibling_on}}}}}"), &cost], &[]);
             let id = |name| snapshot.workload_ids.named(name).unwrap();
             let link = Link { from: id("shop/deployment/web"), to: id("shop/pod/db"), count: 1000.0 };
-            let plan = plan_once(&snapshot.problem, &snapshot.placement, &[link], 10.0);
+            let Snapshot { problem, placement, .. } = &snapshot;
+            let plan =
+                Inputs { problem, placement, traffic: &[link], intervals: 0.0, alpha: 10.0, effort: Effort::ROUGH }
+                    .plan();
             let moved: Vec<_> = plan.groups.iter().flat_map(|group| &group.moves).map(|step| step.pod).collect();
             assert_eq!(moved, [snapshot.pod_named("shop", cheap).unwrap()]);
         }
@@ -316,4 +322,26 @@ service:
     assert_eq!(hold(&three), Some(Reason::TopologyHints));
     assert_eq!(hold(&[&three[..], &[&zone("b", "x")]].concat()), None, "it stays in its zone");
     assert_eq!(hold(&[&three[..], &["third: null"]].concat()), None, "there are no hints to lose");
+}
+
+#[test]
+fn a_workload_is_spread_over_three_zones_or_as_many_as_there_are() {
+    let zone = |node, zone| format!("{node}: {{metadata: {{labels: {{topology.kubernetes.io/zone: {zone}}}}}}}\n");
+    let six = "web: {spec: {replicas: 6}}\nshop: {spec: {safety: {minZones: null}}}";
+    for (third, most) in [("z", 2), ("y", 3)] {
+        let snapshot = snapshot(&[six, &(zone("a", "x") + &zone("b", "y") + &zone("c", third))], &["old"]);
+        let rules = &snapshot.problem.shapes[snapshot.new_pods[0].1.index()].rules;
+        let floor = rules.iter().find(|rule| rule.kind == model::RuleKind::MinZones).unwrap();
+        assert_eq!(floor.predicate, model::Predicate::AtMost { pods: most });
+    }
+}
+
+#[test]
+fn the_time_between_rollouts_is_counted_up_to_now_in_intervals() {
+    let interval = |patch| {
+        let snapshot = snapshot(&[patch], &[]);
+        snapshot.problem.workloads[snapshot.workload_ids.named("shop/deployment/web").unwrap().index()].rollout_interval
+    };
+    // Two rollouts in ten days and an hour, and an interval of 30 seconds.
+    assert_eq!(["", DEPLOYED_OFTEN].map(interval), [None, Some(241.0 * 120.0 / 2.0)]);
 }

@@ -14,7 +14,7 @@ use crate::{
         object_ref::ObjectRef,
         pod_migration::{Phase, PodMigration},
     },
-    cluster::{objects::pod::Pod, opt_outs, routing::data_plane},
+    cluster::{objects::pod::Pod, opt_outs, revisions::rollout_intervals, routing::data_plane},
     partition::model::{Link, Workload, WorkloadId},
     traffic::observation::{End, Flow},
 };
@@ -34,6 +34,7 @@ pub struct WorkloadsBuilder<'a> {
     inputs: &'a SnapshotInputs<'a>,
     services: &'a Services,
     in_cooldown: HashSet<&'a ObjectRef>,
+    rollout_intervals: HashMap<&'a ObjectRef, Duration>,
     pub workload_ids: WorkloadIds,
     pub workloads: Vec<Workload>,
 }
@@ -48,7 +49,15 @@ impl<'a> WorkloadsBuilder<'a> {
             since.is_some_and(|since| since + spec.interval.0 < spec.safety.cooldown.0)
         };
         let in_cooldown = inputs.cluster.migrations.iter().filter(lasts).map(|it| &it.spec.workload).collect();
-        Self { inputs, services, in_cooldown, workload_ids: WorkloadIds::default(), workloads: Vec::new() }
+        let rollout_intervals = rollout_intervals(inputs.cluster, inputs.now);
+        Self {
+            inputs,
+            services,
+            in_cooldown,
+            rollout_intervals,
+            workload_ids: WorkloadIds::default(),
+            workloads: Vec::new(),
+        }
     }
 
     pub fn id_of(&mut self, pod: &Pod, workload: &ObjectRef) -> WorkloadId {
@@ -61,7 +70,18 @@ impl<'a> WorkloadsBuilder<'a> {
                 let is_in_cooldown = self.in_cooldown.contains(workload);
                 let (service, data_plane) =
                     (self.services.of(workload).filter(|_| !apart), data_plane(self.inputs.cluster, pod));
-                self.workloads.push(Workload { name, service, data_plane, least_price: 0.0, is_in_cooldown });
+                let rollout_interval = self
+                    .rollout_intervals
+                    .get(workload)
+                    .map(|it| it.div_duration_f64(self.inputs.graph.spec.interval.0));
+                self.workloads.push(Workload {
+                    name,
+                    service,
+                    data_plane,
+                    least_price: 0.0,
+                    is_in_cooldown,
+                    rollout_interval,
+                });
                 workload_ids.push(WorkloadId::at(self.workloads.len() - 1));
                 WorkloadId::at(self.workloads.len() - 1)
             })

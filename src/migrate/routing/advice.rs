@@ -1,14 +1,16 @@
 //! What owners could save by setting `trafficDistribution` themselves, or by letting the planner do it.
 
-use super::plan::RoutingPlan;
+use super::plan::{RoutingPlan, times};
 use crate::{
     api::{comm_graph::Routing, routing::JointPlan, status::Advice},
     format::{amount, count, percent},
+    migrate::proposal::Proposal,
     partition::{
         cost::overall_shares,
-        hedged,
         model::{Chooser, DataPlane, Locality, Problem, ServiceId},
-        routing::{Assessment, assess, with_best_settings},
+        planner::Inputs,
+        routing::{Assessment, Overload, Settings, with_best_settings},
+        stop::Stop,
     },
 };
 
@@ -27,11 +29,13 @@ impl RoutingPlan<'_> {
 
     pub fn advise(&self, now: &Assessment, then: &Assessment) -> Option<Advice> {
         let (snapshot, spec) = (self.snapshot(), &self.snapshot().graph.spec);
-        let (service, best) = (&snapshot.problem.services[then.service.index()], then.best());
-        if service.chooser == Chooser::Planner || snapshot.service(then.service).wish.origin.is_some() {
+        let (service, all) = (&snapshot.problem.services[then.service.index()], self.all_traffic());
+        let is_owners = service.chooser != Chooser::Planner && snapshot.service(then.service).wish.origin.is_none();
+        if !is_owners || then.traffic < WORTH_ADVISING * all {
             return None;
         }
-        let (value, all) = (snapshot.versions().value(best)?, self.all_traffic());
+        let best = self.best_alone(then.service).0;
+        let value = snapshot.versions().value(best)?;
         let [near, far] = [best, service.setting].map(|setting| then.local[setting as usize]);
         let (in_part, in_zone) = (then.traffic * (near.part - far.part), then.traffic * (near.zone - far.zone));
         let (saving, unit) = if in_zone * snapshot.problem.surcharge > in_part {
@@ -46,7 +50,11 @@ impl RoutingPlan<'_> {
         let message = format!(
             "Set trafficDistribution: {value} on the Service {}{} to keep {}% of all traffic ({} {}) within a {unit}; {}",
             service.name,
-            if now.bears[best as usize] { "" } else { ", once the planned moves are made," },
+            if times(now.hottest[best as usize].0) <= snapshot.problem.max_load_of(service) {
+                ""
+            } else {
+                ", once the planned moves are made,"
+            },
             percent(saving / all),
             amount(saving),
             spec.metric.unit(),
@@ -61,24 +69,32 @@ impl RoutingPlan<'_> {
         })
     }
 
-    /// What `routing: Manage` would achieve on traffic that lasts for `rounds`, if that is clearly more than this plan.
-    pub fn joint_plan(&self, rounds: f64) -> Option<JointPlan> {
+    /// The best setting for one Service once the plan is carried out, and what stands against a narrower one.
+    pub fn best_alone(&self, service: ServiceId) -> (Locality, Option<Overload>) {
+        let mut problem = Problem::clone(&self.problem);
+        problem.services[service.index()].chooser = Chooser::Nobody;
+        let mut settings = Settings::new(&problem, &self.planned, self.proposal.traffic);
+        settings.narrow(|other| if other == service { Locality::SameNode } else { Locality::Any }, &[]);
+        let best = settings.changes().pop().map_or(problem.services[service.index()].setting, |it| it.setting);
+        (best, settings.refusal(service))
+    }
+
+    /// What the planner would achieve from the same `inputs` under `routing: Manage`, if that is clearly more.
+    pub fn joint_plan(&self, inputs: Inputs<'_>, stop: &Stop) -> Option<JointPlan> {
         let (snapshot, spec, traffic) = (self.snapshot(), &self.snapshot().graph.spec, self.proposal.traffic);
         let is_open = |id: &ServiceId| {
             snapshot.problem.services[id.index()].chooser == Chooser::Nobody
                 && snapshot.service(*id).unmanaged.is_none()
         };
         let open: Vec<ServiceId> = self.then.iter().map(|it| it.service).filter(is_open).collect();
-        if spec.routing == Routing::Manage || open.is_empty() || rounds <= 0.0 {
+        if spec.routing == Routing::Manage || open.is_empty() {
             return None;
         }
         let mut problem = Problem::clone(&snapshot.problem);
         open.iter().for_each(|id| problem.services[id.index()].chooser = Chooser::Planner);
-        let expected: Vec<_> = traffic.iter().map(|link| link.times(rounds)).collect();
-        let moves = hedged::draft(&problem, &snapshot.placement, &self.planned, &expected, spec.alpha);
-        let mut placement = snapshot.placement.clone();
-        moves.iter().for_each(|&(pod, node)| placement[pod.index()] = node);
-        let problem = with_best_settings(&problem, &assess(&problem, &placement, traffic, &[]));
+        let plan = Inputs { problem: &problem, ..inputs }.plan_within(usize::MAX, stop);
+        let placement = Proposal { plan: &plan, ..*self.proposal }.planned_placement();
+        let problem = with_best_settings(&problem, &placement, traffic);
 
         let setting = |id: &ServiceId| problem.services[id.index()].setting;
         let chosen: Vec<ServiceId> = open.into_iter().filter(|id| setting(id) != Locality::Any).collect();
@@ -89,7 +105,7 @@ impl RoutingPlan<'_> {
         let message = format!(
             "With routing: Manage (--routing manage), about {} and trafficDistribution on {} would keep {}% of {} within \
              a {}{}; {}",
-            count(moves.len(), "move"),
+            count(plan.moves(), "move"),
             count(chosen.len(), "Service"),
             percent(shares.part),
             spec.metric.unit(),
@@ -98,7 +114,7 @@ impl RoutingPlan<'_> {
             snapshot.versions().requirements(narrowest, &self.data_planes(&chosen)),
         );
         (shares.cost(&problem) + WORTH_ADVISING <= self.planned_shares()?.cost(&problem)).then_some(JointPlan {
-            moves: moves.len() as i64,
+            moves: plan.moves() as i64,
             services: chosen.len() as i64,
             local_percent: percent(shares.part),
             zone_local_percent,

@@ -10,8 +10,8 @@ use crate::{
     cluster::{cache::state::ClusterState, objects::service::Service, snapshot::Snapshot},
     format::percent,
     partition::{
-        model::{Chooser, Link, Locality, ServiceId},
-        routing::{Assessment, assess},
+        model::{Chooser, Link, Locality, NodeId, Problem, ServiceId},
+        routing::{Assessment, NewSetting, Settings, assess},
     },
 };
 
@@ -51,8 +51,13 @@ pub fn managed<'a>(cluster: &'a ClusterState, graph: &CommGraph) -> impl Iterato
     cluster.services.iter().filter(move |service| service.managed_by.as_ref() == Some(&name))
 }
 
-/// The settings that the graph may no longer choose, and those that overload a replica under any of `assessments`.
-pub fn withdrawals(snapshot: &Snapshot, assessments: &[&Assessment]) -> Vec<Change> {
+/// The settings that the graph may no longer choose, and those that overload a replica under the `recent` traffic or
+/// that of the `latest` round.
+pub fn withdrawals(snapshot: &Snapshot, recent: &[Link], latest: &[Link]) -> Vec<Change> {
+    let (problem, placement) = (&*snapshot.problem, snapshot.real_placement());
+    let mut settings = Settings::new(problem, &placement, recent);
+    settings.withdraw(|_| 1.0);
+    let wider = [settings.changes(), withdrawn_for_sample(problem, &placement, latest)].concat();
     let withdrawal = |object: &Arc<Service>| {
         let Some(id) = snapshot.service_named(&object.full_name()) else {
             return Some(Change::release(object, "it selects none of the CommGraph's running pods"));
@@ -61,22 +66,33 @@ pub fn withdrawals(snapshot: &Snapshot, assessments: &[&Assessment]) -> Vec<Chan
             let why = snapshot.service(id).unmanaged.as_deref().unwrap_or("its callers stay near without it");
             return Some(Change::release(object, why));
         }
-        let (own, setting) = (assessments.iter().filter(|it| it.service == id), object.locality());
-        if snapshot.problem.services[id.index()].followed.iter().all(|followed| *followed < setting) {
+        if snapshot.problem.services[id.index()].followed.iter().all(|followed| *followed < object.locality()) {
             return Some(Change::release(object, "its callers do not follow it, or spec.topology has no use for it"));
         }
-        let (load, node) = own.clone().find(|it| !it.bears[setting as usize])?.hottest[setting as usize];
-        let wider = Locality::ALL.into_iter().rfind(|&wider| wider < setting)?;
-        let fallback = own.map(|it| it.best_within(wider)).min().unwrap_or_default();
+        let NewSetting { setting, overload, .. } =
+            *wider.iter().filter(|it| it.service == id).min_by_key(|it| it.setting)?;
+        let overload = overload?;
+        let hot = &problem.services[overload.service.index()];
         let why = format!(
-            "a replica on {} would get {} times its even share, and safety.maxLoad is {}",
-            snapshot.node(node).name,
-            times(load),
-            snapshot.graph.spec.safety.max_load
+            "a replica{} on {} would get {} times its even share, and {} is {}",
+            if overload.service == id { String::new() } else { format!(" of {}", hot.name) },
+            snapshot.node(overload.node).name,
+            times(overload.load),
+            if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
+            times(problem.max_load_of(hot))
         );
-        Some(Change { value: snapshot.versions().value(fallback), ..Change::release(object, why) })
+        Some(Change { value: snapshot.versions().value(setting), ..Change::release(object, why) })
     };
     managed(&snapshot.cluster, &snapshot.graph).filter_map(withdrawal).collect()
+}
+
+/// The settings that one round's traffic shows to overload a replica, by more than chance explains.
+fn withdrawn_for_sample(problem: &Problem, placement: &[NodeId], links: &[Link]) -> Vec<NewSetting> {
+    let mut settings = Settings::new(problem, placement, links);
+    settings.withdraw(
+        |traffic| if traffic < LEAST_TRAFFIC { f64::INFINITY } else { 1.0 / (1.0 - DEVIATIONS / traffic.sqrt()) },
+    );
+    settings.changes()
 }
 
 /// What keeps the settings from flapping.
@@ -97,16 +113,15 @@ struct History {
 }
 
 impl Hysteresis {
-    /// The changes of a round whose own traffic was `latest`.
-    pub fn round(&mut self, plan: &RoutingPlan<'_>, latest: &[Link]) -> Vec<Change> {
+    /// The further changes of a round whose own traffic was `latest`. One that `has_withdrawn` a setting has changed
+    /// the loads, and applies none.
+    pub fn round(&mut self, plan: &RoutingPlan<'_>, latest: &[Link], has_withdrawn: bool) -> Vec<Change> {
         let (snapshot, problem) = (plan.snapshot(), &plan.snapshot().problem);
-        let mut latest = assess(problem, &snapshot.real_placement(), latest, &[]);
-        for it in &mut latest {
-            let certain = 1.0 - DEVIATIONS / it.traffic.sqrt();
-            it.bears = it.hottest.map(|(load, _)| load * certain <= snapshot.graph.spec.safety.max_load);
-        }
-        let telling: Vec<_> = latest.iter().filter(|it| it.traffic >= LEAST_TRAFFIC).collect();
-        let mut changes = withdrawals(snapshot, &plan.now.iter().chain(telling.iter().copied()).collect::<Vec<_>>());
+        let mut narrowed = Problem::clone(problem);
+        plan.safe.iter().for_each(|it| narrowed.services[it.service.index()].setting = it.setting);
+        let (shifted, latest) =
+            (withdrawn_for_sample(&narrowed, &plan.real, latest), assess(problem, &plan.real, latest));
+        let (mut changes, mut due) = (Vec::new(), vec![Locality::Any; problem.services.len()]);
         let mut is_arriving = vec![false; problem.workloads.len()];
         for (pod, candidate) in problem.pods.iter().zip(&snapshot.candidates) {
             is_arriving[pod.workload.index()] |= candidate.arriving;
@@ -118,20 +133,29 @@ impl Hysteresis {
                 self.0.entry(service.name.clone()).or_insert(before.remove(&service.name).unwrap_or_default());
             history.note(service.setting, of(&latest, id).is_some());
             let is_settled = service.endpoints.iter().all(|workload| !is_arriving[workload.index()]);
-            let shifted = telling.iter().find(|it| it.service == id);
-            let now =
-                of(&plan.now, id).filter(|now| is_settled && shifted.is_none_or(|it| it.bears[now.best() as usize]));
-            let best = now.map_or(Locality::Any, Assessment::best);
+            let is_safe = is_settled && shifted.iter().all(|it| it.service != id);
+            let best = if is_safe { narrowed.services[at].setting } else { Locality::Any };
             history.candidate = (best, if history.candidate.0 == best { history.candidate.1 + 1 } else { 1 });
-            if changes.iter().any(|change| Arc::ptr_eq(&change.service, object)) {
+            if has_withdrawn {
                 continue;
-            }
-            if history.idle >= IDLE_ROUNDS && service.setting != Locality::Any {
+            } else if history.idle >= IDLE_ROUNDS && service.setting != Locality::Any {
                 changes.push(Change::release(object, format!("it has steered no traffic for {IDLE_ROUNDS} rounds")));
-            } else if let Some(now) = now.filter(|_| best > service.setting && history.allows_change()) {
-                history.setting = best;
-                changes.push(application(snapshot, now, best));
+            } else if history.allows_change() {
+                due[at] = best;
             }
+        }
+        // A setting may be safe only beside another that is not due yet.
+        let applied = plan.narrowed(|service| due[service.index()]);
+        for (at, service) in narrowed.services.iter_mut().enumerate() {
+            service.setting = applied
+                .iter()
+                .find(|it| it.service.index() == at)
+                .map_or(problem.services[at].setting, |it| it.setting);
+        }
+        let after = if applied.is_empty() { Vec::new() } else { assess(&narrowed, &plan.real, plan.proposal.traffic) };
+        for NewSetting { service, setting, .. } in applied {
+            self.0.entry(problem.services[service.index()].name.clone()).or_default().setting = setting;
+            changes.extend(of(&after, service).map(|assessment| application(snapshot, assessment, setting)));
         }
         changes
     }

@@ -11,18 +11,21 @@ use crate::{
         cost::{Shares, overall_shares},
         model::{Chooser, Locality, NodeId, Problem, ServiceId},
         plan::{Move, Purpose},
-        routing::{Assessment, assess, with_best_settings},
+        routing::{Assessment, NewSetting, Settings, assess, with_best_settings},
     },
 };
 
 pub struct RoutingPlan<'a> {
     pub proposal: &'a Proposal<'a>,
-    real: Vec<NodeId>,
+    pub real: Vec<NodeId>,
     pub planned: Vec<NodeId>,
-    /// The same Services on the real placement and on the planned one. On the first, a setting is safe only if it stays
-    /// so through the moves that will be made.
+    /// The moves that are under way or will be made. No setting is applied that one of them would make unsafe.
+    moves: Vec<Move>,
+    /// The same Services as they are, and once the plan is carried out.
     pub now: Vec<Assessment>,
     pub then: Vec<Assessment>,
+    /// The narrower settings that are safe already.
+    pub safe: Vec<NewSetting>,
     /// The problem with the planned settings.
     pub problem: Cow<'a, Problem>,
 }
@@ -40,9 +43,22 @@ impl<'a> RoutingPlan<'a> {
         let under_way = places.map(|(pod, (&from, &to))| Move { pod, from, to, purpose: Purpose::MakesRoom });
         let groups = proposal.plan.groups.iter().filter(|_| snapshot.graph.spec.migrates());
         let moves: Vec<Move> = under_way.chain(groups.flat_map(|group| group.moves.iter().copied())).collect();
-        let (now, then) =
-            (assess(problem, &real, proposal.traffic, &moves), assess(problem, &planned, proposal.traffic, &[]));
-        Self { proposal, problem: with_best_settings(problem, &then), real, planned, now, then }
+        let routed = with_best_settings(problem, &planned, proposal.traffic);
+        let (now, then) = (assess(problem, &real, proposal.traffic), assess(&routed, &planned, proposal.traffic));
+        let mut plan = Self { proposal, problem: routed, real, planned, moves, now, then, safe: Vec::new() };
+        plan.safe = plan.narrowed(|service| problem.services[service.index()].narrowest_choice());
+        plan
+    }
+
+    /// Of the settings up to those `wanted`, the narrowest that are safe together, now and through the moves.
+    pub fn narrowed(&self, wanted: impl Fn(ServiceId) -> Locality) -> Vec<NewSetting> {
+        let problem = &self.snapshot().problem;
+        if (0..problem.services.len()).all(|at| wanted(ServiceId::at(at)) <= problem.services[at].setting) {
+            return Vec::new();
+        }
+        let mut settings = Settings::new(problem, &self.real, self.proposal.traffic);
+        settings.narrow(wanted, &self.moves);
+        settings.changes()
     }
 
     /// The model's local shares now, if there is any traffic.
@@ -117,7 +133,7 @@ impl<'a> RoutingPlan<'a> {
             Some(value) if planned == service.setting => {
                 format!("{value} is in force, and the hottest replica gets {} times its even share", load(now))
             }
-            Some(value) if now.is_safe[at] => {
+            Some(value) if self.safe.iter().any(|it| (it.service, it.setting) == (id, planned)) => {
                 format!("{value} is safe already: the hottest replica would get {} times its even share", load(now))
             }
             Some(value) => format!(

@@ -17,7 +17,6 @@ use crate::{
         cause::ReconcileError,
         context::{Context, compute},
     },
-    partition::routing::assess,
 };
 
 /// Both reconcilers run this long after any change, so that they see together the changes that come together.
@@ -48,8 +47,7 @@ pub async fn reconcile_graph(graph: Arc<CommGraph>, context: Arc<Context>) -> Re
     let changes = compute(move || {
         let snapshot = learnt.snapshot(&cluster, &graph, &[], Timestamp::now());
         let traffic = learnt.forecast.forecast(&snapshot).per_round;
-        let assessments = assess(&snapshot.problem, &snapshot.real_placement(), &traffic, &[]);
-        withdrawals(&snapshot, &assessments.iter().collect::<Vec<_>>())
+        withdrawals(&snapshot, &traffic, &[])
     })
     .await;
     let took = started.elapsed();

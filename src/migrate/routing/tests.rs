@@ -1,9 +1,12 @@
-use super::{changes::Hysteresis, plan::RoutingPlan};
+use super::{
+    changes::{Hysteresis, withdrawals},
+    plan::RoutingPlan,
+};
 use crate::{
     analysis::Analysis,
     cluster::testing::cluster,
     migrate::proposal::Proposal,
-    partition::plan::Plan,
+    partition::{plan::Plan, planner::Effort, stop::Stop},
     traffic::observation::{End, Flow, Observation, PodAt},
 };
 
@@ -160,8 +163,9 @@ fn advice_names_what_it_depends_on_and_nothing_that_callers_would_ignore() {
 
 #[test]
 fn keep_says_what_the_joint_plan_would_save() {
+    let analysis = analysis(&["shop: {spec: {safety: {maxLoad: 3}}}"], &[]);
     let joint =
-        with_plan(&analysis(&["shop: {spec: {safety: {maxLoad: 3}}}"], &[]), |plan| plan.joint_plan(1.0)).unwrap();
+        with_plan(&analysis, |plan| plan.joint_plan(analysis.inputs(10.0, Effort::ROUGH), &Stop::default())).unwrap();
     assert_eq!((joint.moves, joint.services, joint.local_percent), (0, 1, 100.0));
 }
 
@@ -188,7 +192,9 @@ fn changes(rounds: &[(usize, &[&str])]) -> Vec<(usize, Option<&'static str>)> {
             number += 1;
             let applied = value.map(ours).unwrap_or_default();
             let analysis = analysis(&[&[MANAGE, &applied], *patches].concat(), &[]);
-            for change in with_plan(&analysis, |plan| hysteresis.round(plan, &analysis.traffic)) {
+            let withdrawn = withdrawals(&analysis.snapshot, &analysis.traffic, &analysis.traffic);
+            let applied = with_plan(&analysis, |plan| hysteresis.round(plan, &analysis.traffic, !withdrawn.is_empty()));
+            for change in withdrawn.into_iter().chain(applied) {
                 value = change.value;
                 made.push((number, value));
             }

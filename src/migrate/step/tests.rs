@@ -12,6 +12,7 @@ const NOT_READY: &str = "new: {status: {conditions: []}}";
 const ASTRAY: &str = "new: {spec: {nodeName: c}}";
 const SECOND: &str = "
 move: {spec: {step: 1}}
+shop: {spec: {safety: {cooldown: 0s}}}
 first: {kind: PodMigration, spec: {pod: gone, podUid: gone}, status: {phase: Succeeded, finishedAt: 2026-01-15T12:00:50Z}}
 ";
 
@@ -63,6 +64,27 @@ fn a_pending_move_begins_only_while_its_reasons_hold() {
             (&[just_ready], "wait 12:01:06"),
             // A group that has begun is finished.
             (&[SECOND, at_night], "begin"),
+        ],
+    );
+}
+
+#[test]
+fn the_cooldown_holds_within_a_group() {
+    let cooldown = |seconds| format!("shop: {{spec: {{safety: {{cooldown: {seconds}s}}}}}}");
+    let said =
+        "move: {status: {message: 'Waiting: shop/deployment/web rests until 2026-01-15T12:30:50Z (safety.cooldown)'}}";
+    let long_ago = "first: {status: {finishedAt: 2026-01-15T11:30:50Z}}";
+    let at_night = "shop: {spec: {safety: {windows: [{schedule: 0 3 * * *, duration: 1h}]}}}";
+    check(
+        "Pending",
+        &[SECOND, &cooldown(1800)],
+        &[
+            (&[], "Pending"),
+            (&[said], "wait 12:30:50"),
+            (&[&cooldown(10)], "begin"),
+            (&["first: {spec: {workload: shop/deployment/api}}"], "begin"),
+            (&[long_ago], "begin"),
+            (&[long_ago, at_night], "Cancelled OutsideWindow"),
         ],
     );
 }

@@ -1,8 +1,5 @@
 use super::*;
-use crate::cluster::{
-    hold::Reason,
-    testing::{DEPLOYED_OFTEN, at, cluster},
-};
+use crate::cluster::testing::{at, cluster};
 
 const CACHE: &str = "cache: {metadata: {labels: null, ownerReferences: null}, spec: {nodeName: c}}";
 
@@ -16,14 +13,15 @@ fn learnt(rounds: &[(f64, Option<f64>)]) -> Vec<f64> {
     for (to_db, to_cache) in rounds {
         let flows = [flow("shop/pod/db", *to_db)].into_iter().chain(to_cache.map(|it| flow("shop/pod/cache", it)));
         let stale = to_cache.is_none().then(|| "the second source is down".to_owned());
-        let planned = planner.plan(
+        let observed = planner.observe(
             &cluster,
             graph,
             Observation { flows: flows.collect(), stale, ..Default::default() },
             Timestamp::MAX,
         );
-        assert_eq!(planned.cost.traffic, to_db + to_cache.unwrap_or(0.0), "costs count traffic when it is read");
-        forecast = planned.forecast;
+        assert_eq!(observed.cost.traffic, to_db + to_cache.unwrap_or(0.0), "costs count traffic when it is read");
+        planner.plan(&observed);
+        forecast = planner.forecast(&observed.snapshot);
     }
     forecast.per_round.iter().map(|link| link.count).collect()
 }
@@ -39,23 +37,6 @@ fn the_traffic_of_a_source_that_is_down_is_not_learnt_as_none() {
 }
 
 #[test]
-fn a_round_leaves_room_for_the_surge_of_a_workload_that_rolls_out_often() {
-    for (history, moves, held) in [("", 1, None), (DEPLOYED_OFTEN, 0, Some(Reason::SurgeRoom))] {
-        let cluster = cluster(&[history, "b: {status: {allocatable: {cpu: 1200m}}}"]);
-        let graph = cluster.graphs.named("shop").unwrap();
-        let end = |workload: &str| End { workload: workload.parse().unwrap(), pod: None };
-        let flows = vec![Flow { from: end("shop/deployment/web"), to: end("shop/pod/db"), count: 1000.0 }];
-        let mut planner = GraphPlanner::new(&graph.spec);
-        let round = |_| {
-            planner.plan(&cluster, graph, Observation { flows: flows.clone(), ..Default::default() }, at("13:00:00"))
-        };
-        let Planned { plan, snapshot, .. } = (0..8).map(round).collect::<Vec<_>>().pop().unwrap();
-        let mut reasons = plan.blocked.iter().map(|it| snapshot.explain(it.pod, it.to, it.obstacle).reason);
-        assert_eq!((plan.moves(), reasons.find(|reason| *reason == Reason::SurgeRoom)), (moves, held));
-    }
-}
-
-#[test]
 fn the_traffic_that_piles_up_during_a_long_round_is_not_learnt_as_a_burst() {
     let cluster = cluster(&[]);
     let graph = cluster.graphs.named("shop").unwrap();
@@ -64,8 +45,8 @@ fn the_traffic_that_piles_up_during_a_long_round_is_not_learnt_as_a_burst() {
     // The interval is 30 seconds.
     for (count, seconds) in [(100.0, 1), (100.0, 20), (100.0, 75), (250.0, 1), (100.0, 1)] {
         let flows = vec![Flow { from: end("shop/deployment/web"), to: end("shop/pod/db"), count }];
-        let planned = planner.plan(&cluster, graph, Observation { flows, ..Default::default() }, at("13:00:00"));
-        assert_eq!((planned.cost.traffic, planned.latest.unwrap()[0].count), (count, 100.0));
+        let observed = planner.observe(&cluster, graph, Observation { flows, ..Default::default() }, at("13:00:00"));
+        assert_eq!((observed.cost.traffic, observed.latest.unwrap()[0].count), (count, 100.0));
         planner.round_took(Duration::from_secs(seconds), &graph.spec);
     }
 }

@@ -23,10 +23,10 @@ use std::sync::Arc;
 pub(super) use self::engine::Engine;
 use super::Algorithm;
 use super::checkpoint::Learnt;
+use super::forecast::TrafficHistory;
 use super::graph::Graph;
-use super::grouping::{Accept, Criteria, group_moves};
-use super::history::TrafficHistory;
 use super::model::{NodeId, PodId, Problem, Role, Round, WorkloadId};
+use super::order::{Accept, Criteria, order};
 use super::partitioned_graph::PartitionedGraph;
 use super::plan::{AgProgress, Blocked, Forecast, Plan};
 use super::remap::{Remap, moves_between};
@@ -81,17 +81,17 @@ impl Algorithm for Ag {
 
         let mut partition = PartitionedGraph::new(round.problem, round.placement, Graph::new(round.problem, &expected));
         let criteria = Criteria::new(round.alpha, rounds, Accept::Everything);
-        let group_moves = group_moves(&mut partition, state.engine.placement(), criteria);
-        state.note_pending(round, &waits, &group_moves.stuck);
+        let ordered = order(&mut partition, state.engine.placement(), criteria, &[]);
+        state.note_pending(round, &waits, &ordered.stuck);
 
         let is_apart = |blocked: &Blocked| partition.part(blocked.pod) != round.problem.part_of(blocked.to);
         let is_selected = |blocked: &Blocked| round.problem.pods[blocked.pod.index()].role != Role::Outside;
-        let mut blocked = group_moves.stuck;
+        let mut blocked = ordered.stuck;
         blocked.extend(served.refused.into_iter().filter(is_apart).filter(is_selected));
         blocked.sort_by_key(|blocked| blocked.pod);
         blocked.dedup_by_key(|blocked| blocked.pod);
         Plan {
-            groups: group_moves.groups,
+            groups: ordered.groups,
             blocked,
             progress: AgProgress { followed: true, ..served.progress },
             is_early: false,

@@ -1,69 +1,54 @@
 //! The half of Hedged that learns the traffic and plans from a forecast of it.
 
-use super::{
-    conclusion::blocked,
+use crate::{
     parallel::join,
-    planner::{Planner, is_long},
-    shadow::{Shadows, Trust},
-};
-use crate::partition::{
-    cost::remote_traffic,
-    graph::Graph,
-    grouping::{Accept, Carried, Criteria, group_moves},
-    lists::Lists,
-    model::{NodeId, PodId, Problem, Role, Round},
-    partitioned_graph::PartitionedGraph,
-    plan::{Forecast, Plan},
-    remap::{Remap, price_between},
+    partition::{
+        cost::remote_traffic,
+        forecast::{Shadows, Trust},
+        graph::Graph,
+        lists::Lists,
+        model::{NodeId, PodId, Problem, Role, Round},
+        order::{Accept, Carried, Criteria, order},
+        partitioned_graph::PartitionedGraph,
+        plan::Plan,
+        planner::{SteadyPlan, blocked},
+        remap::{Remap, price_between},
+        stop::Stop,
+    },
 };
 
 /// Steady traffic earns trust within this many rounds.
 const EARLY_ROUNDS: u64 = 5;
-/// While a plan is under way, the look-ahead keeps at least this share of its length from one round to the next.
-const STEADINESS: f64 = 0.99;
-/// A long plan looks at least this many rounds ahead until as many have been seen. The look-ahead of steady traffic gets
-/// there while the plan waits for the rate limits, and the plan would otherwise keep getting longer.
-const LONG_LOOK_AHEAD: f64 = 120.0;
 
 #[derive(Debug)]
 pub(super) struct Learner {
     pub shadows: Shadows,
-    planner: Planner,
+    steady: SteadyPlan,
+    /// How many of the operator's intervals a round stands for.
+    intervals: f64,
+    stop: Stop,
     /// How many rounds it has seen, and how many of them had traffic.
     age: u64,
     busy_rounds: u64,
     /// Where the pods were in the last round, where its plan led, and the price of the shortest way there.
     seen: Vec<NodeId>,
-    planned: Vec<NodeId>,
-    planned_price: f64,
-    /// Whether this round found some of that plan still to be made.
-    pub is_under_way: bool,
-    /// The look-ahead of the last round, and the least that it was allowed to be.
-    rounds: f64,
-    least_rounds: f64,
-    /// Whether the plan under way was made for [`LONG_LOOK_AHEAD`].
-    looks_further: bool,
+    wanted: Vec<NodeId>,
+    wanted_price: f64,
 }
 
 impl Learner {
-    pub fn new(placement: &[NodeId]) -> Self {
+    pub fn new(placement: &[NodeId], intervals: f64, stop: Stop) -> Self {
         Self {
-            shadows: Shadows::new(placement),
-            planner: Planner::default(),
+            shadows: Shadows::new(placement, intervals),
+            steady: SteadyPlan::default(),
+            intervals,
+            stop,
             age: 0,
             busy_rounds: 0,
             seen: placement.to_vec(),
-            planned: placement.to_vec(),
-            planned_price: 0.0,
-            is_under_way: false,
-            rounds: 0.0,
-            least_rounds: 0.0,
-            looks_further: false,
+            wanted: placement.to_vec(),
+            wanted_price: 0.0,
         }
-    }
-
-    pub fn forecast(&self) -> Forecast {
-        self.shadows.forecast(self.least_rounds)
     }
 
     /// Takes in the mean traffic of so many past rounds.
@@ -76,76 +61,60 @@ impl Learner {
 
     /// Whether the pods are where they were, or where the last plan led.
     pub fn expects(&self, placement: &[NodeId]) -> bool {
-        placement == self.planned || placement == self.seen
+        placement == self.wanted || placement == self.seen
     }
 
     /// Remaps its imaginary placements from `old` to the round's problem, and returns the same for `other`.
     ///
     /// A pod that someone else has moved, in a drain or a rollout, is moved in all of them. Otherwise the shadows would
-    /// never see the damage, nor learn that mending it pays.
+    /// never see the damage, nor learn that mending it pays. Such a pod shows as one replica more on its node than the
+    /// last round and its plan explain.
     pub fn remap(&mut self, old: &Problem, round: Round<'_>, other: &[NodeId]) -> (Vec<NodeId>, Vec<Option<PodId>>) {
-        let remap = Remap::new(old, round.problem);
-        let places = [&self.seen, &self.planned].into_iter().flat_map(|placement| old.pods.iter().zip(placement));
-        let places = places.map(|(pod, &node)| (pod.workload, node)).chain(self.planner.carried.targets());
-        let known = places.filter_map(|(workload, node)| Some((remap.workload(workload)?.index(), remap.node(node)?)));
-        let known = Lists::new(round.problem.workloads.len(), known).sorted_by_key(|&node| node);
+        let (new, remap) = (&**round.problem, Remap::new(old, round.problem));
+        let seen = old.pods.iter().zip(&self.seen).map(|(pod, &node)| (pod.workload, node));
+        let known = seen.chain(self.steady.carried.targets());
+        let known = known.filter_map(|(workload, node)| Some((remap.workload(workload)?.index(), remap.node(node)?)));
+        let real = new.pods.iter().zip(round.placement).map(|(pod, &node)| (pod.workload.index(), node));
+        let known = Lists::new(new.workloads.len(), known).sorted_by_key(|&node| node);
+        let real = Lists::new(new.workloads.len(), real).sorted_by_key(|&node| node);
         let keeps_apart = |id: PodId| {
-            let (pod, node) = (&round.problem.pods[id.index()], round.placement[id.index()]);
-            pod.role != Role::Outside && known[pod.workload.index()].binary_search(&node).is_ok()
+            let (pod, node) = (&new.pods[id.index()], round.placement[id.index()]);
+            let [real, known] = [&real, &known].map(|lists| {
+                let nodes = &lists[pod.workload.index()];
+                nodes.partition_point(|&it| it <= node) - nodes.partition_point(|&it| it < node)
+            });
+            pod.role != Role::Outside && real <= known
         };
-        self.planner.carried.remap(&remap);
+        self.steady.carried.remap(&remap);
         self.shadows.remap(&remap, round.placement, keeps_apart);
-        self.planned = remap.placement(&self.planned, round.placement, keeps_apart).0;
+        self.wanted = remap.placement(&self.wanted, round.placement, keeps_apart).0;
         remap.placement(other, round.placement, keeps_apart)
     }
 
-    /// Learns the round's traffic. Given `ag`, a placement of A_G's to consider, it also plans.
+    /// Learns the round's traffic, and makes a plan if it `plans`.
     ///
     /// Also returns the round's traffic where the last plan led, plus the price of as much of that plan as was carried
     /// out. Without lag that is the real cost. With it, the planner is not blamed for advice that nobody took.
-    pub fn round(&mut self, round: Round<'_>, ag: Option<&[NodeId]>) -> (Plan, f64) {
+    pub fn round(&mut self, round: Round<'_>, plans: bool) -> (Plan, f64) {
         (self.age, self.busy_rounds) = (self.age + 1, self.busy_rounds + u64::from(!round.traffic.is_empty()));
         self.shadows.charge(round, self.age);
-        let outstanding = price_between(round.problem, round.placement, &self.planned, round.alpha);
-        let remote = remote_traffic(round.problem, &self.planned, round.traffic);
-        let cost = remote + (self.planned_price - outstanding).max(0.0);
+        let outstanding = price_between(round.problem, round.placement, &self.wanted, round.alpha);
+        let cost =
+            remote_traffic(round.problem, &self.wanted, round.traffic) + (self.wanted_price - outstanding).max(0.0);
 
-        self.is_under_way = self.planned_price > 0.0 && outstanding > 0.0;
-        self.least_rounds = if self.is_under_way { self.rounds * STEADINESS } else { 0.0 };
-        self.rounds = self.shadows.rounds().max(self.least_rounds);
-        let may_look_further = self.shadows.rounds_seen().max(self.rounds) < LONG_LOOK_AHEAD;
-        self.looks_further &= self.is_under_way && may_look_further;
-        let ahead = if self.looks_further { LONG_LOOK_AHEAD } else { self.rounds };
-        let (trust, expected) = (self.shadows.trust(), self.shadows.expected(ahead));
-
-        let (problem, age, trusted) = (&**round.problem, self.age, self.rounds);
-        let criteria = |rounds| Criteria::new(round.alpha, rounds, Accept::NetGain);
-        let Self { shadows, planner, planned, looks_further, .. } = self;
+        let (trust, mut partition) = (self.shadows.trust(), self.partition(round));
+        let criteria = Criteria::new(round.alpha, self.shadows.rounds(), Accept::NetGain);
         let make_plan = || {
-            let mut partition = PartitionedGraph::new(problem, round.placement, Graph::new(problem, &expected));
             let mut plan = Plan::default();
-            if ag.is_some() && trust == Trust::Earned {
-                // Trying a whole placement takes long, so A_G's is tried only if it would have served the round better.
-                let ag = ag.filter(|ag| remote_traffic(problem, ag, round.traffic) < remote);
-                plan.groups = planner.plan(&mut partition, planned, ag, criteria(ahead), age);
-                if may_look_further && !*looks_further && is_long(problem, &plan.groups) {
-                    *looks_further = true;
-                    let further: Vec<_> = expected.iter().map(|link| link.times(LONG_LOOK_AHEAD / ahead)).collect();
-                    partition = PartitionedGraph::new(
-                        problem,
-                        partition.occupancy().placement(),
-                        Graph::new(problem, &further),
-                    );
-                    planner.extend(&mut partition, &mut plan.groups, criteria(LONG_LOOK_AHEAD));
-                }
-                plan.groups.iter_mut().for_each(|group| group.expected_saving = group.saving_per_round * trusted);
+            if plans && trust == Trust::Earned {
+                plan.groups = self.steady.plan(&mut partition, &self.wanted, criteria, self.age);
             }
             if trust != Trust::Refuted {
                 plan.blocked = blocked(&partition, round.placement, round.alpha);
             }
-            (plan, partition)
+            plan
         };
-        let ((mut plan, partition), ()) = join(make_plan, || shadows.plan(round, age, false));
+        let (mut plan, ()) = join(make_plan, || self.shadows.plan(round, self.age, false));
         plan.is_early = (1..=EARLY_ROUNDS).contains(&self.busy_rounds) && trust != Trust::Earned;
         self.remember(round, &plan, &partition);
         (plan, cost)
@@ -153,20 +122,26 @@ impl Learner {
 
     /// The plan that leads to `wanted`, whether or not it pays. It takes the place of the round's own.
     pub fn follow(&mut self, round: Round<'_>, wanted: &[NodeId]) -> Plan {
-        let graph = Graph::new(round.problem, &self.shadows.expected(self.rounds));
-        let mut partition = PartitionedGraph::new(round.problem, round.placement, graph);
-        let criteria = Criteria::new(round.alpha, self.rounds, Accept::Everything);
-        let grouping = group_moves(&mut partition, wanted, criteria);
-        let plan = Plan { groups: grouping.groups, blocked: grouping.stuck, ..Plan::default() };
+        let (mut partition, rounds) = (self.partition(round), self.shadows.rounds());
+        let ordered = order(&mut partition, wanted, Criteria::new(round.alpha, rounds, Accept::Everything), &[]);
+        let plan = Plan { groups: ordered.groups, blocked: ordered.stuck, ..Plan::default() };
         self.remember(round, &plan, &partition);
         plan
     }
 
+    /// The real placement, with the traffic that is forecast.
+    fn partition<'a>(&self, round: Round<'a>) -> PartitionedGraph<'a> {
+        let graph = Graph::new(round.problem, &self.shadows.expected());
+        let mut partition = PartitionedGraph::new(round.problem, round.placement, graph);
+        (partition.look_ahead, partition.stop) = (self.shadows.rounds() * self.intervals, self.stop.clone());
+        partition
+    }
+
     /// `partition` is where `plan` leads.
     fn remember(&mut self, round: Round<'_>, plan: &Plan, partition: &PartitionedGraph<'_>) {
-        self.planner.carried = Carried::new(partition, &plan.groups);
-        self.planned = partition.occupancy().placement().to_vec();
-        self.planned_price = price_between(round.problem, round.placement, &self.planned, round.alpha);
+        self.steady.carried = Carried::new(partition, &plan.groups);
+        self.wanted = partition.occupancy().placement().to_vec();
+        self.wanted_price = price_between(round.problem, round.placement, &self.wanted, round.alpha);
         self.seen = round.placement.to_vec();
     }
 }

@@ -2,18 +2,34 @@
 //!
 //! A caller uses the endpoints on its own node, or else those in its zone, or else all, starting from the narrowest
 //! [`Locality`] that both the Service asks for and the caller's data plane follows. It deals its requests evenly among
-//! them. [`Router`] applies that rule to each caller. `demand` keeps the same result as sums, so that a search can price
-//! a move in a few steps, and a property test holds the two together.
+//! them. Load is passed on: a replica that gets more than its share of calls also makes more. `flow` works that out from
+//! sums by node and zone, so that a search can price a move quickly. [`Router`] deals any link's requests from the
+//! senders that `flow` has found, and a property test holds the two together.
 
 mod assessment;
 mod callers;
 mod demand;
+mod flow;
+mod outcome;
 mod routes;
+mod settings;
 
-pub use self::assessment::{Assessment, assess, with_best_settings};
-pub(super) use self::{callers::Callers, routes::Routes};
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use self::flow::Flow;
+pub use self::{
+    assessment::{Assessment, assess},
+    routes::Overload,
+    settings::{NewSetting, Settings, with_best_settings},
+};
+pub(super) use self::{
+    callers::Callers,
+    routes::{Effect, Routes},
+};
 use super::{
-    model::{Link, Locality, NodeId, Problem, ZoneId},
+    model::{Link, Locality, NodeId, Problem, WorkloadId, ZoneId},
     tally::Tally,
 };
 
@@ -44,6 +60,8 @@ pub struct Router<'a> {
     problem: &'a Problem,
     workloads: Vec<Endpoints>,
     services: Vec<Endpoints>,
+    /// For each workload, its nodes, each with the share of its calls that come from there.
+    senders: Vec<SmallVec<[(NodeId, f64); 1]>>,
 }
 
 /// The callers on one node, and the endpoints that they use.
@@ -72,7 +90,8 @@ impl Endpoints {
 }
 
 impl<'a> Router<'a> {
-    pub fn new(problem: &'a Problem, placement: &[NodeId]) -> Self {
+    /// `links` are all the traffic, by which load is passed on.
+    pub fn new(problem: &'a Problem, placement: &[NodeId], links: &[Link]) -> Self {
         let mut workloads = vec![Endpoints::default(); problem.workloads.len()];
         for (pod, &node) in problem.pods.iter().zip(placement).filter(|(pod, _)| pod.serves) {
             workloads[pod.workload.index()].add(problem, node, 1);
@@ -82,16 +101,22 @@ impl<'a> Router<'a> {
             let places = service.endpoints.iter().flat_map(|workload| workloads[workload.index()].nodes.entries());
             places.for_each(|&(node, pods)| all.add(problem, node, pods));
         }
-        Self { problem, workloads, services }
+        let callers = Arc::new(Callers::new(problem, links, &[], |_| false));
+        let mut flow = Flow::in_force(problem, placement, callers.clone());
+        flow.outcomes(&[]);
+        let senders = |(at, own): (usize, &Endpoints)| match WorkloadId::at(at) {
+            id if callers.concern(id) => flow.replicas(id).iter().map(|it| (it.node, it.sends)).collect(),
+            _ => {
+                own.nodes.entries().iter().map(|&(node, pods)| (node, f64::from(pods) / f64::from(own.total))).collect()
+            }
+        };
+        let senders = workloads.iter().enumerate().map(senders).collect();
+        Self { problem, workloads, services, senders }
     }
 
     /// A link with no serving pod at one end has none that is local.
     pub fn shares(&self, link: &Link) -> Shares {
-        self.shares_under(link, self.problem.locality(link).1)
-    }
-
-    /// The same if the caller preferred other endpoints than it does.
-    pub fn shares_under(&self, link: &Link, preferred: Locality) -> Shares {
+        let preferred = self.problem.locality(link).1;
         self.sum(link, preferred, self.choices(link, preferred))
     }
 
@@ -129,9 +154,9 @@ impl<'a> Router<'a> {
     }
 
     fn choices(&self, link: &Link, preferred: Locality) -> impl Iterator<Item = Choice> {
-        let callers = &self.workloads[link.from.index()];
-        let share = |pods: u32| f64::from(pods) / f64::from(callers.total);
-        callers.nodes.entries().iter().filter_map(move |&(node, pods)| self.choice(link, preferred, node, share(pods)))
+        self.senders[link.from.index()]
+            .iter()
+            .filter_map(move |&(node, share)| self.choice(link, preferred, node, share))
     }
 
     /// `share` is the part of the link that the callers on `node` send.

@@ -65,7 +65,7 @@ impl Extended {
     }
 
     pub fn hottest(&self, links: &[Link]) -> Vec<f64> {
-        Routes::new(&self.problem, &self.placement, Callers::new(&self.problem, links, &[], false)).hottest()
+        Routes::new(&self.problem, &self.placement, Callers::chosen(&self.problem, links, &[])).hottest(&self.problem)
     }
 }
 

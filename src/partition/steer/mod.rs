@@ -13,12 +13,9 @@ use super::{
     model::{Link, NodeId, PodId, Problem, RuleKind, ShapeId, WorkloadId},
     partitioned_graph::PartitionedGraph,
     plan::Obstacle,
-    search::Search,
+    solve::{Effort, solve},
 };
 
-/// Each new pod gets this many perturbations, up to a limit in all, since it waits behind its gate meanwhile.
-const SWEEPS: usize = 100;
-const ITERATIONS: usize = 20_000;
 /// A pod leaves the node first chosen for it only to save this share of a mean new pod's traffic.
 const LEAST_GAIN: f64 = 0.05;
 /// Savings that differ by less than this share of that are the same but for rounding.
@@ -84,13 +81,12 @@ fn improve(partition: &mut PartitionedGraph<'_>, pods: &[PodId], links: &[Link],
         return 0.0;
     }
     let start = partition.occupancy().placement().to_vec();
-    let mut search = Search::new(partition, &start, least, usize::MAX, 0);
-    search.refine();
-    search.anneal_all((SWEEPS * search.size()).min(ITERATIONS));
+    // The pods wait at their gates meanwhile.
+    solve(partition, &start, least, Effort::ROUGH.divided(3), 0);
     // Annealing could not cross so steep a price, so it applies only from here on.
     let all: f64 = links.iter().map(|link| link.count).sum();
     partition.routes.cap_loads(hottest, all * (1.0 + problem.surcharge));
-    Search::new(partition, &start, least, usize::MAX, 0).refine();
+    solve(partition, &start, least, Effort::QUICK, 0);
     // A search mostly draws the nodes of partners, and may miss the only one that overloads nothing.
     pods.iter().for_each(|&pod| move_to_best(partition, pod, least, |_| true));
     least
@@ -102,7 +98,10 @@ fn move_to_best(partition: &mut PartitionedGraph<'_>, pod: PodId, least: f64, is
     let fits = |&node: &NodeId| occupancy.spare(problem.part_of(node)) > 0 && occupancy.check(pod, node).is_ok();
     let nodes = problem.node_ids().filter(fits).filter(|&node| is_allowed(node));
     let best = nodes.map(|node| (partition.saving(pod, node), node)).max_by(|a, b| a.0.total_cmp(&b.0));
-    best.filter(|&(saving, _)| saving > least).into_iter().for_each(|(_, node)| partition.apply(pod, node));
+    if let Some((_, node)) = best.filter(|&(saving, _)| saving > least) {
+        partition.apply(pod, node);
+        partition.commit();
+    }
 }
 
 /// Whether the scheduler might choose worse for `pod`.

@@ -13,6 +13,8 @@ use crate::partition::cost::remote_traffic;
 use crate::partition::dry_run::DryRun;
 use crate::partition::model::*;
 use crate::partition::plan::{Forecast, Group, Plan};
+use crate::partition::planner::{Effort, Inputs};
+use crate::partition::stop::Stop;
 
 /// What each node has of the only resource.
 pub const CPU: i64 = 100;
@@ -97,7 +99,14 @@ impl TestCluster {
         let workload = self.problem.workloads.last_mut().unwrap();
         workload.service = Some(ServiceId::at(self.problem.services.len()));
         let followed = [Locality::SameNode, Locality::SameNode, Locality::SameNode, Locality::SameZone];
-        self.problem.services.push(Service { name: workload.name.clone(), endpoints, setting, followed, chooser });
+        self.problem.services.push(Service {
+            name: workload.name.clone(),
+            endpoints,
+            setting,
+            followed,
+            chooser,
+            max_load: None,
+        });
         self
     }
 
@@ -180,6 +189,24 @@ impl TestCluster {
     /// The calls, as all the traffic to come.
     pub fn forecast(&self) -> Forecast {
         Forecast { per_round: self.links(), rounds: 1.0 }
+    }
+
+    /// The plan of at most so many moves, if the calls are those of the next 100 intervals.
+    pub fn plan_within(&self, most: usize, stop: &Stop) -> Plan {
+        let Self { problem, placement, alpha, .. } = self;
+        let inputs = Inputs {
+            problem,
+            placement,
+            traffic: &self.links(),
+            intervals: 100.0,
+            alpha: *alpha,
+            effort: Effort::FULL,
+        };
+        inputs.plan_within(most, stop)
+    }
+
+    pub fn plan(&self) -> Plan {
+        self.plan_within(usize::MAX, &Stop::default())
     }
 
     /// Gives `algorithm` a round of the calls, in a new problem, and moves nothing.

@@ -8,7 +8,7 @@ use super::ag::shop;
 use super::fixture::TestCluster;
 use crate::partition::Algorithm;
 use crate::partition::hedged::Hedged;
-use crate::partition::model::{NodeId, PodId, Role, Round};
+use crate::partition::model::{Budget, NodeId, PodId, Role, Round};
 use crate::partition::plan::{Group, Obstacle, Plan, Purpose};
 
 fn pair(count: f64) -> TestCluster {
@@ -106,6 +106,21 @@ fn many_links_that_one_round_repays_are_acted_on_in_that_round() {
 }
 
 #[test]
+fn one_link_is_acted_on_at_once_only_if_a_mistake_would_be_cheap() {
+    assert_eq!([20.0, 200.0].map(|count| pair(count).run(&mut Hedged::default(), 1)), [0, 1]);
+}
+
+#[test]
+fn a_round_of_several_intervals_looks_no_further_ahead_in_time() {
+    let look_ahead = |intervals: f64| {
+        let (cluster, mut hedged) = (pair(intervals), Hedged::new(intervals, Default::default()));
+        (0..(4000.0 / intervals) as u32).for_each(|_| drop(cluster.ask(&mut hedged)));
+        hedged.forecast().rounds * intervals
+    };
+    assert!((look_ahead(10.0) / look_ahead(40.0) - 1.0).abs() < 0.05 && look_ahead(10.0) < 1900.0);
+}
+
+#[test]
 fn a_recalled_past_lets_the_first_round_plan() {
     let (cluster, mut hedged) = (pair(0.4), Hedged::default());
     let (problem, traffic) = (&Arc::new(cluster.problem.clone()), &cluster.links());
@@ -175,25 +190,32 @@ fn plans_after_new_traffic(count: f64) -> (TestCluster, Hedged, Vec<Plan>) {
 }
 
 #[test]
-fn a_plan_that_is_being_carried_out_takes_in_better_moves_but_gets_no_longer() {
-    let (mut cluster, mut hedged, plans) = plans_after_new_traffic(35.0);
-    assert!(plans.iter().all(|plan| plan.moves() == 18), "{:?}", plans.iter().map(Plan::moves).collect::<Vec<_>>());
-    let before = cluster.remote();
-    cluster.carry_out(&plans[29].groups, &hedged.forecast());
-    assert_eq!(before - cluster.remote(), 8.0 * 300.0 + 10.0 * 35.0);
-    assert_eq!((cluster.run(&mut hedged, 3), cluster.remote()), (20, 0.0), "the rest follows once that is done");
-}
+fn a_carried_plan_stays_until_a_fresh_one_is_clearly_better() {
+    let (mut cluster, mut hedged, plans) = plans_after_new_traffic(0.0);
+    cluster = cluster.with("c", &[0]).with("d", &[1]).calling("c", "d", 5.0);
+    let later: Vec<_> = (0..20).map(|_| cluster.ask(&mut hedged)).collect();
+    assert!(
+        plans.iter().chain(&later).all(|plan| plan.moves() == 18),
+        "{:?}",
+        later.iter().map(Plan::moves).collect::<Vec<_>>()
+    );
+    assert_eq!((cluster.run(&mut hedged, 6), cluster.remote()), (19, 0.0), "the rest follows once that is done");
 
-#[test]
-fn a_plan_that_is_being_carried_out_gets_longer_for_much_new_traffic() {
     let plans = plans_after_new_traffic(300.0).2;
     assert!(plans[29].moves() == 38 && !plans[29].progress.followed);
 }
 
+/// The shadows of a new leader all start from the good placement, and must learn of the damage.
 #[test]
-fn a_plan_that_has_stalled_takes_in_the_moves_that_had_to_wait() {
-    let (cluster, mut hedged, _) = plans_after_new_traffic(35.0);
-    assert_eq!((0..220).map(|_| cluster.ask(&mut hedged)).last().unwrap().moves(), 38);
+fn a_replica_that_someone_else_has_put_beside_its_sibling_is_brought_back() {
+    let mut cluster =
+        TestCluster::new(2, 4).with("db", &[0]).role(Role::Pinned).with("web", &[0, 1]).calling("web", "db", 10.0);
+    cluster.problem.parts[0].room = 2;
+    let mut hedged = Hedged::default();
+    assert_eq!(cluster.run(&mut hedged, 30), 0);
+    let moved = cluster.pods("web").into_iter().find(|pod| cluster.placement[pod.index()] == NodeId(0)).unwrap();
+    cluster.placement[moved.index()] = NodeId(1);
+    assert_eq!((cluster.run(&mut hedged, 8), cluster.nodes("web")), (1, vec![0, 1]));
 }
 
 #[test]
@@ -209,28 +231,10 @@ fn a_recommendation_mends_itself_after_someone_else_has_moved_a_pod() {
 }
 
 #[test]
-fn a_long_plan_has_from_the_start_the_moves_that_a_longer_look_ahead_will_repay() {
-    // With α = 100, the light pairs need a look-ahead of 50 rounds.
-    let mut cluster = TestCluster { alpha: 100.0, ..pairs([[100.0; 45], [2.0; 45]].concat()) };
-    cluster.problem.budget = Some(480);
-    let (mut hedged, mut left, mut has_waited) = (Hedged::default(), Vec::new(), false);
-    for _ in 0..60 {
-        let (plan, forecast) = (cluster.ask(&mut hedged), hedged.forecast());
-        left.extend((plan.moves() > 0 || !left.is_empty()).then_some(plan.moves()));
-        let repaid = plan.groups.iter().take_while(|group| group.expected_saving > 100.0).count();
-        has_waited |= repaid == 0 && plan.moves() > 0;
-        let gains = cluster.carry_out(&plan.groups[..repaid.min(5)], &forecast);
-        assert!(gains.iter().all(|&gain| gain > 0.0), "{gains:?}");
-    }
-    assert!(left[0] == 90 && left.is_sorted_by(|a, b| a >= b) && has_waited, "{left:?}");
-    assert_eq!(cluster.remote(), 0.0);
-}
-
-#[test]
 fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_in_every_round() {
     for (budget, first) in [(None, 100.0), (Some(1), 400.0)] {
-        let (mut cluster, mut hedged) = (super::plan_once::around_a_hub(), Hedged::default());
-        (cluster.problem.budget, cluster.alpha) = (budget, 500.0);
+        let (mut cluster, mut hedged) = (super::planner::around_a_hub(), Hedged::default());
+        (cluster.problem.budget, cluster.alpha) = (budget.map(|daily| Budget { hourly: 9, daily }), 500.0);
         let plans: Vec<_> = (0..60).map(|_| cluster.ask(&mut hedged)).collect();
         assert!(plans[6..].iter().all(|plan| plan.groups[0].saving_per_round.round() == first), "{plans:?}");
     }
@@ -238,8 +242,8 @@ fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_in_every_round
 
 #[test]
 fn a_plan_in_two_stages_goes_on_from_its_first_and_says_whom_each_pod_joins() {
-    let (mut cluster, mut hedged) = (super::plan_once::around_a_hub(), Hedged::default());
-    (cluster.problem.budget, cluster.alpha) = (Some(1), 500.0);
+    let (mut cluster, mut hedged) = (super::planner::around_a_hub(), Hedged::default());
+    (cluster.problem.budget, cluster.alpha) = (Some(Budget { hourly: 9, daily: 1 }), 500.0);
     let plan = (0..12).map(|_| cluster.ask(&mut hedged)).last().unwrap();
     let first = plan.groups[0].moves[0];
     assert!(matches!(first.purpose, Purpose::Joins { .. }), "{first:?}");

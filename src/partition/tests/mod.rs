@@ -1,12 +1,13 @@
 //! Tests of the algorithms through their public interface.
 
+mod admit;
 mod ag;
 mod dry_run;
 pub(super) mod fixture;
-mod grouping;
 mod hedged;
 mod occupancy;
-mod plan_once;
+mod order;
+mod planner;
 mod properties;
 mod routing;
 mod steer;

@@ -7,17 +7,17 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::fixture::{TestCluster, seeded};
-use super::plan_once::plan;
+use super::planner::plan;
 use crate::partition::Algorithm;
 use crate::partition::ag::Ag;
 use crate::partition::cost::remote_traffic;
-use crate::partition::hedged::{Hedged, plan_once};
+use crate::partition::hedged::Hedged;
 use crate::partition::model::{Link, NodeId, Predicate, Role, Round, WorkloadId};
 
 const NODES: u32 = 4;
 
 /// Four nodes or two zones, and five workloads that mix replicas, routing, roles, requests, refused nodes and rules.
-fn worlds() -> impl Strategy<Value = TestCluster> {
+pub fn worlds() -> impl Strategy<Value = TestCluster> {
     let role = select(vec![Role::Movable, Role::Movable, Role::Movable, Role::Pinned, Role::Outside]);
     let spread = Predicate::Spread { max_skew: 1, min_domains: 1, overlaps: true };
     let test =
@@ -127,11 +127,13 @@ proptest! {
 
     #[test]
     fn a_plan_saves_what_it_says_and_is_the_same_every_time(mut cluster in worlds()) {
-        let again = plan_once(&cluster.problem, &cluster.placement, &cluster.links(), cluster.alpha);
+        let again = cluster.plan();
         let before = cluster.remote();
         let plan = plan(&mut cluster);
         let saving: f64 = plan.groups.iter().map(|group| group.expected_saving).sum();
-        prop_assert!((before - cluster.remote() - saving).abs() < 1e-6, "{before} - {} against {saving}", cluster.remote());
+        // Load that is passed round a cycle is followed only until it has all but settled.
+        let tolerance = if cluster.problem.services.is_empty() { 1e-6 } else { 1e-3 * before };
+        prop_assert!((before - cluster.remote() - saving).abs() <= tolerance, "{before} - {} against {saving}", cluster.remote());
         prop_assert_eq!(plan, again);
     }
 
@@ -156,6 +158,30 @@ proptest! {
         let best = floored_optimum(&cluster);
         let moves = plan(&mut cluster).moves();
         prop_assert!((cluster.remote() + cluster.alpha * moves as f64 - best).abs() < 1e-6);
+    }
+
+    /// The rate limits let no move be made, so its cost is counted where its last plan would have led.
+    #[test]
+    fn hedged_falls_back_on_ag_while_its_plan_waits(weight in 5.0..40.0) {
+        let mut cluster = TestCluster::full(4, 4, 0.25).calling("0", "1", 1.0);
+        cluster.alpha = 10.0;
+        let (problem, placement) = (&Arc::new(cluster.problem.clone()), &cluster.placement);
+        let (mut ag, mut hedged) = (CheckedRun::<Ag>::new(&cluster), Hedged::default());
+        let (mut wanted, mut has_followed, mut has_waited) = (placement.clone(), false, false);
+        for turn in 0..80_u32 {
+            let pairs = (0..placement.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
+            let mut sore = pairs.filter(|&(a, b)| ag.placement[a] == ag.placement[b] && wanted[a] != wanted[b]);
+            let blow = sore.next().map(|(a, b)| Link { from: WorkloadId::at(a), to: WorkloadId::at(b), count: weight * 10.0 });
+            let lure = Link { from: WorkloadId(turn % 16), to: WorkloadId((turn * 7 + 1) % 16), count: 10.0 };
+            let round = Round { problem, placement, traffic: &[blow.unwrap_or(lure)], alpha: 10.0 };
+            ag.serve(round);
+            let plan = hedged.round(round);
+            has_followed |= has_waited && plan.progress.followed;
+            has_waited = plan.moves() > 0 && !plan.progress.followed;
+            wanted.clone_from(placement);
+            plan.groups.iter().flat_map(|group| &group.moves).for_each(|step| wanted[step.pod.index()] = step.to);
+        }
+        prop_assert!(has_followed);
     }
 
     /// The adversary sees both placements. It leads A_G on with traffic that just merges, and then pours traffic between

@@ -70,21 +70,18 @@ class Watcher:
         return set(self.evictions()) | (surplus - drained)
 
     def _cut_cooldowns(self) -> list[str]:
-        groups = {move["spec"]["pod"]: move["spec"]["group"] for move in list(self._moves.values())}
         moved = set(self.evictions())
         times = {
             record["objectRef"]["name"]: datetime.fromisoformat(record["stageTimestamp"]).timestamp()
             for record in self._operator.eviction_records()
             if record["objectRef"]["name"] in moved
         }
-        # The operator's own times are whole seconds, and the moves of one group follow each other with no rest.
+        # The operator's own times are whole seconds.
         least = float(self._safety["cooldown"].removesuffix("s")) - 1
         return [
             f"{later} was evicted {times[later] - times[earlier]:.1f} s after {earlier}"
             for earlier, later in itertools.pairwise(sorted(times, key=lambda pod: (self._app(pod), times[pod])))
-            if self._app(earlier) == self._app(later)
-            and groups.get(earlier, earlier) != groups.get(later, later)
-            and times[later] - times[earlier] < least
+            if self._app(earlier) == self._app(later) and times[later] - times[earlier] < least
         ]
 
     def _all_waits(self) -> list[tuple[str, str, float]]:

@@ -12,8 +12,6 @@ use crate::partition::replicas::Replicas;
 
 /// The price of uneven loads, as a share of α. It decides between plans that cost the same, and pays for no move.
 const UNEVENNESS: f64 = 0.2;
-/// A list of up to this many is quicker to count through than to bisect.
-const SHORT: usize = 32;
 
 /// Pods of one node that move together.
 pub(super) type Block = SmallVec<[PodId; 64]>;
@@ -67,13 +65,12 @@ impl<'b, 'a> SearchState<'b, 'a> {
     ///
     /// Replicas are interchangeable, so only one that its part did not start with costs anything.
     pub fn gain(&mut self, pod: PodId, node: NodeId) -> f64 {
-        self.partition.prepare(pod);
         let (workload, from) = (self.partition.workload(pod), self.partition.part(pod));
         let to = self.partition.problem.part_of(node);
         let (now, home) = (|at| self.partition.replicas().count(workload, at), |at| self.homes.count(workload, at));
         let moves = i8::from(now(to) >= home(to)) - i8::from(now(from) > home(from));
-        self.partition.saving_with(pod, node, UNEVENNESS * self.alpha)
-            - f64::from(moves) * self.partition.problem.search_price(pod, self.alpha)
+        self.partition.saving_with(pod, node, k!("UNEVEN", UNEVENNESS) * self.alpha)
+            - f64::from(moves) * self.partition.search_price(pod, self.alpha)
     }
 
     /// The same for pods of one node that go together, as the first moves of a perturbation. There is at least one.
@@ -86,11 +83,12 @@ impl<'b, 'a> SearchState<'b, 'a> {
             let (now, home) = (|at| partition.replicas().count(workload, at), |at| self.homes.count(workload, at));
             let gone = self.in_block[workload.index()];
             let moves = i8::from(now(to) + gone >= home(to)) - i8::from(now(from) - gone > home(from));
-            price += f64::from(moves) * problem.search_price(pod, self.alpha);
+            price += f64::from(moves) * partition.search_price(pod, self.alpha);
             workloads.extend((gone == 0).then_some(workload));
             self.in_block[workload.index()] += 1;
         }
-        let saving = partition.saving_of_block(pods, (&workloads, &self.in_block), node, UNEVENNESS * self.alpha);
+        let saving =
+            partition.saving_of_block(pods, (&workloads, &self.in_block), node, k!("UNEVEN", UNEVENNESS) * self.alpha);
         workloads.iter().for_each(|workload| self.in_block[workload.index()] = 0);
         saving - price
     }
@@ -110,12 +108,7 @@ impl<'b, 'a> SearchState<'b, 'a> {
         let workload = self.partition.workload(pod);
         let sums = &self.sums[workload.index()];
         let point = sums.last()? * random.random::<f64>();
-        let is_before = |sum: &f64| *sum < point;
-        let index = if sums.len() > SHORT {
-            sums.partition_point(is_before)
-        } else {
-            sums.iter().filter(|sum| is_before(sum)).count()
-        };
+        let index = sums.partition_point(|&sum| sum < point);
         Some(self.partition.graph.edges(workload).get(index)?.other)
     }
 
@@ -233,7 +226,9 @@ impl<'b, 'a> SearchState<'b, 'a> {
     /// Goes back to the checkpoint.
     pub fn revert(&mut self) {
         for &pod in &self.moved {
-            self.origins[pod.index()].into_iter().for_each(|node| self.partition.apply(pod, node));
+            if let Some(node) = self.origins[pod.index()] {
+                self.partition.apply(pod, node);
+            }
         }
         self.accept();
         self.keep();
@@ -266,7 +261,9 @@ mod tests {
                 cluster = cluster.calling(from, to, count);
             }
             (cluster.problem.max_load, cluster.problem.surcharge) = (Some(1.5), 2.0);
-            cluster.problem.pods.get_mut(unready).into_iter().for_each(|pod| pod.serves = false);
+            if let Some(pod) = cluster.problem.pods.get_mut(unready) {
+                pod.serves = false;
+            }
             let (problem, home) = (&cluster.problem, homes.into_iter().map(NodeId).collect::<Vec<_>>());
             let mut partition = PartitionedGraph::new(problem, &cluster.placement, Graph::new(problem, &cluster.links()));
             let block: Vec<_> = problem.pod_ids().filter(|&pod| partition.node(pod) == NodeId(0)).take(size).collect();
@@ -276,7 +273,7 @@ mod tests {
             let (whole, mut sum) = (state.gain_of_block(&block, NodeId(to)), 0.0);
             for &pod in &block {
                 sum += state.gain(pod, NodeId(to));
-                state.partition.apply_lazily(pod, NodeId(to));
+                state.partition.apply(pod, NodeId(to));
             }
             prop_assert!((whole - sum).abs() < 1e-6, "{whole} against {sum}");
         }

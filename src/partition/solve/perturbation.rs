@@ -45,12 +45,12 @@ pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: 
     let kind = random.random::<f64>();
     let neighbourhood = neighbourhood(state, pod);
     let blocks = neighbourhood.blocks;
-    let Some(to) = target(state, pod, kind < blocks + EXCHANGES, random) else { return 0.0 };
+    let Some(to) = target(state, pod, kind < blocks + k!("EXCHANGES", EXCHANGES), random) else { return 0.0 };
     let (from, least) = (state.partition.node(pod), temperature * (1.0 - random.random::<f64>()).ln());
     let mut perturbation = Perturbation { state, random, neighbourhood, from, to, least, gain: 0.0 };
     let is_made = match kind {
-        _ if kind < EXCHANGES => perturbation.exchange(),
-        _ if kind < blocks + EXCHANGES => perturbation.shift_block(pod),
+        _ if kind < k!("EXCHANGES", EXCHANGES) => perturbation.exchange(),
+        _ if kind < blocks + k!("EXCHANGES", EXCHANGES) => perturbation.shift_block(pod),
         _ => perturbation.shift_one(pod),
     };
     let gain = perturbation.gain;
@@ -64,7 +64,11 @@ pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: 
 }
 
 fn neighbourhood(state: &SearchState<'_, '_>, pod: PodId) -> Neighbourhood {
-    if state.partition.graph.sizes[state.partition.workload(pod).index()] == 1 { SOLE } else { REPLICA }
+    if state.partition.graph.sizes[state.partition.workload(pod).index()] == 1 && k!("SOLE", 1.0) > 0.0 {
+        SOLE
+    } else {
+        REPLICA
+    }
 }
 
 /// A node for `pod` in another part, which is open to it.
@@ -77,7 +81,7 @@ fn target(state: &SearchState<'_, '_>, pod: PodId, roams: bool, random: &mut imp
         let node = near.or_else(|| state.region.choose(random).copied())?;
         return is_other(partition.problem.part_of(node)).then_some(node);
     }
-    let part = if draw < if roams { ANY_WHEN_ROAMING } else { ANY } {
+    let part = if draw < if roams { k!("ROAM", ANY_WHEN_ROAMING) } else { k!("ANY", ANY) } {
         PartId::at(random.random_range(0..partition.problem.parts.len()))
     } else {
         let partner = if draw < 1.0 - HOME { state.partner(pod, random) } else { None };
@@ -155,7 +159,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
 
     fn force(&mut self, pod: PodId) -> bool {
         self.is_allowed(pod) && {
-            self.state.partition.apply_lazily(pod, self.to);
+            self.state.partition.apply(pod, self.to);
             true
         }
     }
@@ -164,7 +168,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
     fn send(&mut self, pod: PodId, node: NodeId) {
         if self.state.partition.node(pod) == self.to && self.fits(pod, node) {
             self.gain += self.state.gain(pod, node);
-            self.state.partition.apply_lazily(pod, node);
+            self.state.partition.apply(pod, node);
         }
     }
 
@@ -187,7 +191,7 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         let candidates = (0..self.neighbourhood.candidates).filter_map(|_| self.candidate(came));
         let Some((gain, pod, node)) = candidates.max_by(|a, b| a.0.total_cmp(&b.0)) else { return false };
         let block = if in_blocks && gain < -self.state.alpha { self.block(pod) } else { smallvec![pod] };
-        self.state.partition.apply_lazily(pod, node);
+        self.state.partition.apply(pod, node);
         self.gain += gain;
         block[1..].iter().for_each(|&pod| self.send(pod, node));
         true

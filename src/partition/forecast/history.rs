@@ -1,8 +1,8 @@
 //! Past traffic, decayed at several rates.
 
-use super::lists::Lists;
-use super::model::{Link, WorkloadId};
-use super::remap::Remap;
+use crate::partition::lists::Lists;
+use crate::partition::model::{Link, WorkloadId};
+use crate::partition::remap::Remap;
 
 /// A link is forgotten once this is all that remains, at every rate, of the most that it ever had.
 const FADED: f64 = 1.0 / 64.0;
@@ -14,7 +14,7 @@ const ALWAYS_KEPT: usize = 1 << 18;
 
 /// For each link and each of `N` half-lives, the sum of its past counts, each halved for every half-life of its age.
 #[derive(Clone, Debug)]
-pub(super) struct TrafficHistory<const N: usize> {
+pub struct TrafficHistory<const N: usize> {
     decays: [f64; N],
     /// The same sums for a count of one in every round: how many rounds each sum stands for.
     spans: [f64; N],

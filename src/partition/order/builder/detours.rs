@@ -4,8 +4,8 @@ use smallvec::{SmallVec, smallvec};
 
 use super::GroupBuilder;
 use crate::partition::{
-    grouping::Accept,
     model::{NodeId, PodId},
+    order::Accept,
     plan::Obstacle,
 };
 
@@ -54,18 +54,12 @@ impl GroupBuilder<'_, '_> {
     pub(super) fn relieve(&mut self, pod: PodId) -> bool {
         let (problem, workload) = (self.partition.problem, self.partition.workload(pod));
         let (from, to) = (self.partition.node(pod), self.targets[pod.index()]);
-        let Some(overload) = self.partition.routes.overloads(workload, from, to).next() else { return false };
-        let before: f64 = self.partition.routes.overloads(workload, from, to).map(|it| it.excess).sum();
+        let Some(overload) = self.partition.routes.overload(workload, from, to) else { return false };
+        let before = overload.excess;
         let endpoints = &problem.services[overload.service.index()].endpoints;
         let is_in_zone = |node: NodeId| problem.zone_of(node) == problem.zone_of(overload.node);
-        let callers = self
-            .partition
-            .routes
-            .callers(overload.service)
-            .iter()
-            .copied()
-            .filter(|it| !endpoints.contains(it))
-            .take(CALLERS);
+        let callers =
+            self.partition.routes.callers(overload.service).filter(|it| !endpoints.contains(it)).take(CALLERS);
         let mut candidates: Vec<(PodId, NodeId)> = Vec::new();
         for other in callers.chain(endpoints.iter().copied()) {
             let pods = self.by_workload[other.index()]
@@ -101,12 +95,14 @@ impl GroupBuilder<'_, '_> {
             };
             // The dearest questions come last, since most candidates have lost by then.
             let (price, to_beat) =
-                ((0.1 + extra_moves) * problem.price(other, self.criteria.alpha), best.map_or(0.0, |it| it.0));
+                ((0.1 + extra_moves) * self.partition.price(other, self.criteria.alpha), best.map_or(0.0, |it| it.0));
             if before / price <= to_beat {
                 continue;
             }
-            let first = (self.partition.workload(other), self.partition.node(other), node);
-            let relief = self.partition.routes.lessening((workload, from, to), first);
+            let length = self.partition.trail().len();
+            self.partition.apply(other, node);
+            let relief = before - self.partition.routes.overload(workload, from, to).map_or(0.0, |it| it.excess);
+            self.partition.undo(length);
             if relief > 1e-3 * before && relief / price > to_beat && self.partition.check_load(other, node).is_ok() {
                 let merit = relief / (price + (-self.partition.saving(other, node)).max(0.0));
                 best = if merit > to_beat { Some((merit, other, node)) } else { best };
@@ -127,7 +123,7 @@ impl GroupBuilder<'_, '_> {
             self.by_home[node.index()].iter().copied().filter(|&it| self.partition.node(it) == node && request(it) > 0);
         let way_out = |other: PodId| {
             let to = self.spare_nodes(other, |_| true).next()?;
-            let cost = problem.price(other, self.criteria.alpha) + (-self.partition.saving(other, to)).max(0.0);
+            let cost = self.partition.price(other, self.criteria.alpha) + (-self.partition.saving(other, to)).max(0.0);
             Some((request(other).min(lacks) as f64 / cost, other, to))
         };
         let best = residents.filter(|&it| self.may_make_way(it)).filter_map(way_out).max_by(|a, b| a.0.total_cmp(&b.0));

@@ -1,16 +1,21 @@
-//! Learns the look-ahead: shadow planners, each with a different one, keep imaginary placements and are charged for them.
+//! Forecasts the traffic, and learns how far ahead to count it: shadow planners, each with a different look-ahead, keep
+//! imaginary placements and are charged for them.
 
-use super::parallel::join;
-use crate::partition::cost::Objective;
-use crate::partition::graph::Graph;
-use crate::partition::history::TrafficHistory;
-use crate::partition::model::{Link, NodeId, PodId, Round};
-use crate::partition::partitioned_graph::PartitionedGraph;
-use crate::partition::plan::Forecast;
-use crate::partition::remap::{Remap, price_between};
-use crate::partition::search::{MANY, Search};
+mod history;
 
-/// In rounds: from traffic that shifts every few of them, to a link that needs a thousand to repay a move.
+pub use self::history::TrafficHistory;
+use super::{
+    cost::Objective,
+    graph::Graph,
+    model::{Link, NodeId, PodId, Round},
+    partitioned_graph::PartitionedGraph,
+    plan::Forecast,
+    remap::{Remap, price_between},
+    solve::{MANY, Search},
+};
+use crate::parallel::join;
+
+/// In the operator's intervals: from traffic that shifts every few of them, to a link that needs a thousand to repay a move.
 const HALF_LIVES: [f64; 5] = [1.5, 10.0, 40.0, 160.0, 640.0];
 
 /// Of look-aheads that have cost the same, the first leads.
@@ -31,9 +36,9 @@ const DECAY: f64 = 0.98;
 /// A shadow is trusted once it has saved this many standard deviations. A steady saving gets there in two rounds if it
 /// is spread over many links, and in four if it rests on one.
 const CONFIDENCE: f64 = 1.8;
-/// The first round with traffic has tested no shadow. The one that looks furthest is trusted all the same if that round
-/// alone would have repaid its moves, by this many standard deviations, which takes hundreds of links.
-const FIRST_CONFIDENCE: f64 = 10.0;
+/// The first round with traffic has tested no shadow. The one that looks furthest is trusted all the same for as long as
+/// each round saves this many times the price of its moves, since to wait would then cost far more than to be wrong.
+const CHEAP: f64 = 3.0;
 /// No shadow trails the best by more than this share of a round's traffic, so a quick one takes over as soon as the
 /// traffic shifts, however long a slow one has led.
 const LONGEST_LAG: f64 = 0.1;
@@ -56,7 +61,7 @@ impl LookAhead {
     /// For how many rounds it expects the traffic to last.
     fn rounds(self, history: &TrafficHistory<{ HALF_LIVES.len() }>) -> f64 {
         let (span, age) = (history.span(self.rate), history.span(HALF_LIVES.len() - 1));
-        (span * self.multiplier).min((span * FIRST_MULTIPLIER).max(age * SHARE_OF_AGE))
+        (span * self.multiplier).min((span * FIRST_MULTIPLIER).max(age * k!("SHARE_OF_AGE", SHARE_OF_AGE)))
     }
 }
 
@@ -100,9 +105,15 @@ pub(super) struct Shadows {
 }
 
 impl Shadows {
-    pub fn new(placement: &[NodeId]) -> Self {
+    /// A round stands for so many of the operator's `intervals`.
+    pub fn new(placement: &[NodeId], intervals: f64) -> Self {
         let movers = LOOK_AHEADS.map(|look_ahead| Shadow::new(look_ahead, placement));
-        Self { history: TrafficHistory::new(HALF_LIVES), movers, unmoved: placement.to_vec(), untested: None }
+        Self {
+            history: TrafficHistory::new(HALF_LIVES.map(|life| life / intervals)),
+            movers,
+            unmoved: placement.to_vec(),
+            untested: None,
+        }
     }
 
     /// Follows a change of problem. See [`Remap::placement`].
@@ -122,9 +133,11 @@ impl Shadows {
         for shadow in &mut self.movers {
             shadow.pay(&objective, shadow.look_ahead.rounds(&self.history), &unmoved);
         }
-        let furthest = self.movers.iter().position(|shadow| shadow.look_ahead.rate == 0).filter(|_| is_first);
-        furthest.into_iter().for_each(|at| self.movers[at].plan(round, &self.history, age + at as u64));
-        self.untested = furthest.filter(|&at| self.movers[at].is_repaid(&objective, &unmoved));
+        if is_first && let Some(at) = self.movers.iter().position(|shadow| shadow.look_ahead.rate == 0) {
+            self.movers[at].plan(round, &self.history, age + at as u64);
+            self.untested = Some(at);
+        }
+        self.untested.take_if(|at| !self.movers[*at].is_cheap(&objective, &unmoved));
         let best = self.movers.iter().map(|shadow| shadow.lag).fold(f64::INFINITY, f64::min);
         let traffic: f64 = round.traffic.iter().map(|link| link.count).sum();
         self.movers.iter_mut().for_each(|shadow| shadow.lag = (shadow.lag - best).min(LONGEST_LAG * traffic));
@@ -151,11 +164,6 @@ impl Shadows {
         }
     }
 
-    /// How many rounds the history stands for.
-    pub fn rounds_seen(&self) -> f64 {
-        self.history.span(HALF_LIVES.len() - 1)
-    }
-
     pub fn trust(&self) -> Trust {
         if self.untested.is_some() { Trust::Earned } else { self.leader().trust() }
     }
@@ -165,14 +173,14 @@ impl Shadows {
         self.leader().look_ahead.rounds(&self.history)
     }
 
-    /// The traffic that the leader expects in so many rounds.
-    pub fn expected(&self, rounds: f64) -> Vec<Link> {
-        self.history.expected(self.leader().look_ahead.rate, rounds)
+    /// The traffic that the leader expects in that time.
+    pub fn expected(&self) -> Vec<Link> {
+        self.history.expected(self.leader().look_ahead.rate, self.rounds())
     }
 
-    /// The same for one round. It is trusted for at least `least` rounds if the leader has earned that, and else for none.
-    pub fn forecast(&self, least: f64) -> Forecast {
-        let rounds = if self.trust() == Trust::Earned { self.rounds().max(least) } else { 0.0 };
+    /// The same for one round. It is trusted for no time until the leader has earned that.
+    pub fn forecast(&self) -> Forecast {
+        let rounds = if self.trust() == Trust::Earned { self.rounds() } else { 0.0 };
         Forecast { per_round: self.history.per_round(self.leader().look_ahead.rate).collect(), rounds }
     }
 
@@ -221,9 +229,12 @@ impl Shadow {
         self.saved = saved;
     }
 
-    fn is_repaid(&self, objective: &Objective<'_>, unmoved: &[f64]) -> bool {
+    fn is_cheap(&self, objective: &Objective<'_>, unmoved: &[f64]) -> bool {
         let (sum, squares) = self.savings(objective, unmoved);
-        sum - self.debt > FIRST_CONFIDENCE * squares.sqrt()
+        if k!("DEBUG", 0.0) > 0.0 {
+            eprintln!("cheap: ratio {} z {}", sum / self.debt, (sum - self.debt) / squares.sqrt());
+        }
+        sum > k!("CHEAP", CHEAP) * self.debt
     }
 
     /// The sum of what it saves on each link, and the sum of their squares.
@@ -236,7 +247,7 @@ impl Shadow {
         let expected = &history.expected(self.look_ahead.rate, self.look_ahead.rounds(history));
         self.planned = seed;
         let mut partition = PartitionedGraph::new(round.problem, &self.placement, Graph::new(round.problem, expected));
-        Search::new(&mut partition, &self.placement, round.alpha, MANY, seed).refine();
+        Search::new(&mut partition, &self.placement, round.alpha, seed).of_at_most(MANY).refine();
         self.debt += price_between(round.problem, &self.placement, partition.occupancy().placement(), round.alpha);
         self.placement.copy_from_slice(partition.occupancy().placement());
     }

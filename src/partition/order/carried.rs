@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Criteria, builder::GroupBuilder, group_moves, purpose};
+use super::{Criteria, builder::GroupBuilder, order, purpose};
 use crate::partition::{
     model::{NodeId, PartId, WorkloadId},
     partitioned_graph::PartitionedGraph,
@@ -46,11 +46,6 @@ impl Carried {
         Self(groups.iter().map(|group| group.moves.iter().map(replica).collect()).collect())
     }
 
-    /// How many moves the groups have.
-    pub fn moves(&self) -> usize {
-        self.0.iter().map(Vec::len).sum()
-    }
-
     /// Each node that a workload is sent to, for good or on its way.
     pub fn targets(&self) -> impl Iterator<Item = (WorkloadId, NodeId)> + Clone {
         self.0.iter().flatten().map(|step| (step.workload, step.to))
@@ -66,14 +61,10 @@ impl Carried {
     }
 
     /// Drops the groups that have been made, or that someone else's moves have overtaken. `wanted` is where they all led.
-    /// Says whether any has reached a target.
-    pub fn drop_made(&mut self, partition: &PartitionedGraph<'_>, wanted: &[NodeId]) -> bool {
-        let is_reached =
-            |step: &ReplicaMove| partition.replicas().count(step.workload, partition.problem.part_of(step.to)) > 0;
+    fn drop_made(&mut self, partition: &PartitionedGraph<'_>, wanted: &[NodeId]) {
         if wanted == partition.occupancy().placement() {
-            return self.0.drain(..).flatten().any(|step| is_reached(&step));
+            return self.0.clear();
         }
-        let mut has_progressed = false;
         let mut made = Changes::default();
         self.0.iter().for_each(|moves| made.add(partition, moves, 1));
         for (pod, &to) in partition.problem.pod_ids().zip(wanted).filter(|&(pod, &to)| partition.node(pod) != to) {
@@ -85,20 +76,24 @@ impl Carried {
             own.add(partition, moves, 1);
             let is_made = made.include(&own);
             made.add(partition, moves, -i32::from(is_made));
-            has_progressed |= is_made && moves.iter().any(is_reached);
             !is_made
         });
-        has_progressed
     }
 
     /// Takes `partition` towards `wanted`, by each of the groups that is still allowed and pays, and then by new ones.
-    pub fn groups(&self, partition: &mut PartitionedGraph<'_>, wanted: &[NodeId], criteria: Criteria) -> Vec<Group> {
+    pub fn groups(
+        &mut self,
+        partition: &mut PartitionedGraph<'_>,
+        wanted: &[NodeId],
+        criteria: Criteria,
+    ) -> Vec<Group> {
+        self.drop_made(partition, wanted);
         let mut groups = Vec::new();
         if !self.0.is_empty() {
-            let mut builder = GroupBuilder::new(partition, &[], criteria);
+            let mut builder = GroupBuilder::new(partition, &[], criteria, &[]);
             groups.extend(self.0.iter().filter_map(|moves| builder.repeat(moves)));
         }
-        let new = group_moves(partition, wanted, criteria).groups;
+        let new = order(partition, wanted, criteria, &groups).groups;
         groups.iter_mut().flat_map(|group| &mut group.moves).for_each(|step| step.purpose = purpose(partition, step));
         groups.extend(new);
         groups

@@ -30,8 +30,10 @@ pub(super) fn choose(state: &mut SearchState<'_, '_>, focus: &[PodId], random: &
 fn neighbour(state: &SearchState<'_, '_>, node: NodeId, random: &mut impl Rng) -> Option<NodeId> {
     let (partition, pod) = (&*state.partition, state.resident(node, random)?);
     match random.random::<f64>() {
-        draw if draw < ANY => Some(NodeId::at(random.random_range(0..partition.problem.nodes.len()))),
-        draw if draw < ANY + HOME => partition.nodes_from(state.home(pod, random)?, pod.index()).next(),
+        draw if draw < ANY * k!("RANY", 1.0) => Some(NodeId::at(random.random_range(0..partition.problem.nodes.len()))),
+        draw if draw < (ANY + HOME) * k!("RANY", 1.0) => {
+            partition.nodes_from(state.home(pod, random)?, pod.index()).next()
+        }
         _ => state.partner(pod, random).map(|partner| partition.node(partner)),
     }
 }

@@ -1,11 +1,12 @@
 use super::fixture::TestCluster;
-use crate::partition::hedged::{plan_once, plan_roughly, plan_within};
-use crate::partition::model::{Predicate, Role, RuleKind};
+use crate::partition::cost::overall_shares;
+use crate::partition::model::{Budget, Predicate, Role, RuleKind};
 use crate::partition::plan::{Obstacle, Plan, Purpose};
+use crate::partition::stop::Stop;
 
 /// Plans, and carries the plan out. Every group must be a net gain.
 pub fn plan(cluster: &mut TestCluster) -> Plan {
-    let plan = plan_once(&cluster.problem, &cluster.placement, &cluster.links(), cluster.alpha);
+    let plan = cluster.plan();
     let gains = cluster.carry_out(&plan.groups, &cluster.forecast());
     assert!(gains.iter().all(|&gain| gain > 0.0), "{gains:?}");
     plan
@@ -137,11 +138,9 @@ pub fn around_a_hub() -> TestCluster {
 fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_and_still_ends_as_well() {
     for (budget, first, moves) in [(None, 100.0, 2), (Some(2), 100.0, 2), (Some(1), 400.0, 3)] {
         let mut cluster = around_a_hub();
-        cluster.problem.budget = budget;
-        let roughly = plan_roughly(&cluster.problem, &cluster.placement, &cluster.links(), cluster.alpha);
+        cluster.problem.budget = budget.map(|daily| Budget { hourly: 9, daily });
         let plan = plan(&mut cluster);
         assert_eq!((plan.groups[0].expected_saving, plan.moves(), cluster.remote()), (first, moves, 0.0), "{budget:?}");
-        assert_eq!(roughly[0].expected_saving, first, "{budget:?}");
     }
 }
 
@@ -149,8 +148,60 @@ fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_and_still_ends
 fn a_plan_within_a_number_of_moves_is_the_best_of_that_length() {
     let cluster = around_a_hub();
     let saving = |most| {
-        let plan = plan_within(&cluster.problem, &cluster.placement, &cluster.links(), cluster.alpha, most);
+        let plan = cluster.plan_within(most, &Stop::default());
         (plan.moves(), plan.groups.iter().map(|group| group.expected_saving).sum::<f64>())
     };
     assert_eq!([0, 1, 2, 3].map(saving), [(0, 0.0), (1, 400.0), (2, 560.0), (2, 560.0)]);
+}
+
+#[test]
+fn no_group_is_larger_than_an_hour_allows() {
+    for (hourly, expected) in [(2, vec![2]), (1, vec![])] {
+        let mut cluster = TestCluster::full(2, 2, 0.25).calling("0", "1", 15.0).calling("2", "3", 15.0);
+        cluster.problem.budget = Some(Budget { hourly, daily: 24 * hourly });
+        assert_eq!(sizes(&plan(&mut cluster)), expected);
+    }
+}
+
+#[test]
+fn a_move_that_a_rollout_will_undo_must_pay_back_by_then() {
+    // It saves 1 in each interval, and costs 10.
+    for (interval, moves, obstacles) in [(11.0, 1, vec![]), (9.0, 0, vec![Obstacle::Rollouts])] {
+        let mut cluster = drawn(100.0);
+        cluster.problem.workloads[1].rollout_interval = Some(interval);
+        let plan = plan(&mut cluster);
+        assert_eq!((plan.moves(), plan.blocked.iter().map(|it| it.obstacle).collect()), (moves, obstacles));
+    }
+}
+
+#[test]
+fn the_partner_of_a_workload_that_rolls_out_often_moves_in_its_place() {
+    for (often, moves) in [("a", "b"), ("b", "a")] {
+        let mut cluster = TestCluster::new(2, 4).with("a", &[0]).with("b", &[1]).calling("a", "b", 100.0);
+        let often = cluster.id(often);
+        cluster.problem.workloads[often.index()].rollout_interval = Some(5.0);
+        assert_eq!(plan(&mut cluster).groups[0].moves[0].pod, cluster.pods(moves)[0]);
+    }
+}
+
+#[test]
+fn no_plan_sends_more_traffic_between_zones() {
+    // To join `db` would take `web` out of the zone of `store`, whose node it may not use.
+    for (to_store, moves) in [(99.0, 1), (101.0, 0)] {
+        let cluster =
+            TestCluster::new(4, 4).zoned(2).with("db", &[2]).role(Role::Pinned).with("store", &[1]).role(Role::Pinned);
+        let mut cluster =
+            cluster.with("web", &[0]).only_on(&[0, 2]).calling("web", "db", 100.0).calling("web", "store", to_store);
+        let in_zone = |it: &TestCluster| overall_shares(&it.problem, &it.placement, &it.links()).unwrap().zone;
+        let before = in_zone(&cluster);
+        assert_eq!(plan(&mut cluster).moves(), moves);
+        assert!(in_zone(&cluster) >= before);
+    }
+}
+
+#[test]
+fn a_search_that_has_been_stopped_plans_nothing() {
+    let stop = Stop::default();
+    stop.set(true);
+    assert_eq!([&stop, &Stop::default()].map(|stop| drawn(100.0).plan_within(9, stop).moves()), [0, 1]);
 }

@@ -14,17 +14,15 @@ use super::partitioned_graph::PartitionedGraph;
 use super::plan::{Blocked, Group, Move, Obstacle, Purpose};
 use super::remap::moves_between;
 
-/// The most moves in a group where loads or zones count. Longer ones are slow to look for there, and seldom found.
-const LONGEST_ROUTED: usize = 20;
 /// Cheap and small groups are formed first. Each limit is kept for as long as it forms any.
 const LIMITS: [GroupLimit; 4] = [
     GroupLimit { moves: 4, detours: false },
     GroupLimit { moves: 16, detours: false },
-    GroupLimit { moves: LONGEST_ROUTED, detours: true },
+    GroupLimit { moves: 20, detours: true },
     GroupLimit { moves: 1024, detours: true },
 ];
-/// Where loads or zones count, the limits are gone through up to this many times.
-const REPEATS: usize = 2;
+/// No further group is looked for after this much of the routes' work.
+const WORK: u64 = 1_000_000_000;
 
 /// Which groups are accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,41 +39,48 @@ pub(super) struct Criteria {
     pub alpha: f64,
     pub rounds: f64,
     pub accept: Accept,
-    /// Whether groups with detours are looked for, which takes most of the time.
-    pub detours: bool,
 }
 
 impl Criteria {
     pub fn new(alpha: f64, rounds: f64, accept: Accept) -> Self {
-        Self { alpha, rounds, accept, detours: true }
+        Self { alpha, rounds, accept }
     }
 }
 
 /// The groups in order, and the wanted moves that something stops.
-pub(super) struct Grouping {
+pub(super) struct Order {
     pub groups: Vec<Group>,
     pub stuck: Vec<Blocked>,
 }
 
-/// Takes `partition` as near to `wanted` as `criteria` allow.
-pub(super) fn group_moves(partition: &mut PartitionedGraph<'_>, wanted: &[NodeId], criteria: Criteria) -> Grouping {
+/// Whether a group that keeps `in_zone` more traffic within zones sends no more between them, which is what is billed.
+pub(super) fn keeps_to_zones(in_zone: f64, alpha: f64) -> bool {
+    in_zone >= -1e-6 * alpha || k!("ZONES", 1.0) == 0.0
+}
+
+/// Takes `partition` as near to `wanted` as `criteria` allow. `earlier` groups of the same plan have led to it.
+pub(super) fn order(
+    partition: &mut PartitionedGraph<'_>,
+    wanted: &[NodeId],
+    criteria: Criteria,
+    earlier: &[Group],
+) -> Order {
     let mut moves = moves_between(partition.problem, partition.occupancy().placement(), wanted);
     if moves.is_empty() {
-        return Grouping { groups: Vec::new(), stuck: Vec::new() };
+        return Order { groups: Vec::new(), stuck: Vec::new() };
     }
     deletion_cost::prefer_cheapest(partition, &mut moves, criteria.accept);
-    let mut builder = GroupBuilder::new(partition, &moves, criteria);
-    let mut groups = Vec::new();
-    // A large group can clear the way for a small one that failed before it.
-    for repeat in 0..REPEATS {
-        let formed = groups.len();
-        for limit in LIMITS.into_iter().filter(|limit| criteria.detours || !limit.detours) {
-            if limit.moves <= LONGEST_ROUTED || criteria.accept == Accept::Everything || builder.is_plain() {
-                while sweep(&mut builder, limit, &mut groups) {}
+    let largest = partition.problem.budget.map_or(usize::MAX, |budget| budget.hourly);
+    let deadline = partition.routes.work() + k!("ORDER_WORK", WORK as f64) as u64;
+    let (mut builder, mut groups) = (GroupBuilder::new(partition, &moves, criteria, earlier), Vec::new());
+    for _ in 0..k!("REPEATS", 1.0) as usize {
+        for (at, limit) in LIMITS.into_iter().enumerate() {
+            if k!("SKIP", 0.0) as usize & (1 << at) > 0
+                || limit.moves > 20 && (largest <= 20 || !builder.is_plain() && criteria.accept == Accept::NetGain)
+            {
+                continue;
             }
-        }
-        if groups.len() == formed || repeat == 0 && builder.is_plain() {
-            break;
+            while sweep(&mut builder, GroupLimit { moves: limit.moves.min(largest), ..limit }, deadline, &mut groups) {}
         }
     }
     let stuck = moves.iter().filter(|&&(pod, _)| builder.is_pending(pod)).filter_map(|&(pod, to)| {
@@ -84,7 +89,7 @@ pub(super) fn group_moves(partition: &mut PartitionedGraph<'_>, wanted: &[NodeId
     });
     let stuck = stuck.collect();
     groups.iter_mut().flat_map(|group| &mut group.moves).for_each(|step| step.purpose = purpose(partition, step));
-    Grouping { groups, stuck }
+    Order { groups, stuck }
 }
 
 /// A pod around which a group may form, with the gain for each move that was last estimated.
@@ -109,13 +114,13 @@ impl PartialOrd for Seed {
 }
 
 /// Tries a group around each pending move, most promising first, and says whether it formed any.
-fn sweep(builder: &mut GroupBuilder<'_, '_>, limit: GroupLimit, groups: &mut Vec<Group>) -> bool {
+fn sweep(builder: &mut GroupBuilder<'_, '_>, limit: GroupLimit, deadline: u64, groups: &mut Vec<Group>) -> bool {
     let formed = groups.len();
     let seed = |builder: &GroupBuilder<'_, '_>, pod| Seed { estimate: builder.gain(pod), pod };
     let pending = builder.pending();
     let mut seeds: BinaryHeap<_> = pending.map(|pod| seed(builder, pod)).collect();
     builder.start_sweep(limit);
-    while let Some(Seed { estimate, pod }) = seeds.pop() {
+    while let Some(Seed { estimate, pod }) = seeds.pop().filter(|_| !builder.is_past(deadline)) {
         let Some(gain) = builder.form_group(pod) else { continue };
         if gain < estimate && seeds.peek().is_some_and(|next| gain < next.estimate) {
             builder.abandon();

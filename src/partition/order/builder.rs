@@ -4,11 +4,12 @@ mod detours;
 
 use rustc_hash::FxHashSet;
 
-use super::{Accept, Criteria, carried::ReplicaMove, purpose};
+use super::{Accept, Criteria, carried::ReplicaMove, keeps_to_zones, purpose};
 use crate::partition::lists::Lists;
 use crate::partition::model::{NodeId, PartId, PodId};
 use crate::partition::partitioned_graph::PartitionedGraph;
 use crate::partition::plan::{Group, Move, Obstacle, Purpose};
+use crate::partition::routing::Effect;
 
 /// How many full nodes in a row a chain of moves that free resources may pass through.
 const CHAIN: usize = 3;
@@ -18,8 +19,8 @@ const BRANCHES: usize = 2;
 const FRONTIER: usize = 128;
 /// How many moves may go before one so that it overloads nothing.
 const RELIEFS: usize = 12;
-/// How often a group with detours is tried around one pod.
-const FAILURES: u8 = 1;
+/// No plan moves one pod more often than this.
+const MOST_MOVES: usize = 2;
 
 /// How far a group may grow.
 #[derive(Clone, Copy, Debug)]
@@ -40,17 +41,26 @@ pub(super) struct GroupBuilder<'b, 'a> {
     /// Every movable pod, wanted elsewhere or not.
     by_workload: Lists<PodId>,
     by_home: Lists<PodId>,
-    /// Each move of the trail, with what it saved, and how much of that was the price of overload.
-    steps: Vec<(Move, f64, f64)>,
+    /// Each move of the trail, with what it did.
+    steps: Vec<(Move, Effect)>,
+    /// How often each pod has moved in the plan's finished groups.
+    moved: Vec<u8>,
     /// Pods of groups that failed in this sweep. They start no other, which keeps a sweep near linear time.
     spent: FxHashSet<PodId>,
-    /// How often a group with detours has failed to form around each pod.
-    failures: Vec<u8>,
+    /// Pods around which a group with detours has failed to form. That takes too long to try twice.
+    failed: FxHashSet<PodId>,
 }
 
 impl<'b, 'a> GroupBuilder<'b, 'a> {
-    pub fn new(partition: &'b mut PartitionedGraph<'a>, moves: &[(PodId, NodeId)], criteria: Criteria) -> Self {
+    pub fn new(
+        partition: &'b mut PartitionedGraph<'a>,
+        moves: &[(PodId, NodeId)],
+        criteria: Criteria,
+        earlier: &[Group],
+    ) -> Self {
         let problem = partition.problem;
+        let mut moved = vec![0; problem.pods.len()];
+        earlier.iter().flat_map(|group| &group.moves).for_each(|step| moved[step.pod.index()] += 1);
         let mut targets = partition.occupancy().placement().to_vec();
         moves.iter().for_each(|&(pod, node)| targets[pod.index()] = node);
         let pods = moves.iter().map(|&(pod, _)| pod);
@@ -70,7 +80,8 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             by_home,
             steps: Vec::new(),
             spent: FxHashSet::default(),
-            failures: vec![0; problem.pods.len()],
+            failed: FxHashSet::default(),
+            moved,
         }
     }
 
@@ -79,9 +90,14 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         self.pending().all(|pod| self.partition.is_plain(pod))
     }
 
+    /// Whether the routes' work has reached `deadline`, or the plan is no longer wanted.
+    pub fn is_past(&self, deadline: u64) -> bool {
+        self.partition.routes.work() > deadline || self.partition.stop.is_set()
+    }
+
     pub fn start_sweep(&mut self, limit: GroupLimit) {
         if limit.moves != self.limit.moves {
-            self.failures.fill(0);
+            self.failed.clear();
         }
         self.limit = limit;
         self.spent.clear();
@@ -98,23 +114,25 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
 
     /// What the move of `pod` alone would save, less its price.
     pub fn gain(&self, pod: PodId) -> f64 {
-        self.partition.saving(pod, self.targets[pod.index()]) - self.partition.problem.price(pod, self.criteria.alpha)
+        self.partition.saving(pod, self.targets[pod.index()]) - self.partition.price(pod, self.criteria.alpha)
     }
 
     /// What stops the move of `pod` alone, apart from the room left afterwards.
     pub fn obstacle(&self, pod: PodId) -> Option<Obstacle> {
-        self.destination(pod).err()
+        let leaves_zone = |node| !keeps_to_zones(self.partition.effect(pod, node).in_zone, self.criteria.alpha);
+        self.destination(pod).map_or_else(Some, |node| leaves_zone(node).then_some(Obstacle::Zones))
     }
 
     /// Makes an acceptable group that includes the move of `seed`, if it can, and returns its gain for each move.
     pub fn form_group(&mut self, seed: PodId) -> Option<f64> {
-        if !self.is_pending(seed) || self.spent.contains(&seed) || self.failures[seed.index()] >= FAILURES {
+        if !self.is_pending(seed) || self.spent.contains(&seed) || self.failed.contains(&seed) {
             return None;
         }
         let mut frontier = Vec::new();
         let mut next = Some(seed);
         while let Some(chosen) = next.filter(|_| self.steps.len() < self.limit.moves) {
-            let (length, pod) = (self.steps.len(), self.stand_in(chosen));
+            let (length, pod) =
+                (self.steps.len(), if k!("STAND_IN", 1.0) > 0.0 { self.stand_in(chosen) } else { chosen });
             if !(self.send(pod, CHAIN) && self.restore_room(length)) {
                 self.undo(length);
             } else if self.is_acceptable() {
@@ -124,7 +142,7 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             frontier.retain(|&other| other != pod && other != chosen && self.is_pending(other));
             next = self.by_gain(frontier.iter().copied()).into_iter().next();
         }
-        self.failures[seed.index()] += u8::from(self.limit.detours);
+        self.failed.extend(self.limit.detours.then_some(seed));
         self.spent.extend(self.steps.iter().map(|(step, ..)| step.pod));
         self.abandon();
         None
@@ -161,20 +179,27 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         let mut helped = Vec::new();
         self.extend_frontier(0, &mut helped);
         self.partition.commit();
-        let expected_saving: f64 = self.steps.iter().map(|&(_, saving, relief)| saving - relief).sum();
-        let judged = |(step, ..): (Move, f64, f64)| Move { purpose: purpose(self.partition, &step), ..step };
+        let expected_saving: f64 = self.steps.iter().map(|(_, effect)| effect.saving - effect.relief).sum();
+        self.steps.iter().for_each(|(step, _)| self.moved[step.pod.index()] += 1);
+        let judged = |(step, _): (Move, Effect)| Move { purpose: purpose(self.partition, &step), ..step };
         let moves = self.steps.drain(..).map(judged).collect();
         (Group { moves, saving_per_round: expected_saving / self.criteria.rounds, expected_saving }, helped)
     }
 
     fn is_acceptable(&self) -> bool {
-        self.criteria.accept == Accept::Everything || self.net_gain() > 0.0
+        let moves_of = |pod: PodId| {
+            usize::from(self.moved[pod.index()]) + self.steps.iter().filter(|(it, _)| it.pod == pod).count()
+        };
+        (self.criteria.accept == Accept::Everything || self.net_gain() > 0.0)
+            && self.partition.problem.budget.is_none_or(|budget| self.steps.len() <= budget.hourly)
+            && keeps_to_zones(self.steps.iter().map(|(_, effect)| effect.in_zone).sum(), self.criteria.alpha)
+            && self.steps.iter().all(|(step, _)| moves_of(step.pod) <= MOST_MOVES)
     }
 
     fn net_gain(&self) -> f64 {
         self.steps
             .iter()
-            .map(|&(step, saving, _)| saving - self.partition.problem.price(step.pod, self.criteria.alpha))
+            .map(|(step, effect)| effect.saving - self.partition.price(step.pod, self.criteria.alpha))
             .sum()
     }
 
@@ -182,11 +207,11 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
     fn send(&mut self, pod: PodId, chain: usize) -> bool {
         let (length, mut waiting) = (self.steps.len(), Vec::new());
         while self.is_pending(pod) {
-            let may_relieve = self.limit.detours && self.steps.len() < length + RELIEFS;
+            let may_relieve = self.limit.detours && self.steps.len() < length + k!("RELIEFS", RELIEFS as f64) as usize;
             match self.destination(pod) {
                 Ok(node) => self.step(pod, node),
                 Err(Obstacle::Resource(_)) if chain > 0 && self.vacate(pod, chain, &mut waiting) => {}
-                Err(Obstacle::Load | Obstacle::Rule(_)) if self.retarget(pod) => {}
+                Err(Obstacle::Load | Obstacle::Rule(_)) if k!("RETARGET", 1.0) > 0.0 && self.retarget(pod) => {}
                 Err(Obstacle::Load) if may_relieve && self.relieve(pod) => {}
                 Err(_) => {
                     self.undo(length);
@@ -207,7 +232,11 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         let node = self.targets[pod.index()];
         let leaving = self.by_gain(self.leaving(self.target(pod)).filter(|&other| self.partition.node(other) == node));
         if leaving.iter().any(|&other| self.send(other, 0))
-            || chain > 1 && leaving.iter().take(BRANCHES).any(|&other| self.send(other, chain - 1))
+            || chain > 1
+                && leaving
+                    .iter()
+                    .take(k!("BRANCHES", BRANCHES as f64) as usize)
+                    .any(|&other| self.send(other, chain - 1))
         {
             return true;
         }
@@ -216,11 +245,11 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             return false;
         }
         let detour = leaving.into_iter().find_map(|other| Some((other, self.detour_node(other)?)));
-        detour.into_iter().for_each(|(other, detour_node)| {
+        if let Some((other, detour_node)) = detour {
             self.step(other, detour_node);
             waiting.push(other);
-        });
-        detour.is_some() || self.steps.len() < self.limit.moves && self.displace(pod, node)
+        }
+        detour.is_some() || self.steps.len() < self.limit.moves && k!("DISPLACE", 1.0) > 0.0 && self.displace(pod, node)
     }
 
     /// A node in another part where `pod` can wait, or stay.
@@ -289,10 +318,10 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
     }
 
     fn step(&mut self, pod: PodId, to: NodeId) {
-        let (saving, from) = (self.partition.saving(pod, to), self.partition.node(pod));
-        let (relief, cooled) = self.partition.routes.relief(self.partition.workload(pod), from, to);
-        let cools = cooled.filter(|_| relief > (saving - relief).max(0.0)).map(|service| Purpose::Cools { service });
-        self.steps.push((Move { pod, from, to, purpose: cools.unwrap_or(Purpose::MakesRoom) }, saving, relief));
+        let (effect, from) = (self.partition.effect(pod, to), self.partition.node(pod));
+        let cooled = effect.cooled.filter(|_| effect.relief > (effect.saving - effect.relief).max(0.0));
+        let purpose = cooled.map_or(Purpose::MakesRoom, |service| Purpose::Cools { service });
+        self.steps.push((Move { pod, from, to, purpose }, effect));
         self.partition.apply(pod, to);
     }
 

@@ -1,22 +1,13 @@
-//! Searches for the placement with the least expected remote traffic plus the price of getting there.
-//!
-//! This is simulated annealing over replica counts. Every rule of the model is checked inside each step, work is
-//! bounded by count, and chance comes from a seed, so the same input gives the same result.
+//! Simulated annealing over replica counts, in the few forms that a search is made of.
 
-mod coarsening;
-mod perturbation;
-mod region;
-mod state;
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::SliceRandom};
 
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::seq::SliceRandom;
-use rand::{RngExt, SeedableRng};
-
-use self::perturbation::perturb;
-use self::state::SearchState;
-use super::gains::Gains;
-use super::model::{NodeId, PodId};
-use super::partitioned_graph::PartitionedGraph;
+use super::{MANY, coarsening, perturbation::perturb, region, state::SearchState};
+use crate::partition::{
+    gains::Gains,
+    model::{NodeId, PodId},
+    partitioned_graph::PartitionedGraph,
+};
 
 /// The temperature falls in this many stages, and is zero in the last few.
 const STAGES: usize = 32;
@@ -48,14 +39,14 @@ const REFINE_SWEEPS: usize = 24;
 const AFRESH_SWEEPS: usize = 8;
 /// The fewest that a refinement makes in all.
 const REFINE_ITERATIONS: usize = 2000;
-/// With more pods than this, a search in a round leaves alone those that have no better part.
-pub(super) const MANY: usize = 4096;
+/// A perturbation may take this much of the routes' work on average. Where it takes more, a search has fewer.
+const WORK: u64 = 3000;
 /// The pods of a sample each have a gain somewhere already, so they need this many times fewer perturbations.
 const SAMPLE_EASE: usize = 3;
 
 /// A search on a partition whose weights are the expected traffic. No method leaves it worse than it found it, and each
 /// returns what it gained.
-pub(super) struct Search<'b, 'a> {
+pub struct Search<'b, 'a> {
     state: SearchState<'b, 'a>,
     random: Xoshiro256PlusPlus,
     /// The pods worth trying to move. Others move only to make room.
@@ -71,29 +62,23 @@ pub(super) struct Search<'b, 'a> {
 impl<'b, 'a> Search<'b, 'a> {
     /// Moves are priced from `home`, which the partition may have left already.
     ///
-    /// If very many pods talk, the search looks only at those that would gain by moving, and at `limit` of them at most.
-    pub fn new(
-        partition: &'b mut PartitionedGraph<'a>,
-        home: &'b [NodeId],
-        alpha: f64,
-        limit: usize,
-        seed: u64,
-    ) -> Self {
+    /// If very many pods talk, the search looks only at those that would gain by moving.
+    pub fn new(partition: &'b mut PartitionedGraph<'a>, home: &'b [NodeId], alpha: f64, seed: u64) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let problem = partition.problem;
         let talks =
             |&pod: &PodId| problem.is_movable(pod) && !partition.graph.edges(partition.workload(pod)).is_empty();
         let mut focus: Vec<_> = problem.pod_ids().filter(talks).collect();
-        let is_sample = focus.len() > MANY && limit != usize::MAX;
+        let is_sample = focus.len() > MANY;
         if is_sample {
             let mut gains = Gains::new(problem);
             focus.retain(|&pod| gains.best(partition, pod, 0.0).is_some());
         }
         focus.shuffle(&mut random);
-        focus.truncate(limit);
         let state = SearchState::new(partition, home, alpha);
         focus.retain(|&pod| {
-            state.strength(pod) >= alpha * LEAST_STRENGTH || state.partition.node(pod) != home[pod.index()]
+            state.strength(pod) >= alpha * k!("LEAST_STRENGTH", LEAST_STRENGTH)
+                || state.partition.node(pod) != home[pod.index()]
         });
         let replicas =
             focus.iter().filter(|&&pod| state.partition.graph.sizes[state.partition.workload(pod).index()] > 1);
@@ -107,18 +92,18 @@ impl<'b, 'a> Search<'b, 'a> {
         self
     }
 
+    /// Looks at no more than so many pods.
+    pub fn of_at_most(mut self, pods: usize) -> Self {
+        self.focus.truncate(pods);
+        self
+    }
+
     /// How many pods it looks at.
     pub fn size(&self) -> usize {
         self.focus.len()
     }
 
-    /// Goes to `placement` if that is better and overfills nothing.
-    pub fn consider(&mut self, placement: &[NodeId]) -> f64 {
-        let gain = self.state.jump(placement);
-        self.settle(if self.is_sound() { gain } else { 0.0 })
-    }
-
-    /// The same for a placement that is formed afresh from the graph's communities.
+    /// Goes to a placement that is formed afresh from the graph's communities, if that is better and overfills nothing.
     pub fn consider_afresh(&mut self) -> f64 {
         coarsening::placement(self.state.partition, self.home, &mut self.random).map_or(0.0, |placement| {
             // It is judged once it has been refined, as the placement that it competes with has been.
@@ -127,7 +112,12 @@ impl<'b, 'a> Search<'b, 'a> {
                 return self.settle(0.0);
             }
             let pods: Vec<_> = self.state.displaced().collect();
-            let gain = gain + self.perturb_in_stages(&pods, [0.0, 0.0], AFRESH_SWEEPS * pods.len());
+            let gain = gain
+                + self.perturb_in_stages(
+                    &pods,
+                    [0.0, 0.0],
+                    k!("AFRESH_SWEEPS", AFRESH_SWEEPS as f64) as usize * pods.len(),
+                );
             self.settle(gain)
         })
     }
@@ -143,8 +133,9 @@ impl<'b, 'a> Search<'b, 'a> {
     /// A quick search that keeps strong edges as they are.
     pub fn refine(&mut self) -> f64 {
         let pods = self.focus.clone();
-        let iterations =
-            self.eased(REFINE_SWEEPS * pods.len()).max(REFINE_ITERATIONS.min(REFINE_SWEEPS * pods.len().pow(2)));
+        let iterations = self
+            .eased(k!("REFINE_SWEEPS", REFINE_SWEEPS as f64) as usize * pods.len())
+            .max((k!("REFINE_ITERATIONS", REFINE_ITERATIONS as f64) as usize).min(REFINE_SWEEPS * pods.len().pow(2)));
         self.anneal(&pods, [0.0, 0.0], iterations / 4) + self.anneal_weak_ties(iterations)
     }
 
@@ -178,21 +169,24 @@ impl<'b, 'a> Search<'b, 'a> {
     }
 
     fn eased(&self, iterations: usize) -> usize {
-        if self.is_sample { iterations / SAMPLE_EASE } else { iterations }
+        if self.is_sample { iterations / k!("SAMPLE_EASE", SAMPLE_EASE as f64) as usize } else { iterations }
     }
 
     fn temperatures(&self, pods: &[PodId]) -> [f64; 2] {
         let mut strengths: Vec<_> = pods.iter().map(|&pod| self.state.strength(pod)).collect();
         strengths.sort_unstable_by(f64::total_cmp);
         let light = strengths.get(strengths.len() / 10).copied().unwrap_or(0.0);
-        let mut unloosened = MOLTEN * strengths.iter().sum::<f64>();
+        let mut unloosened = k!("MOLTEN", MOLTEN) * strengths.iter().sum::<f64>();
         let heavy = strengths.into_iter().find(|strength| {
             unloosened -= strength;
             unloosened <= 0.0
         });
         [
-            (heavy.unwrap_or(0.0) * MELTING * if self.has_replicas { REPLICA_HEAT } else { 1.0 }).max(self.warm),
-            (light * FREEZING).max(self.state.alpha * COLD),
+            (heavy.unwrap_or(0.0)
+                * k!("MELTING", MELTING)
+                * if self.has_replicas { k!("REPLICA_HEAT", REPLICA_HEAT) } else { 1.0 })
+            .max(self.warm),
+            (light * k!("FREEZING", FREEZING)).max(self.state.alpha * COLD),
         ]
     }
 
@@ -205,8 +199,10 @@ impl<'b, 'a> Search<'b, 'a> {
     fn perturb_in_stages(&mut self, pods: &[PodId], [hot, cold]: [f64; 2], iterations: usize) -> f64 {
         let mut gain = 0.0;
         // A heavy pod has more to gain, and takes longer to find its place.
-        let weight = |pod| (self.state.strength(pod) / self.state.alpha).max(0.01).sqrt().min(MOST_TURNS);
-        let turns = |pod| (2.0 * weight(pod).powi(if self.has_replicas { 2 } else { 1 })).ceil();
+        let weight =
+            |pod| (self.state.strength(pod) / self.state.alpha).max(0.01).sqrt().min(k!("MOST_TURNS", MOST_TURNS));
+        let turns =
+            |pod| (2.0 * weight(pod).powi(if self.has_replicas && k!("SQUARE", 1.0) > 0.0 { 2 } else { 1 })).ceil();
         let mut order: Vec<PodId> =
             pods.iter().flat_map(|&pod| std::iter::repeat_n(pod, turns(pod) as usize)).collect();
         order.shuffle(&mut self.random);
@@ -221,7 +217,14 @@ impl<'b, 'a> Search<'b, 'a> {
                 self.state.displaced().filter(|pod| sorted.binary_search(pod).is_err()).collect();
             displaced.shuffle(&mut self.random);
             let (mut displaced_turns, mut owed) = (displaced.iter().copied().cycle(), 0);
-            for pod in turns.by_ref().take(iterations.div_ceil(STAGES)) {
+            let (allowed, began) = (iterations.div_ceil(STAGES), self.state.partition.routes.work());
+            for pod in turns.by_ref().take(allowed) {
+                let partition = &self.state.partition;
+                if partition.stop.is_set()
+                    || partition.routes.work() - began > k!("WORK", WORK as f64) as u64 * allowed as u64
+                {
+                    break;
+                }
                 gain += self.perturb(pod, temperature);
                 owed += displaced.len().min(pods.len());
                 if owed >= pods.len()
@@ -236,7 +239,7 @@ impl<'b, 'a> Search<'b, 'a> {
     }
 
     fn perturb(&mut self, pod: PodId, temperature: f64) -> f64 {
-        let boiling = (self.state.strength(pod) * BOILING).max(self.warm);
+        let boiling = (self.state.strength(pod) * k!("BOILING", BOILING)).max(self.warm);
         perturb(&mut self.state, pod, temperature.min(boiling), &mut self.random)
     }
 
@@ -265,7 +268,7 @@ mod tests {
         let mut partition = PartitionedGraph::new(problem, home, Graph::new(problem, &cluster.links()));
         partition.reset(&[1, 0, 0, 1].map(NodeId));
         // At this price `d` would go to `c` as soon as `c` to `d`.
-        Search::new(&mut partition, home, 1.0, usize::MAX, 0).refine();
+        Search::new(&mut partition, home, 1.0, 0).refine();
         assert_eq!(partition.occupancy().placement(), [0, 0, 1, 1].map(NodeId));
     }
 }
