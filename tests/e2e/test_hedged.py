@@ -1,12 +1,15 @@
 """The default algorithm under real traffic, judged by the load generator's own counts."""
 
+# ruff: noqa: F811
 import contextlib
+import json
 import random
 
 import pytest
 
 from backfilled import Backfilled
-from harness import commgraph, deployment, name_of, wait_for
+from failures_tools import traffic  # noqa: F401
+from harness import commgraph, deployment, name_of, pod, wait_for
 from harness.objects import ZONE, is_finished, is_true
 
 APPS = list("abcdefgh")
@@ -123,3 +126,33 @@ def test_a_new_graph_plans_from_the_past_of_its_prometheus_in_its_first_round(cl
         status = wait_for("the first round", lambda: cluster.graph()["status"]["costs"] and cluster.graph()["status"])
 
     assert (status["plannedMoves"], status["plannedLocalPercent"], status["costs"]["traffic"]) == (1, 100, 0)
+
+
+def test_migrate_makes_every_move_that_plan_and_recommend_list_and_then_settles(cluster, operator, traffic):
+    cluster.add_nodes(3)
+    for number in (1, 2, 3):
+        cluster.create(pod(f"db{number}", spec={"nodeName": f"node-{number}"}))
+    # Every node is at its size limit, so the callers can only go round in one group.
+    for app, node in zip("abc", (2, 3, 1), strict=True):
+        cluster.deploy(deployment(app), on=[f"node-{node}"])
+    pairs = [(app, f"pod/db{number}") for number, app in enumerate("abc", 1)]
+    traffic(pairs, mode="Recommend", capacity=2, epsilon=0.1, safety={"maxPerHour": 2})
+
+    def listed():
+        plan = json.loads(cluster.run("commgraph", "plan", "--graph", cluster.namespace, "-o", "json").stdout)
+        return sorted((move["pod"].split("/")[1], move["to"]) for move in plan["moves"])
+
+    # With two moves an hour the three could never start. A swap can, and brings one caller home.
+    status = wait_for("a plan", lambda: (now := cluster.graph()["status"])["plannedMoves"] and now)
+    assert status["plannedMoves"] == len(listed()) == 2
+    cluster.patch_graph(safety={"maxPerHour": 100})
+    status = wait_for("the whole plan", lambda: (now := cluster.graph()["status"])["plannedLocalPercent"] == 100 and now)
+    recommended = sorted((move["pod"].split("/")[1], move["to"]) for move in status["plan"])
+    assert len(listed()) >= 3 and len(recommended) >= 3
+
+    cluster.patch_graph(mode="Migrate")
+
+    wait_for("the moves to end", lambda: cluster.migrations() and is_true(cluster.graph(), "Settled"))
+    assert [cluster.placement(app) for app in "abc"] == [["node-1"], ["node-2"], ["node-3"]]
+    assert len(cluster.migrations("Succeeded")) == len(cluster.migrations()) == len(recommended)
+    assert listed() == []

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::{
     cluster::testing::{at, cluster},
-    operator::planner::{GraphPlanner, Planned},
+    operator::planner::GraphPlanner,
     traffic::observation::Observation,
 };
 
@@ -78,7 +78,8 @@ fn a_planner_that_is_restored_forecasts_and_charges_a_g_as_one_that_never_stoppe
                 ["shop/deployment/web", "shop/pod/db"].map(|it| End { workload: it.parse().unwrap(), pod: None });
             let flows = Vec::from_iter((count > 0.0).then_some(Flow { from, to, count }));
             let observation = Observation { baseline: flows.is_empty(), flows, ..Observation::default() };
-            let Planned { forecast, plan, .. } = planner.plan(&cluster, graph, observation, Timestamp::MAX);
+            let observed = planner.observe(&cluster, graph, observation, Timestamp::MAX);
+            let (plan, forecast) = (planner.plan(&observed), planner.forecast(&observed.snapshot));
             (forecast.per_round.iter().map(|link| link.count.round()).collect::<Vec<_>>(), plan.progress.cost)
         };
         let [mut first, mut restored, mut fresh] = [(); 3].map(|()| GraphPlanner::new(&graph.spec));

@@ -33,6 +33,7 @@ fn each_outcome_has_its_conditions() {
             (Failing(why()), "{}", 0),
             "RecordFailed Ready=False Reconciling=True Settled=False TrafficFresh=True",
         ),
+        ("Migrate", (Late, "{}", 0), "RoundLate Ready=Unknown Reconciling=True TrafficFresh=True Settled=Unknown"),
         ("Migrate", (Learning, "localPercent: 50", 0), "Learning Ready=True TrafficFresh=True Settled=Unknown"),
         ("Migrate", (Learning, "localPercent: 100", 0), "NothingToMove Ready=True TrafficFresh=True Settled=True"),
         ("Migrate", (Learning, "localPercent: 50", 1), "Moving Ready=True TrafficFresh=True Settled=False"),
