@@ -15,11 +15,16 @@ mod api;
 mod check;
 mod cli;
 mod cluster;
+mod controller;
 mod format;
-mod migrate;
+mod migration;
 mod operator;
+mod papers;
 mod parallel;
 mod report;
+mod routing;
+mod snapshot;
+mod steering;
 mod terminal;
 mod traffic;
 

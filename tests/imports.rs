@@ -73,7 +73,7 @@ fn circles(mut edges: BTreeSet<(String, String)>) -> BTreeSet<(String, String)> 
 fn no_folders_import_each_other_in_a_circle() {
     let mut edges = BTreeSet::new();
     dependencies(Path::new("src"), &[], &mut edges);
-    assert!(edges.contains(&("cluster/snapshot".to_owned(), "cluster/objects".to_owned())), "{edges:?}");
+    assert!(edges.contains(&("cluster/cache".to_owned(), "cluster/objects".to_owned())), "{edges:?}");
     assert_eq!(circles(edges.clone()), BTreeSet::new());
 
     edges.insert(("api".to_owned(), "operator".to_owned()));

@@ -4,10 +4,13 @@ use serde::Serialize;
 
 use crate::{
     api::comm_graph::Topology,
-    cluster::hold::Reason,
     format::{amount, count},
-    migrate::proposal::{HeldPod, Proposal},
     partition::{dry_run::DryRun, plan::Forecast},
+    routing::plan::placement_after,
+    snapshot::{
+        hold::Reason,
+        proposal::{HeldPod, Proposal},
+    },
 };
 
 /// The pods that one reason holds.
@@ -35,7 +38,8 @@ impl Causes {
     pub fn new(proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
         let (snapshot, spec) = (proposal.snapshot, &proposal.snapshot.graph.spec);
         let forecast = Forecast { per_round: proposal.traffic.to_vec(), rounds: 1.0 };
-        let mut dry_run = DryRun::new(&snapshot.problem, &proposal.planned_placement(), &forecast, spec.alpha);
+        let planned = placement_after(&snapshot.placement, proposal.plan);
+        let mut dry_run = DryRun::new(&snapshot.problem, &planned, &forecast, spec.alpha);
         let mut by_reason: Vec<&HeldPod> = held.iter().collect();
         by_reason.sort_by_key(|held| held.hold.reason);
         let cause = |alike: &[&HeldPod]| Cause {

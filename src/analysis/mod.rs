@@ -21,13 +21,8 @@ use jiff::Timestamp;
 use self::sampler::{SampleError, Sampler};
 use crate::{
     api::comm_graph::{AlgorithmName, CommGraph},
-    cluster::{
-        cache::state::ClusterState,
-        call_graph::CallGraph,
-        snapshot::{Snapshot, SnapshotInputs},
-    },
+    cluster::cache::state::ClusterState,
     format::count,
-    migrate::proposal::Proposal,
     partition::{
         Algorithm,
         ag::Ag,
@@ -36,6 +31,7 @@ use crate::{
         planner::{Effort, Inputs},
         stop::Stop,
     },
+    snapshot::{Snapshot, SnapshotInputs, call_graph::CallGraph, proposal::Proposal},
     terminal::{self, Progress},
     traffic::{
         left_out::{LeftOut, Omission},

@@ -13,7 +13,8 @@ use serde::Serialize;
 use super::sampler::{SampleError, Sampler};
 use crate::{
     api::{duration, object_ref::ObjectRef},
-    cluster::{cache::state::ClusterState, snapshot::pairs},
+    cluster::cache::state::ClusterState,
+    snapshot::pairs,
     traffic::observation::{End, Flow},
 };
 

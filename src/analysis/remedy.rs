@@ -6,11 +6,10 @@ use super::Analysis;
 use crate::{
     cluster::{
         cache::state::ClusterState,
-        hold::Reason,
         objects::{container::ContainerSpec, interner::Interner, pod::Pod},
     },
-    migrate::routing::plan::RoutingPlan,
     partition::plan::Plan,
+    snapshot::hold::Reason,
 };
 
 impl Analysis {
@@ -33,7 +32,7 @@ impl Analysis {
     }
 
     fn remote_after(&self, plan: &Plan) -> Option<f64> {
-        let shares = RoutingPlan::new(&self.proposal(plan)).planned_shares()?;
+        let shares = self.proposal(plan).routing().planned_shares()?;
         Some(shares.cost(&self.snapshot.problem) * self.traffic.iter().map(|link| link.count).sum::<f64>())
     }
 }

@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use crate::{
     api::{object_ref::ObjectRef, safety::Safety},
-    cluster::snapshot::Snapshot,
     format::{count, percent},
     partition::model::NodeId,
+    snapshot::Snapshot,
 };
 
 #[derive(Debug, PartialEq, Serialize)]

@@ -11,12 +11,12 @@ use crate::{
     api::keys,
     cluster::{
         api_call::call,
-        eligibility::steerable,
         objects::pod::{Pod, is_gated},
-        snapshot::Snapshot,
     },
+    controller::error::ReconcileError,
     format::count,
-    migrate::{cause::ReconcileError, rehearsal},
+    migration::rehearsal,
+    snapshot::{Snapshot, eligibility::steerable},
 };
 
 /// One pod is tried for each of at most this many workloads.

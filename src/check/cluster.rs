@@ -12,8 +12,9 @@ use k8s_openapi::apimachinery::pkg::version::Info;
 use super::Check;
 use crate::{
     api::{comm_graph::Topology, keys, source::SourceStatus},
-    cluster::{cache::state::ClusterState, objects::pod::Pod, snapshot::Snapshot},
+    cluster::{cache::state::ClusterState, objects::pod::Pod},
     format::count,
+    snapshot::Snapshot,
 };
 
 /// The oldest minor version of Kubernetes 1 that the chart allows.

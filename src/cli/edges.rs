@@ -18,12 +18,10 @@ use crate::{
         comm_graph::{CommGraphSpec, Metric},
         source::Prometheus,
     },
-    cluster::{
-        cache::{load::LoadedCluster, state::ClusterState},
-        inventory::inventory,
-    },
+    cluster::cache::{load::LoadedCluster, state::ClusterState},
     format::table,
     input::text::{self, Text},
+    snapshot::inventory::inventory,
     terminal,
     traffic::{
         formats::reading::{BYTES_PER_REQUEST, Basis, Name, Reading, count_once},

@@ -11,8 +11,8 @@ use tracing_subscriber::EnvFilter;
 
 use crate::{
     api::duration::Duration,
-    migrate::{cleanup, context::Timing},
-    operator::{self, Issuer, Settings},
+    controller::context::Timing,
+    operator::{self, Issuer, Settings, cleanup},
     traffic::Access,
 };
 
@@ -28,7 +28,7 @@ pub struct InstallFlags {
     /// How log lines are written
     #[arg(long, value_enum, default_value_t = LogFormat::Json)]
     log_format: LogFormat,
-    /// error, warn, info, debug or trace; or a filter such as info,commgraph::migrate=debug
+    /// error, warn, info, debug or trace; or a filter such as info,commgraph::migration=debug
     #[arg(long, default_value = "info")]
     log_level: String,
 }

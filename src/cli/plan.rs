@@ -16,13 +16,13 @@ use crate::{
         source::LeftOutStatus,
         status::{Advice, PlannedMove},
     },
-    cluster::{eligibility::local_data, hold::Reason},
     format::{amount, count, excerpt, number, percent, roughly, table},
-    migrate::{
-        proposal::{HeldPod, Proposal, SavingPoint},
-        routing::plan::RoutingPlan,
-    },
     partition::{cost::overall_shares, planner::Effort, stop::Stop},
+    snapshot::{
+        eligibility::local_data,
+        hold::Reason,
+        proposal::{HeldPod, Proposal, SavingPoint},
+    },
     terminal,
 };
 
@@ -141,7 +141,7 @@ impl PlanOutput {
     fn new(analysis: &Analysis, proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
         let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
         let traffic: f64 = proposal.traffic.iter().map(|link| link.count).sum();
-        let (problem, routing) = (&snapshot.problem, RoutingPlan::new(proposal));
+        let (problem, routing) = (&snapshot.problem, proposal.routing());
         let (now, planned) = (overall_shares(problem, &snapshot.placement, proposal.traffic), routing.planned_shares());
         let [zone_now, zone_planned] =
             [now, planned].map(|shares| shares.filter(|_| problem.has_zones()).map(|it| percent(it.zone)));

@@ -44,6 +44,13 @@ impl CallError {
     pub fn refusal(&self) -> Option<&str> {
         self.status().filter(|status| [400, 403, 422].contains(&status.code)).map(|status| status.message.as_str())
     }
+
+    /// The API server's words, if admission has refused an update. A webhook refuses with any code, or by being down.
+    pub fn admission_refusal(&self) -> Option<&str> {
+        let message = self.status().map(|status| status.message.as_str());
+        let by_webhook = |message: &&str| message.contains("admission webhook") || message.contains("calling webhook");
+        self.refusal().or(message.filter(by_webhook))
+    }
 }
 
 /// Makes one call to the API server. `step` follows "cannot" in the error.

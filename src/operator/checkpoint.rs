@@ -24,8 +24,8 @@ use crate::{
         api_call::{CallError, call},
         cache::state::ClusterState,
     },
+    controller::context::{Context, compute},
     format::excerpt,
-    migrate::context::{Context, compute},
     partition::checkpoint::Learnt,
     traffic::observation::{End, Flow, PodAt},
 };

@@ -17,17 +17,20 @@ use kube::{
 };
 use tokio::time::Instant;
 
-use super::{Shared, reconcile::GraphStates};
+use super::{
+    Shared,
+    reconcile::GraphStates,
+    routing::{self, DELAY},
+};
 use crate::{
     api::{comm_graph::CommGraph, pod_migration::PodMigration},
     cluster::cache::{state::Cached, watch::key_of},
-    migrate::{
+    controller::error::ReconcileError,
+    migration::{self, gc},
+    steering::{
         self,
-        cause::ReconcileError,
-        gc,
         nomination::{self, Nominations},
-        routing::reconcile::{self as routing, DELAY},
-        steering::{self, Steering},
+        reconcile::{CONCURRENT_PODS, Steering},
     },
 };
 
@@ -54,7 +57,7 @@ pub async fn lead(shared: &Arc<Shared>) {
     tokio::select! {
         () = run("commgraph", shared, graphs, super::reconcile::reconcile, states.clone()) => {}
         () = cache.changes().for_each(|()| async { states.forget_deleted() }) => {}
-        () = run("podmigration", shared, moves, migrate::reconcile::reconcile, context.clone()) => {}
+        () = run("podmigration", shared, moves, migration::reconcile::reconcile, context.clone()) => {}
         () = run("podmigration-gc", shared, finished, gc::reconcile_migration, context.clone()) => {}
         () = run("released-pod", shared, released, gc::reconcile_released_pod, context.clone()) => {}
         () = run("managed-service", shared, services, routing::reconcile_service, context.clone()) => {}
@@ -66,12 +69,12 @@ pub async fn lead(shared: &Arc<Shared>) {
 pub async fn steer(shared: Arc<Shared>, steering: Arc<Steering>) {
     let cache = &shared.context.cache;
     cache.warm().await;
-    let config = Config::default().debounce(DEBOUNCE).concurrency(steering::CONCURRENT_PODS);
+    let config = Config::default().debounce(DEBOUNCE).concurrency(CONCURRENT_PODS);
     let gated = cache.controller::<Pod>(|pod| pod.awaits_steering()).with_config(config);
     let nominated = cache.controller::<Pod>(|pod| pod.awaits_nominated_node());
     let nominations = Arc::new(Nominations::new(shared.context.clone()));
     tokio::select! {
-        () = run("gated-pod", &shared, gated, steering::reconcile, steering) => {}
+        () = run("gated-pod", &shared, gated, steering::reconcile::reconcile, steering) => {}
         () = run("nominated-pod", &shared, nominated, nomination::reconcile, nominations) => {}
     }
 }

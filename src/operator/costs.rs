@@ -8,11 +8,9 @@ use crate::{
         comm_graph::{CommGraph, Metric, Topology},
         status::{CommGraphStatus, Costs},
     },
-    cluster::{
-        cache::state::ClusterState,
-        snapshot::cost::{Crossing, TrafficCost},
-    },
+    cluster::cache::state::ClusterState,
     partition::plan::AgProgress,
+    snapshot::cost::{Crossing, TrafficCost},
 };
 
 const GIB: f64 = (1_u64 << 30) as f64;

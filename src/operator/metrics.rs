@@ -26,7 +26,7 @@ use crate::{
         pod_migration::Phase,
         status::{CommGraphStatus, Costs, TRAFFIC_FRESH},
     },
-    migrate::context::MoveMetrics,
+    controller::context::MoveMetrics,
 };
 
 const OUTCOMES: [Phase; 5] = [Phase::Succeeded, Phase::Missed, Phase::Failed, Phase::RolledBack, Phase::Cancelled];

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod checkpoint;
+pub mod cleanup;
 mod conditions;
 mod controllers;
 mod costs;
@@ -28,12 +29,8 @@ pub use self::certificate::Issuer;
 use self::{certificate::Certificate, checkpoint::Checkpoints, metrics::Metrics};
 use crate::{
     cluster::{cache::watch::Cache, objects::installation::Installation},
-    migrate::{
-        cleanup,
-        context::{Context, LeaderElection, Timing},
-        steering::Steering,
-        sweep,
-    },
+    controller::context::{Context, LeaderElection, Timing},
+    steering::{reconcile::Steering, sweep},
     traffic::Access,
 };
 

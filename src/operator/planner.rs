@@ -11,11 +11,8 @@ use jiff::Timestamp;
 use super::{checkpoint, past::INTERVALS_PER_STEP};
 use crate::{
     api::comm_graph::{AlgorithmName, CommGraph, CommGraphSpec, Metric, Topology},
-    cluster::{
-        cache::state::ClusterState,
-        snapshot::{Snapshot, SnapshotInputs, cost::TrafficCost, forecast::NamedForecast},
-    },
-    migrate::context::LearntTraffic,
+    cluster::cache::state::ClusterState,
+    controller::context::LearntTraffic,
     partition::{
         Algorithm,
         ag::Ag,
@@ -25,6 +22,7 @@ use crate::{
         plan::{AgProgress, Forecast, Plan},
         stop::Stop,
     },
+    snapshot::{Snapshot, SnapshotInputs, cost::TrafficCost, forecast::NamedForecast},
     traffic::observation::{End, Flow, Observation},
 };
 

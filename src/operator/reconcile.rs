@@ -13,7 +13,7 @@ use super::{
     Shared,
     round::{RoundState, settings},
 };
-use crate::{api::comm_graph::CommGraph, cluster::api_call::call, migrate::cause::ReconcileError};
+use crate::{api::comm_graph::CommGraph, cluster::api_call::call, controller::error::ReconcileError};
 
 /// A round that overruns its interval is still followed by a pause, so that the operator never spins.
 const LEAST_PAUSE: Duration = Duration::from_millis(200);

@@ -15,7 +15,7 @@ use super::{
     costs::CostTotals,
     past,
     planner::{GraphPlanner, LONG_ROUND, Observed},
-    routing::RoutingRounds,
+    routing::carry_out_or_log,
     status,
 };
 use crate::{
@@ -23,14 +23,12 @@ use crate::{
         comm_graph::{CommGraph, CommGraphSpec},
         status::CommGraphStatus,
     },
-    cluster::{cache::state::ClusterState, inventory::inventory, scope, windows},
-    migrate::{
-        context::compute,
-        proposal::Proposal,
-        routing::plan::RoutingPlan,
-        start::{StartedGroups, start},
-    },
+    cluster::cache::state::ClusterState,
+    controller::context::compute,
+    migration::start::{StartedGroups, start},
     partition::{checkpoint::Learnt, stop::Stop},
+    routing::round::RoutingRounds,
+    snapshot::{inventory::inventory, proposal::Proposal, scope, windows},
     traffic::collector::Collector,
 };
 
@@ -84,7 +82,8 @@ impl RoundState {
             (status.routing, status.planned_zone_local_percent) = (Vec::new(), None);
         }
         if matches!(outcome, RoundResult::Invalid(_) | RoundResult::Stale(_) | RoundResult::CacheStale(_)) {
-            self.routing.withdraw_all(&shared.context, graph).await;
+            let changes = self.routing.withdraw_all(&shared.context.cache.cluster(), graph);
+            carry_out_or_log(&shared.context, graph, changes).await;
             status.routing.clear();
         }
         self.costs.count_moves(&shared.context.cache.cluster(), graph);
@@ -130,10 +129,12 @@ impl RoundState {
         let observed = tokio::task::block_in_place(|| {
             planner.observe(&context.cache.cluster(), graph, observation, Timestamp::now())
         });
-        if let Some(latest) = &observed.latest {
-            self.routing
-                .withdraw(context, &observed.snapshot, &planner.forecast(&observed.snapshot).per_round, latest)
-                .await;
+        if let Some(latest) = &observed.latest
+            && spec.manages_routing()
+        {
+            let (snapshot, recent) = (&observed.snapshot, planner.forecast(&observed.snapshot).per_round);
+            let changes = tokio::task::block_in_place(|| self.routing.withdraw(&snapshot.routing(), &recent, latest));
+            carry_out_or_log(context, graph, changes).await;
         }
         let stop = planner.stop.clone();
         let search = compute(move || (planner.plan(&observed), observed, planner));
@@ -147,9 +148,12 @@ impl RoundState {
         }
 
         let proposal = Proposal { snapshot, plan, traffic: &forecast.per_round, period: Some(spec.interval.0) };
-        let routing = tokio::task::block_in_place(|| RoutingPlan::new(&proposal));
-        if let Some(latest) = &latest {
-            self.routing.change(context, &routing, latest).await;
+        let routing = tokio::task::block_in_place(|| proposal.routing());
+        if let Some(latest) = &latest
+            && spec.manages_routing()
+        {
+            let changes = tokio::task::block_in_place(|| self.routing.change(&routing, latest));
+            carry_out_or_log(context, graph, changes).await;
         }
         let started = match spec.migrates() && stale.is_none() {
             true => start(context, &proposal, forecast).await,
@@ -166,7 +170,7 @@ impl RoundState {
             (None, Ok(_)) => RoundResult::Running,
         };
         tokio::task::block_in_place(|| {
-            status::report(&routing, cost, started.unwrap_or_default(), status);
+            status::report(&proposal, &routing, cost, started.unwrap_or_default(), status);
             // An estimate that merely fades is no news.
             if cost.traffic > 0.0 || !status.routing.is_empty() {
                 self.routing.report(&routing, forecast, &stop, status);

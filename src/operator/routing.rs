@@ -1,98 +1,87 @@
-//! A round's part in routing: it changes the Services that are due, and says so in the status.
+//! Carries out changes to Services' routing. Between rounds it withdraws settings when the cluster changes under them,
+//! and when their CommGraph lets go.
 
-use kube::ResourceExt;
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use kube::{ResourceExt, runtime::controller::Action};
+use tokio::time::Instant;
 
 use crate::{
-    api::{
-        comm_graph::{CommGraph, Routing},
-        status::{CommGraphStatus, MAX_LISTED},
+    api::comm_graph::CommGraph,
+    cluster::{api_call::CallError, objects::service::Service},
+    controller::{
+        context::{Context, compute},
+        error::ReconcileError,
     },
-    cluster::snapshot::Snapshot,
-    format::count,
-    migrate::{
-        context::Context,
-        routing::{
-            apply::carry_out,
-            changes::{Change, Hysteresis, managed, withdrawals},
-            plan::RoutingPlan,
-        },
-    },
-    partition::{
-        model::Link,
-        plan::Forecast,
-        planner::{Effort, Inputs},
-        stop::Stop,
+    routing::{
+        apply,
+        changes::{Change, managed, withdrawals},
     },
 };
 
-const MAX_ADVICE: usize = 5;
-/// The joint plan is a search of its own, so it is made only once in this many rounds.
-const JOINT_PLAN_ROUNDS: u32 = 20;
+/// Both reconcilers run this long after any change, so that they see together the changes that come together.
+pub const DELAY: Duration = Duration::from_millis(500);
+/// On a large cluster that never rests, checking the loads is followed by a pause this many times as long.
+const PAUSE: u32 = 4;
 
-#[derive(Default)]
-pub struct RoutingRounds {
-    hysteresis: Hysteresis,
-    until_joint_plan: u32,
-    has_withdrawn: bool,
+/// Gives a Service's field up once its graph has gone, or no longer manages routing.
+pub async fn reconcile_service(service: Arc<Service>, context: Arc<Context>) -> Result<Action, ReconcileError> {
+    let (name, cluster) = (service.managed_by.as_deref().unwrap_or_default(), context.cache.cluster());
+    let why = match cluster.graphs.named(name) {
+        Some(graph) if graph.spec.manages_routing() => return Ok(Action::await_change()),
+        Some(_) => format!("the CommGraph {name} is suspended, or no longer manages routing"),
+        None => format!("the CommGraph {name} has been deleted"),
+    };
+    drop(cluster);
+    carry_out(&context, name, vec![Change::release(&service, why)]).await?;
+    Ok(Action::await_change())
 }
 
-impl RoutingRounds {
-    /// Withdraws the settings that are no longer safe. This comes before the plan, so that it never waits for a search.
-    pub async fn withdraw(&mut self, context: &Context, snapshot: &Snapshot, recent: &[Link], latest: &[Link]) {
-        if snapshot.graph.spec.manages_routing() {
-            let changes = tokio::task::block_in_place(|| withdrawals(snapshot, recent, latest));
-            self.has_withdrawn = !changes.is_empty();
-            carry_out_or_log(context, &snapshot.graph, changes).await;
-        }
+/// Checks a graph's settings against the pods as they are now, under the traffic that it expects.
+pub async fn reconcile_graph(graph: Arc<CommGraph>, context: Arc<Context>) -> Result<Action, ReconcileError> {
+    let (cluster, learnt, name) = (context.cache.cluster(), context.learnt(&graph), graph.name_any());
+    if !graph.spec.manages_routing() || managed(&cluster, &graph).next().is_none() {
+        return Ok(Action::await_change());
     }
+    let started = Instant::now();
+    let changes = compute(move || {
+        let snapshot = learnt.snapshot(&cluster, &graph, &[], Timestamp::now());
+        let traffic = learnt.forecast.forecast(&snapshot).per_round;
+        withdrawals(&snapshot.routing(), &traffic, &[])
+    })
+    .await;
+    let took = started.elapsed();
+    carry_out(&context, &name, changes).await?;
+    tokio::time::sleep(PAUSE * took).await;
+    Ok(Action::await_change())
+}
 
-    /// Applies the settings that are due, after a round whose traffic was `latest`.
-    pub async fn change(&mut self, context: &Context, plan: &RoutingPlan<'_>, latest: &[Link]) {
-        let graph = &plan.snapshot().graph;
-        if graph.spec.manages_routing() {
-            let changes = tokio::task::block_in_place(|| self.hysteresis.round(plan, latest, self.has_withdrawn));
-            carry_out_or_log(context, graph, changes).await;
-        }
+/// Makes the changes, each with its Event. One that fails does not keep the others waiting.
+async fn carry_out(context: &Context, graph: &str, changes: Vec<Change>) -> Result<(), CallError> {
+    if changes.is_empty() {
+        return Ok(());
     }
-
-    /// Withdraws every setting of a graph whose traffic is not known.
-    pub async fn withdraw_all(&mut self, context: &Context, graph: &CommGraph) {
-        self.hysteresis.interrupt();
-        let why = "its traffic can no longer be read";
-        let changes = managed(&context.cache.cluster(), graph).map(|service| Change::release(service, why)).collect();
-        carry_out_or_log(context, graph, changes).await;
-    }
-
-    pub fn report(&mut self, plan: &RoutingPlan<'_>, forecast: &Forecast, stop: &Stop, status: &mut CommGraphStatus) {
-        status.hottest_replica = plan.hottest();
-        status.advice = plan.advice(MAX_ADVICE);
-        status.routing_mismatches = plan.mismatches().take(MAX_LISTED).collect();
-        status.routing = plan.choices();
-        status.routing.truncate(MAX_LISTED);
-        for choice in status.routing.iter_mut().filter(|choice| choice.applied != choice.traffic_distribution) {
-            if let rounds @ 1.. = self.hysteresis.back_off(&choice.service) {
-                choice.message += &format!(". After a withdrawal, it waits {} more", count(rounds as usize, "round"));
+    context.confirm_lease().await?;
+    let mut outcome = Ok(());
+    for change in changes {
+        let service = &change.service;
+        let written =
+            apply::write(&context.client, graph, [&service.namespace, &service.name, &service.uid], change.value).await;
+        context.events.routing_changed(&context.cache.cluster(), graph, &change, written.as_ref().err());
+        match written {
+            Ok(written) => {
+                tracing::info!(graph, service = service.full_name(), value = change.value, "{}", change.why);
+                written.into_iter().for_each(|written| context.cache.refresh(written));
             }
-        }
-        self.until_joint_plan = self.until_joint_plan.saturating_sub(1);
-        if self.until_joint_plan == 0 || plan.snapshot().graph.spec.routing == Routing::Manage {
-            let (Snapshot { problem, placement, graph, .. }, rounds) = (plan.snapshot(), forecast.rounds);
-            let traffic: &Vec<_> = &forecast.per_round.iter().map(|link| link.times(rounds)).collect();
-            let inputs = Inputs {
-                problem,
-                placement,
-                traffic,
-                intervals: rounds,
-                alpha: graph.spec.alpha,
-                effort: Effort::ROUGH,
-            };
-            status.joint_plan = if rounds > 0.0 { plan.joint_plan(inputs, stop) } else { None };
-            self.until_joint_plan = if rounds > 0.0 { JOINT_PLAN_ROUNDS } else { 0 };
+            Err(error) => outcome = outcome.and(Err(error)),
         }
     }
+    outcome
 }
 
-async fn carry_out_or_log(context: &Context, graph: &CommGraph, changes: Vec<Change>) {
+/// For a round, which goes on whatever becomes of its changes.
+pub async fn carry_out_or_log(context: &Context, graph: &CommGraph, changes: Vec<Change>) {
     if let Err(error) = carry_out(context, &graph.name_any(), changes).await {
         tracing::warn!(%error, "a Service's routing could not be changed");
     }

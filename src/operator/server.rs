@@ -24,7 +24,7 @@ use tokio_util::sync::CancellationToken;
 use super::{OperatorError, certificate::Certificate, metrics::Metrics};
 use crate::{
     cluster::cache::watch::Cache,
-    migrate::{steering::Steering, webhook},
+    steering::{reconcile::Steering, webhook},
 };
 
 /// The API server takes no larger object.

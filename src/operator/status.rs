@@ -20,15 +20,23 @@ use crate::{
         pod_migration::PodMigration,
         status::{CommGraphStatus, Decision, MAX_LISTED, READY, ROUTING_MANAGED},
     },
-    cluster::{api_call::call, snapshot::cost::TrafficCost},
+    cluster::api_call::call,
     format::percent,
-    migrate::{cause::Cause, routing::plan::RoutingPlan, start::StartedGroups},
+    migration::{cause::Cause, start::StartedGroups},
     partition::cost::Shares,
+    routing::plan::RoutingPlan,
+    snapshot::{cost::TrafficCost, proposal::Proposal},
 };
 
 /// Puts what a round has found in the status.
-pub fn report(routing: &RoutingPlan<'_>, cost: TrafficCost, started: StartedGroups, status: &mut CommGraphStatus) {
-    let (proposal, snapshot, groups) = (routing.proposal, routing.snapshot(), &routing.proposal.plan.groups);
+pub fn report(
+    proposal: &Proposal<'_>,
+    routing: &RoutingPlan<'_>,
+    cost: TrafficCost,
+    started: StartedGroups,
+    status: &mut CommGraphStatus,
+) {
+    let (snapshot, groups) = (proposal.snapshot, &proposal.plan.groups);
     let waiting = || (0..groups.len()).filter(|number| !started.numbers.contains(number));
     status.pods = Some(snapshot.candidates.iter().filter(|candidate| candidate.selected).count() as i64);
     status.capacity = Some(snapshot.capacity.into());

@@ -19,7 +19,6 @@ mod lists;
 pub mod model;
 pub(crate) mod occupancy;
 mod order;
-pub(crate) mod papers;
 mod partitioned_graph;
 pub mod plan;
 pub(crate) mod planner;

@@ -11,7 +11,6 @@ use crate::{
     analysis::{Analysis, curve::Curve, replay::Replay},
     api::{comm_graph::AlgorithmName, status::HeldBack},
     format::{amount, roughly},
-    migrate::{proposal::SavingPoint, routing::plan::RoutingPlan},
     parallel::join,
     partition::{
         cost::{Shares, overall_shares},
@@ -20,11 +19,13 @@ use crate::{
         planner::Effort,
         stop::Stop,
     },
+    routing::plan::placement_after,
     simulate::{
         compare,
         replay::{Outcome, unchanged},
         simulation::Simulation,
     },
+    snapshot::proposal::SavingPoint,
     terminal::Progress,
 };
 
@@ -111,7 +112,8 @@ impl<'a> Report<'a> {
         self.basis = analysis
             .horizon
             .map_or("spec.edges".to_owned(), |horizon| format!("{} at the measured rate", roughly(horizon)));
-        (self.after, self.savings) = (proposal.planned_placement(), proposal.savings(MAX_SAVINGS));
+        (self.after, self.savings) =
+            (placement_after(&proposal.snapshot.placement, plan), proposal.savings(MAX_SAVINGS));
         let moves = (0..plan.groups.len()).flat_map(|number| proposal.moves_of(number));
         self.planned =
             moves.map(|step| [format!("group {}", step.group), step.pod, step.from, step.to, step.reason]).collect();
@@ -128,7 +130,7 @@ impl<'a> Report<'a> {
             })
             .collect();
         self.held = proposal.summarise(&proposal.held());
-        let routing = RoutingPlan::new(&proposal);
+        let routing = proposal.routing();
         let hottest = [("now", routing.hottest()), ("after the plan", routing.planned_hottest())];
         self.advice.extend(hottest.into_iter().filter_map(|(when, it)| {
             it.map(|it| format!("The hottest replica {when} is {}, at {} times its even share", it.pod, it.load))

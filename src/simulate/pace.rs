@@ -6,7 +6,6 @@ use jiff::Timestamp;
 
 use crate::{
     api::comm_graph::CommGraphSpec,
-    cluster::windows,
     partition::{
         Algorithm,
         admit::{Ledger, UnderWay, admit},
@@ -14,6 +13,7 @@ use crate::{
         model::{Problem, Round},
         plan::{Forecast, Plan},
     },
+    snapshot::windows,
 };
 
 /// A graph's limits, and the clock of a replay. One move is taken to last for one of the operator's intervals.

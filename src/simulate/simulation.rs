@@ -7,19 +7,19 @@ use super::algorithm::AlgorithmChoice;
 use super::pace::{Pace, Paced};
 use super::replay::{Never, Outcome, replay, unchanged};
 use super::scenario::Scenario;
+use crate::papers::a_s::As;
+use crate::papers::crep::Crep;
+use crate::papers::driver::{Driver, OfflinePlacements};
+use crate::papers::greedy::Greedy;
+use crate::papers::icb::{Icb, Overrides};
+use crate::papers::instance::{Instance, Refusal};
+use crate::papers::nonuniform::Partition;
+use crate::papers::pcrep::{Deletion, Pcrep};
+use crate::papers::{nonuniform, opt};
 use crate::partition::Algorithm;
 use crate::partition::ag::Ag;
 use crate::partition::hedged::Hedged;
 use crate::partition::model::loads;
-use crate::partition::papers::a_s::As;
-use crate::partition::papers::crep::Crep;
-use crate::partition::papers::driver::{Driver, OfflinePlacements};
-use crate::partition::papers::greedy::Greedy;
-use crate::partition::papers::icb::{Icb, Overrides};
-use crate::partition::papers::instance::{Instance, Refusal};
-use crate::partition::papers::nonuniform::Partition;
-use crate::partition::papers::pcrep::{Deletion, Pcrep};
-use crate::partition::papers::{nonuniform, opt};
 
 /// What every algorithm is given.
 #[derive(Clone, Copy, Debug)]

@@ -17,15 +17,16 @@ use crate::{
         duration::Duration,
         object_ref::ObjectRef,
     },
-    cluster::{hold::Reason, objects::pod::Pod, snapshot::Snapshot},
+    cluster::objects::pod::Pod,
     format::{amount, count, number, percent, roughly, table},
-    migrate::{proposal::Proposal, rate_limits::verdicts},
+    migration::rate_limits::verdicts,
     partition::{
         cost::shares,
         dry_run::DryRun,
         model::{Link, NodeId, PodId, Problem, WorkloadId},
         plan::{Forecast, Group, Move, Purpose},
     },
+    snapshot::{Snapshot, hold::Reason, proposal::Proposal},
 };
 
 /// How many partners, nodes of a partner, and pods the text shows. JSON has them all.

@@ -7,12 +7,12 @@ use crate::{
     api::comm_graph::Routing,
     cluster::objects::service::Service,
     format::{amount, percent, table},
-    migrate::routing::plan::{RoutingPlan, preference, times},
     partition::{
         cost::{Shares, shares},
         model::{DataPlane, Link, Locality, ServiceId},
         routing::Assessment,
     },
+    routing::plan::{RoutingPlan, preference, times},
 };
 
 /// How many callers the text shows. JSON has them all.
@@ -68,8 +68,8 @@ impl ServiceExplanation {
                 format!("The Service {name} has trafficDistribution: {value}, from the CommGraph {graph}.")
             }
         });
-        match snapshot.service_named(&name) {
-            Some(id) => explanation.add_routing(&RoutingPlan::new(&analysis.proposal(analysis.plan())), id),
+        match snapshot.routing().service_named(&name) {
+            Some(id) => explanation.add_routing(&analysis.proposal(analysis.plan()).routing(), id),
             None if object.headless => explanation.say("It is headless, so each caller chooses an endpoint itself"),
             None => explanation.say("None of its pods is selected by the CommGraph, or has traffic with one that is"),
         }
@@ -107,7 +107,7 @@ impl ServiceExplanation {
     }
 
     fn add_routing(&mut self, plan: &RoutingPlan<'_>, id: ServiceId) {
-        let (snapshot, routed) = (plan.snapshot(), plan.snapshot().service(id));
+        let (inputs, routed) = (&plan.inputs, plan.inputs.service(id));
         self.callers = callers(plan, id);
         if let Some(origin) = &routed.wish.origin {
             let narrowest = routed.wish.localities.into_iter().max().unwrap_or_default();
@@ -116,7 +116,7 @@ impl ServiceExplanation {
         if let Some(mismatch) = plan.mismatch(&self.service) {
             self.say(&mismatch.message);
         }
-        let manages = snapshot.graph.spec.routing == Routing::Manage;
+        let manages = inputs.graph.spec.routing == Routing::Manage;
         if let Some(why) = routed.unmanaged.as_ref().filter(|_| manages) {
             self.say(&format!("The planner does not choose its routing, because {why}"));
         }
@@ -126,9 +126,9 @@ impl ServiceExplanation {
         };
         let settings = Locality::ALL.into_iter().filter(|_| routed.wish.origin.is_none());
         self.settings = settings.map(|locality| Setting::new(plan, locality, now, then)).collect();
-        let (load, node) = now.hottest[snapshot.problem.services[id.index()].setting as usize];
+        let (load, node) = now.hottest[inputs.problem.services[id.index()].setting as usize];
         if times(load) > 1.0 {
-            let node = &snapshot.node(node).name;
+            let node = &inputs.problem.nodes[node.index()].name;
             self.say(&format!("Its hottest replica is on {node}, and gets {} times its even share", times(load)));
         }
         match (plan.choice(now, then), plan.advise(now, then)) {
@@ -136,10 +136,10 @@ impl ServiceExplanation {
             (None, Some(advice)) => self.say(&advice.message),
             _ if routed.wish.origin.is_some() || routed.object.distribution.is_some() => {}
             _ => self.say(&plan.best_alone(id).1.map_or("A preference for near endpoints would save too little".to_owned(), |overload| {
-                let hot = &snapshot.problem.services[overload.service.index()];
+                let hot = &inputs.problem.services[overload.service.index()];
                 format!(
                     "No setting that saves enough keeps every replica safely below safety.maxLoad ({}): one of {} would get {} times its even share",
-                    times(snapshot.problem.max_load_of(hot)),
+                    times(inputs.problem.max_load_of(hot)),
                     hot.name,
                     times(overload.load)
                 )
@@ -152,7 +152,7 @@ impl Setting {
     fn new(plan: &RoutingPlan<'_>, locality: Locality, now: &Assessment, then: &Assessment) -> Self {
         let at = locality as usize;
         Self {
-            traffic_distribution: plan.snapshot().versions().value(locality),
+            traffic_distribution: plan.inputs.versions().value(locality),
             local_percent: percent(now.local[at].part),
             planned_local_percent: percent(then.local[at].part),
             hottest_load: times(now.hottest[at].0),
@@ -162,8 +162,8 @@ impl Setting {
 }
 
 fn callers(plan: &RoutingPlan<'_>, id: ServiceId) -> Vec<Caller> {
-    let problem = &plan.snapshot().problem;
-    let all = plan.proposal.traffic.iter().zip(shares(problem, &plan.real, plan.proposal.traffic));
+    let problem = plan.inputs.problem;
+    let all = plan.traffic.iter().zip(shares(problem, &plan.inputs.real, plan.traffic));
     let mut links: Vec<_> = all.filter(|(link, _)| problem.services[id.index()].endpoints.contains(&link.to)).collect();
     links.sort_by(|one, other| other.0.count.total_cmp(&one.0.count));
     let caller = |(link, local): (&Link, Shares)| {

@@ -8,12 +8,10 @@ use super::{connection::ConnectionFlags, graph::SelectionFlags, sources::SourceF
 use crate::{
     analysis::sampler::Sampler,
     api::comm_graph::{CommGraph, CommGraphSpec},
-    cluster::{
-        cache::{load::LoadedCluster, state::ClusterState},
-        inventory::inventory,
-    },
+    cluster::cache::{load::LoadedCluster, state::ClusterState},
     format::count,
     input::{manifests, text},
+    snapshot::inventory::inventory,
     terminal,
 };
 

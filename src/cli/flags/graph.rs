@@ -12,7 +12,8 @@ use crate::{
         duration::Duration,
         safety::SingleReplica,
     },
-    cluster::{cache::state::ClusterState, objects::pod::Pod, scope},
+    cluster::{cache::state::ClusterState, objects::pod::Pod},
+    snapshot::scope,
 };
 
 /// α for a trace, whose counts have no known unit.

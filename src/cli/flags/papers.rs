@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::value_parser;
 
 use crate::input::sizes::{read_node_sizes, read_pod_sizes};
-use crate::partition::papers::icb::Overrides;
+use crate::papers::icb::Overrides;
 use crate::simulate::adversary::{Adversary, Game};
 use crate::simulate::scenario::{Scenario, Sizing};
 use crate::simulate::simulation::{Parameters, Simulation};

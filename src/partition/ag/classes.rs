@@ -9,7 +9,7 @@ const ROUNDING: f64 = 1e-9;
 
 /// A component of class i has between q^(i-1) and q^i pods, where q = 1 + ε/4.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::partition) struct Classes {
+pub(crate) struct Classes {
     ratio: f64,
     /// Classes up to this one are small.
     small: f64,
@@ -17,7 +17,7 @@ pub(in crate::partition) struct Classes {
 
 /// What a component, or several, take up in a part.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(in crate::partition) struct Footprint {
+pub(crate) struct Footprint {
     /// What counts against a signature's k: for a large component the least size of its class, which also names the
     /// class, and for a small one nothing.
     pub weight: i64,

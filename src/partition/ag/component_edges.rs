@@ -5,9 +5,9 @@ use std::hint::black_box;
 use crate::partition::model::PodId;
 
 /// Two components, each named by its leader, the lower first.
-pub(in crate::partition) type Pair = [PodId; 2];
+pub(crate) type Pair = [PodId; 2];
 
-pub(in crate::partition) fn pair(a: PodId, b: PodId) -> Pair {
+pub(crate) fn pair(a: PodId, b: PodId) -> Pair {
     [a.min(b), a.max(b)]
 }
 

@@ -6,11 +6,11 @@ use super::classes::{Classes, Footprint};
 use super::component_edges::{ComponentEdge, ComponentEdges, Pair, pair};
 use crate::partition::model::{PodId, Problem, Role};
 
-pub(in crate::partition) type Members = SmallVec<[PodId; 4]>;
+pub(crate) type Members = SmallVec<[PodId; 4]>;
 
 /// Pods that are kept in one part for the rest of the phase.
 #[derive(Clone, Debug, Default)]
-pub(in crate::partition) struct Component {
+pub(crate) struct Component {
     pub members: Members,
     /// The members that count towards k.
     pub volume: u32,
@@ -25,7 +25,7 @@ pub(in crate::partition) struct Component {
 
 /// A partition of the pods.
 #[derive(Clone, Debug)]
-pub(in crate::partition) struct Components {
+pub(crate) struct Components {
     pub classes: Classes,
     alpha: f64,
     leaders: Vec<PodId>,

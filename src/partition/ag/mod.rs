@@ -6,10 +6,10 @@
 
 mod assignment;
 mod classes;
-pub(super) mod component_edges;
-pub(super) mod components;
+pub(crate) mod component_edges;
+pub(crate) mod components;
 mod engine;
-pub(super) mod program;
+pub(crate) mod program;
 mod repair;
 mod replica_pairs;
 mod split;

@@ -13,11 +13,11 @@ const MAX_ARCS: usize = 4000;
 const MAX_NODES: u64 = 200;
 
 /// The weights of a part's large components, in falling order.
-pub(in crate::partition) type Signature = Vec<i64>;
+pub(crate) type Signature = Vec<i64>;
 
 /// A part, as the program sees it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::partition) struct Bin {
+pub(crate) struct Bin {
     /// The most that its signature may weigh.
     pub limit: i64,
     /// A signature that it should keep if it can. Keeping the most stays close to the last solution, as Lemma 10 needs.
@@ -26,7 +26,7 @@ pub(in crate::partition) struct Bin {
 
 /// Why there is no solution.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::partition) enum Failure {
+pub(crate) enum Failure {
     Infeasible,
     GaveUp,
 }
@@ -47,7 +47,7 @@ struct ArcFlow<'b> {
 }
 
 /// A signature for each of `bins`, such that together they hold exactly `weights`.
-pub(in crate::partition) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<Signature>, Failure> {
+pub(crate) fn solve(weights: &[i64], bins: &[Bin]) -> Result<Vec<Signature>, Failure> {
     let ArcFlow { arcs, mut flows, mut kept } = flow(weights, bins)?;
     let signature = |bin: &Bin| match kept.get_mut(bin) {
         Some(left) if *left > 0 => {

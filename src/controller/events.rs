@@ -1,0 +1,139 @@
+//! The Events that `kubectl describe` shows, on the CommGraph and on the workload that moves.
+
+use k8s_openapi::api::{
+    apps::v1::{Deployment, ReplicaSet, StatefulSet},
+    core::v1::ObjectReference,
+};
+use kube::{
+    Client, Resource,
+    core::TypeMeta,
+    runtime::events::{Event, EventType, Recorder, Reporter},
+};
+
+use crate::{
+    api::{
+        comm_graph::CommGraph,
+        object_ref::ObjectRef,
+        pod_migration::{Phase, PodMigration},
+    },
+    cluster::{api_call::CallError, cache::state::ClusterState, objects::rollout::Rollout},
+    format::clip,
+    routing::changes::Change,
+};
+
+pub struct Events(Recorder);
+
+impl Events {
+    pub fn new(client: Client, identity: &str) -> Self {
+        Self(Recorder::new(
+            client,
+            Reporter { controller: "commgraph.dev/operator".to_owned(), instance: Some(identity.to_owned()) },
+        ))
+    }
+
+    /// Reports the start and the end of a move.
+    pub fn move_changed(&self, cluster: &ClusterState, migration: &PodMigration) {
+        let (spec, Some(status)) = (&migration.spec, &migration.status) else { return };
+        let (type_, reason, detail) = match status.phase {
+            Phase::Evicting | Phase::Releasing => (EventType::Normal, "Moving".to_owned(), &spec.reason),
+            Phase::Succeeded => (EventType::Normal, "Moved".to_owned(), &status.message),
+            phase if phase.is_finished() => (EventType::Warning, format!("Move{phase:?}"), &status.message),
+            _ => return,
+        };
+        let note = format!("{}/{} from {} to {}. {detail}", spec.workload.namespace, spec.pod, spec.from, spec.to);
+        let graph = cluster.graph_of(migration).map(|graph| graph.object_ref(&()));
+        for regarding in graph.into_iter().chain(workload_reference(cluster, &spec.workload)) {
+            // The recorder merges events that differ only in their note, so each move names its own record.
+            let secondary = Some(migration.object_ref(&()));
+            self.publish(Event { secondary, ..event(type_, &reason, &note, "Move") }, regarding);
+        }
+    }
+
+    /// Reports a change in a graph's own state.
+    pub fn graph_changed(&self, graph: &CommGraph, type_: EventType, reason: &str, note: &str) {
+        self.publish(event(type_, reason, note, "Plan"), graph.object_ref(&()));
+    }
+
+    /// Reports that the pod which a surge has left behind cannot be removed.
+    pub fn eviction_refused(&self, cluster: &ClusterState, workload: &ObjectRef, note: &str) {
+        if let Some(regarding) = workload_reference(cluster, workload) {
+            self.publish(event(EventType::Warning, "EvictionRefused", note, "Evict"), regarding);
+        }
+    }
+
+    /// Reports that admission will not let a pod's gate be lifted.
+    pub fn gate_refused(&self, cluster: &ClusterState, workload: &ObjectRef, graph: Option<&CommGraph>, note: &str) {
+        for regarding in
+            graph.map(|graph| graph.object_ref(&())).into_iter().chain(workload_reference(cluster, workload))
+        {
+            self.publish(event(EventType::Warning, "UpdateRefused", note, "Steer"), regarding);
+        }
+    }
+
+    /// Reports a change to a Service, or the failure of one, on the Service and on its graph.
+    pub fn routing_changed(&self, cluster: &ClusterState, graph: &str, change: &Change, failure: Option<&CallError>) {
+        let (service, why) = (&change.service, &change.why);
+        let (name, old) = (service.full_name(), service.distribution.as_deref().unwrap_or_default());
+        let (type_, reason, note) = match (failure, change.value) {
+            (Some(error), _) => {
+                (EventType::Warning, "RoutingFailed", format!("The Service {name} is unchanged: {error}"))
+            }
+            (None, Some(new)) if change.is_withdrawal => {
+                (EventType::Normal, "RoutingWithdrawn", format!("Widened {old} to {new} on the Service {name}: {why}"))
+            }
+            (None, Some(new)) => {
+                (EventType::Normal, "RoutingApplied", format!("Set {new} on the Service {name}: {why}"))
+            }
+            (None, None) => {
+                (EventType::Normal, "RoutingWithdrawn", format!("Gave up {old} on the Service {name}: {why}"))
+            }
+        };
+        let reference = ObjectReference {
+            api_version: Some("v1".to_owned()),
+            kind: Some("Service".to_owned()),
+            namespace: Some(service.namespace.clone()),
+            name: Some(service.name.clone()),
+            uid: Some(service.uid.clone()),
+            ..ObjectReference::default()
+        };
+        // The recorder merges events that differ only in their note, so the action names the new value.
+        let event = || event(type_, reason, &note, change.value.unwrap_or("Release"));
+        if let Some(graph) = cluster.graphs.named(graph) {
+            self.publish(Event { secondary: Some(reference.clone()), ..event() }, graph.object_ref(&()));
+        }
+        self.publish(event(), reference);
+    }
+
+    /// Nothing waits for an event, or fails with it.
+    fn publish(&self, event: Event, regarding: ObjectReference) {
+        let recorder = self.0.clone();
+        tokio::spawn(async move {
+            if let Err(error) = recorder.publish(&event, &regarding).await {
+                tracing::warn!(%error, reason = event.reason, "cannot publish an event");
+            }
+        });
+    }
+}
+
+fn event(type_: EventType, reason: &str, note: &str, action: &str) -> Event {
+    let note = Some(clip(note.to_owned(), 1024));
+    Event { type_, reason: reason.to_owned(), note, action: action.to_owned(), secondary: None }
+}
+
+fn workload_reference(cluster: &ClusterState, workload: &ObjectRef) -> Option<ObjectReference> {
+    let kinds = [
+        TypeMeta::resource::<Deployment>(),
+        TypeMeta::resource::<ReplicaSet>(),
+        TypeMeta::resource::<StatefulSet>(),
+        TypeMeta::resource::<Rollout>(),
+    ];
+    let TypeMeta { api_version, kind } = kinds.into_iter().find(|it| it.kind.eq_ignore_ascii_case(&workload.kind))?;
+    Some(ObjectReference {
+        api_version: Some(api_version),
+        kind: Some(kind),
+        namespace: Some(workload.namespace.to_string()),
+        name: Some(workload.name.to_string()),
+        uid: Some(cluster.controller(workload)?.uid.clone()),
+        ..ObjectReference::default()
+    })
+}

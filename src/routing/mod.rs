@@ -1,0 +1,25 @@
+//! What each caller of a Service follows, and which `trafficDistribution` we may set.
+//!
+//! `wish` reads what a Service asks, `data_plane` what its callers make of that, and `measured` what the traffic shows.
+//! `services` joins those into the Services that the algorithms see.
+//!
+//! Once there is a plan, `plan` says what the settings should be and `advice` words it for owners. Under
+//! `routing: Manage`, `changes` decides what to apply or withdraw, `round` when, and `apply` writes it.
+
+mod advice;
+pub mod apply;
+pub mod changes;
+mod data_plane;
+pub mod inputs;
+pub mod measured;
+pub mod plan;
+pub mod round;
+pub mod services;
+#[cfg(test)]
+mod tests;
+mod wish;
+
+pub use self::{
+    data_plane::{Versions, data_plane},
+    wish::{Wish, has_automatic_hints},
+};

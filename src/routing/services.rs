@@ -1,0 +1,124 @@
+//! The problem's Services: which one each workload is called through, and who chooses its setting.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use super::{Versions, Wish, measured::MeasuredRouting};
+use crate::{
+    api::{
+        comm_graph::{CommGraph, CommGraphSpec, Routing, Topology},
+        object_ref::ObjectRef,
+    },
+    cluster::{cache::state::ClusterState, objects::service::Service},
+    partition::model::{self, Chooser, Locality, ServiceId, WorkloadId},
+};
+
+/// What one of the problem's Services stands for.
+pub struct RoutedService {
+    pub object: Arc<Service>,
+    pub wish: Wish,
+    /// Why `routing: Manage` would not choose its setting, as a clause.
+    pub unmanaged: Option<String>,
+    pub workloads: BTreeSet<ObjectRef>,
+}
+
+pub struct Services {
+    /// [`ServiceId`] indexes it.
+    pub all: Vec<RoutedService>,
+    pub versions: Versions,
+    /// The Services that are modelled as their traffic shows, and not as they ask.
+    pub measured: MeasuredRouting,
+    of_workload: HashMap<ObjectRef, ServiceId>,
+    /// The workloads of which some Service selects only a part, such as the primary.
+    divided: BTreeSet<ObjectRef>,
+}
+
+impl Services {
+    pub fn new(
+        mut all: Vec<RoutedService>,
+        divided: BTreeSet<ObjectRef>,
+        versions: Versions,
+        measured: MeasuredRouting,
+    ) -> Self {
+        let (mut of_workload, mut shared) = (HashMap::new(), BTreeSet::new());
+        for id in (0..all.len()).map(ServiceId::at) {
+            // Traffic names workloads and not Services, so the one that could overload a replica most stands for all.
+            let rank = |id: ServiceId| (all[id.index()].narrowest(), all[id.index()].workloads.len());
+            for workload in &all[id.index()].workloads {
+                let chosen = of_workload.entry(workload.clone()).or_insert(id);
+                shared.extend((*chosen != id).then_some([*chosen, id]).into_iter().flatten());
+                *chosen = if rank(id) > rank(*chosen) { id } else { *chosen };
+            }
+        }
+        for id in shared {
+            all[id.index()].unmanaged.get_or_insert_with(|| "another Service selects the same pods".to_owned());
+        }
+        Self { all, versions, measured, of_workload, divided }
+    }
+
+    /// The Service through which a workload is called.
+    pub fn of(&self, workload: &ObjectRef) -> Option<ServiceId> {
+        self.of_workload.get(workload).copied()
+    }
+
+    /// Whether some caller of a workload prefers the nearest of all its pods.
+    pub fn is_local(&self, workload: &ObjectRef) -> bool {
+        !self.divided.contains(workload)
+            && self.of(workload).is_some_and(|id| self.all[id.index()].narrowest() != Locality::Any)
+    }
+
+    /// The Services as the algorithms see them. `ids` gives a workload's identifiers.
+    pub fn models<'a>(
+        &self,
+        cluster: &ClusterState,
+        spec: &CommGraphSpec,
+        ids: impl Fn(&ObjectRef) -> &'a [WorkloadId],
+    ) -> Vec<model::Service> {
+        let manages = spec.routing == Routing::Manage && !cluster.installation.keeps_routing;
+        let useful = if spec.topology == Topology::Zone { Locality::SameZone } else { Locality::SameNode };
+        let open = self.versions.followed(None).map(|locality| locality.min(useful));
+        let model = |RoutedService { object, wish, unmanaged, workloads }: &RoutedService| {
+            let name: Arc<str> = object.full_name().into();
+            let written = object.distribution.as_deref().filter(|_| object.set_by_owner);
+            let (mut setting, mut followed, mut chooser) = match unmanaged {
+                _ if wish.origin.is_some() => (Locality::SameNode, wish.localities, Chooser::Owner),
+                None if manages => (object.locality(), open, Chooser::Planner),
+                _ if object.distribution.is_none() => (Locality::Any, open, Chooser::Nobody),
+                _ => (object.locality(), self.versions.followed(written), Chooser::Owner),
+            };
+            match self.measured.of(&name) {
+                Some(found) if found.is_narrower => {
+                    (setting, followed, chooser) = (found.locality, [found.locality; 4], Chooser::Owner);
+                }
+                Some(found) => followed = followed.map(|locality| locality.min(found.locality)),
+                None => {}
+            }
+            let endpoints = workloads.iter().flat_map(&ids).copied().collect();
+            model::Service { name, endpoints, setting, followed, chooser, max_load: None }
+        };
+        self.all.iter().map(model).collect()
+    }
+}
+
+impl RoutedService {
+    fn narrowest(&self) -> Locality {
+        self.wish.localities.into_iter().max().unwrap_or_default()
+    }
+}
+
+/// Why `routing: Manage` would not choose a Service's setting, as far as the Service itself shows.
+pub fn unmanaged(graph: &CommGraph, service: &Service, wish: &Wish, workloads: &BTreeSet<ObjectRef>) -> Option<String> {
+    let is_other = |name: &&String| graph.metadata.name.as_ref().is_some_and(|own| own != *name);
+    let causes = [
+        service.set_by_owner.then(|| "its owner has set trafficDistribution".to_owned()),
+        wish.origin.as_ref().map(|origin| format!("its routing is set by {origin}")),
+        service.opt_out.as_ref().map(|mark| format!("it has {mark}")),
+        service.managed_by.as_ref().filter(is_other).map(|graph| format!("the CommGraph {graph} manages it")),
+        service.exposed.then(|| "it has callers outside the cluster, which cannot be counted".to_owned()),
+        (workloads.iter().any(|workload| &*workload.kind == "statefulset"))
+            .then(|| "the members of a StatefulSet may not be interchangeable".to_owned()),
+    ];
+    causes.into_iter().flatten().next()
+}

@@ -1,0 +1,58 @@
+//! Finds the Services that select the problem's pods.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{
+    SnapshotInputs,
+    label_index::LabelIndex,
+    nodes::Nodes,
+    occupants::{OccupantKind, Occupants},
+    opt_outs::opt_out,
+    scope::{self, Scope},
+};
+use crate::{
+    api::object_ref::ObjectRef,
+    cluster::objects::pod::Pod,
+    routing::{
+        Versions, Wish,
+        services::{RoutedService, Services, unmanaged},
+    },
+};
+
+pub fn take(
+    inputs: &SnapshotInputs<'_>,
+    scope: &Scope,
+    occupants: &Occupants,
+    index: &LabelIndex<'_>,
+    nodes: &Nodes,
+) -> Services {
+    let (cluster, classes) = (&**inputs.cluster, &occupants.classes);
+    let versions = Versions::new(cluster, classes.iter().map(|class| &*class.sample));
+    let (mut all, mut divided) = (Vec::new(), BTreeSet::new());
+    let mut classes_of = HashMap::<_, Vec<usize>>::new();
+    classes.iter().enumerate().for_each(|(at, class)| classes_of.entry(&class.workload).or_default().push(at));
+    for service in cluster.services.iter().filter(|service| !service.headless) {
+        let mut selected = index.matching(&service.selector);
+        selected.retain(|class| *classes[*class].sample.namespace == service.namespace);
+        let matters = occupants.of_classes(&selected).any(|occupant| occupant.kind == OccupantKind::InProblem);
+        if !matters && !occupants.new_pods.iter().any(|class| selected.contains(class)) {
+            continue;
+        }
+        let wish = Wish::of(cluster, service, &versions, occupants.serving_zones(&selected, nodes));
+        let is_ours = |class: &usize| {
+            let pod = &classes[*class].sample;
+            let owner = scope::owning_graph(cluster, pod).filter(|_| inputs.graph.metadata.name.is_some());
+            scope.selects(pod) && owner.is_none_or(|owner| owner.metadata.name == inputs.graph.metadata.name)
+        };
+        let workloads: BTreeSet<_> = selected.iter().map(|class| classes[*class].workload.clone()).collect();
+        let is_divided = |workload: &&ObjectRef| classes_of[workload].iter().any(|class| !selected.contains(class));
+        divided.extend(workloads.iter().filter(is_divided).cloned());
+        let opted_out = |pod: &Pod| Some(format!("for its pod {}, {}", pod.name, opt_out(cluster, pod)?));
+        let unmanaged = unmanaged(inputs.graph, service, &wish, &workloads);
+        let unmanaged = unmanaged.or_else(|| occupants.of_classes(&selected).find_map(|it| opted_out(&it.pod)));
+        let unmanaged = unmanaged
+            .or_else(|| (!selected.iter().all(is_ours)).then(|| "some of its pods are not this graph's".to_owned()));
+        all.push(RoutedService { object: service.clone(), wish, unmanaged, workloads });
+    }
+    Services::new(all, divided, versions, inputs.call_graph.routing.clone())
+}

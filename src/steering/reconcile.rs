@@ -1,0 +1,225 @@
+//! The reconciler of gated pods. It nominates a node for each, and lifts its gate.
+//!
+//! Every replica runs this. The leader acts at once, and the others on any gate that has stood for a few seconds, so
+//! a pod never waits for an election.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use futures::StreamExt;
+use jiff::Timestamp;
+use kube::runtime::controller::Action;
+
+use super::{
+    gate::{self, Target},
+    targets::{Batch, assume},
+};
+use crate::{
+    api::object_ref::ObjectRef,
+    cluster::{
+        api_call::{CallError, call, unless_gone},
+        cache::state::ClusterState,
+        objects::pod::{Pod, is_gated, is_live},
+    },
+    controller::{context::Context, error::ReconcileError},
+    migration::evict::evict_unchanged,
+    snapshot::{hold::Reason, scope},
+};
+
+/// How long the other replicas leave a gate to the leader.
+const STANDBY_DELAY: Duration = Duration::from_secs(3);
+/// How long choosing targets may take before the pods are left to the scheduler.
+const CHOOSING_TIMEOUT: Duration = Duration::from_secs(5);
+/// A pod that has been gated for this long is no longer steered, and the webhook gates no other until it is let go.
+const OVERDUE: Duration = Duration::from_secs(12);
+/// A pod may be deleted, or steered by another replica, so what we note of it expires.
+const FORGET_AFTER: Duration = Duration::from_secs(600);
+pub const CONCURRENT_PODS: u16 = 32;
+
+/// A pod's target, or how the choice of one failed.
+type Choice = Result<Option<Target>, &'static str>;
+/// By UID: when each gated pod was first seen, and the choice for it that has yet to be written.
+type GatedPods = HashMap<Arc<str>, (Instant, Option<Choice>)>;
+
+pub struct Steering {
+    context: Arc<Context>,
+    /// Whether this replica acts on a gate at once.
+    pub leading: AtomicBool,
+    pods: Mutex<GatedPods>,
+    /// Held while targets are chosen, so that each batch sees those before it.
+    choosing: tokio::sync::Mutex<()>,
+}
+
+pub async fn reconcile(pod: Arc<Pod>, steering: Arc<Steering>) -> Result<Action, ReconcileError> {
+    let (context, first_seen) = (&steering.context, steering.first_seen(&pod));
+    if let Some(delay) = steering.delay(first_seen) {
+        return Ok(Action::requeue(delay));
+    }
+    // Lifting the gate alone is one request that cannot conflict, and needs no knowledge of the cluster.
+    let is_overdue = first_seen.elapsed() >= OVERDUE;
+    let choice = if is_overdue { Some(Ok(None)) } else { steering.choose(&pod).await };
+    let Some(choice) = choice else { return Ok(Action::requeue(STANDBY_DELAY)) };
+    let api = context.api(&pod.namespace);
+    let written = match &choice {
+        Ok(Some(target)) => match gate::steer(&api, &pod.name, &pod.uid, target).await {
+            Err(error) if error.admission_refusal().is_some() => {
+                tracing::warn!(%error, "leaving a pod to the scheduler");
+                gate::lift(&api, &pod.name, &pod.uid).await
+            }
+            result => result,
+        },
+        _ => gate::lift(&api, &pod.name, &pod.uid).await,
+    };
+    let written = written.map(|written| context.cache.refresh(written));
+    // Should the write have failed, the next attempt chooses afresh.
+    steering.pods().insert(pod.uid.clone(), (first_seen, None));
+    if let Some(refusal) = written.as_ref().err().and_then(CallError::admission_refusal) {
+        return refused(context, &pod, refusal, is_overdue || was_inherited_overdue(&pod, first_seen)).await;
+    }
+    if unless_gone(written)?.is_some() {
+        context.metrics.gate_lifted(first_seen.elapsed());
+        tracing::debug!(?choice, "lifted a gate");
+    }
+    choice.map(|_| Action::await_change()).map_err(ReconcileError::NotSteered)
+}
+
+/// Whether the pod had waited long before this replica started, and the other replicas have now had their turn too.
+fn was_inherited_overdue(pod: &Pod, first_seen: Instant) -> bool {
+    Timestamp::now() >= pod.created + OVERDUE && first_seen.elapsed() >= 2 * STANDBY_DELAY
+}
+
+/// Stops gating the pod's workload, and says why. The pod can never run, so in the end it is evicted, and its owner makes
+/// one with no gate. That waits until every replica has been refused too, and so will not gate the next.
+async fn refused(context: &Context, pod: &Pod, refusal: &str, is_overdue: bool) -> Result<Action, ReconcileError> {
+    let live = call("read a pod", context.api(&pod.namespace).get_opt(&pod.name)).await?;
+    let Some(live) = live.filter(|live| is_live(live, &pod.uid) && live.spec.as_ref().is_some_and(is_gated)) else {
+        return Ok(Action::await_change());
+    };
+    let cluster = context.cache.cluster();
+    let workload = cluster.workload_of(pod);
+    if context.refusals.note(workload.clone(), &pod.uid, refusal, Instant::now()) {
+        let note = format!(
+            "New pods of {workload} are no longer steered, as the gate of {} cannot be lifted: {refusal}",
+            pod.name
+        );
+        context.events.gate_refused(&cluster, &workload, scope::owning_graph(&cluster, pod).map(Arc::as_ref), &note);
+    }
+    let template = cluster.controller_of(pod).and_then(|controller| controller.template.as_ref());
+    if !is_overdue || template.is_none_or(|template| template.gated) {
+        return Err(Reason::AdmissionRefused.because(format!("the gate cannot be lifted: {refusal}")).into());
+    }
+    evict_unchanged(context, &live).await?;
+    tracing::warn!(pod = pod.full_name(), refusal, "evicted a pod that never ran, as its gate cannot be lifted");
+    Ok(Action::await_change())
+}
+
+impl Steering {
+    pub fn new(context: Arc<Context>) -> Self {
+        let (leading, pods, choosing) = Default::default();
+        Self { context, leading, pods, choosing }
+    }
+
+    /// Why this replica could not be sure to lift the gate of a new pod of `workload`, as a clause.
+    pub fn objection(&self, workload: &ObjectRef) -> Option<String> {
+        let (context, now) = (&self.context, Instant::now());
+        let (cluster, refusal) = (context.cache.cluster(), |workload: &ObjectRef| context.refusals.of(workload, now));
+        context.refusals.withdraw(&cluster);
+        let backlog = || {
+            let pods = self.pods();
+            let is_overdue = |pod: &Pod| pods.get(&pod.uid).is_some_and(|(first_seen, _)| now >= *first_seen + OVERDUE);
+            let stuck =
+                cluster.gated_pods().find(|pod| is_overdue(pod) && refusal(&cluster.workload_of(pod)).is_none())?;
+            Some(format!("the gate of {} has not been lifted yet", stuck.full_name()))
+        };
+        context.cache.staleness().or_else(|| refusal(workload)).or_else(backlog)
+    }
+
+    /// Steers whatever is gated now: the last thing that a replica does before it stops.
+    pub async fn flush(self: &Arc<Self>) {
+        self.leading.store(true, Ordering::Relaxed);
+        let steer = |pod: Arc<Pod>| async move {
+            if let Err(error) = reconcile(pod.clone(), self.clone()).await {
+                tracing::warn!(pod = pod.full_name(), %error, "a pod was not steered");
+            }
+        };
+        let gated = self.context.cache.cluster().gated_pods().cloned().collect::<Vec<_>>();
+        futures::stream::iter(gated).for_each_concurrent(usize::from(CONCURRENT_PODS), steer).await;
+    }
+
+    /// Chooses for the pod's whole batch, unless that has been done. `None` if the pod is not due, or not gated.
+    async fn choose(&self, pod: &Pod) -> Option<Choice> {
+        let _alone = self.choosing.lock().await;
+        let chosen = || self.pods().get(&pod.uid).and_then(|(_, choice)| choice.clone());
+        if chosen().is_none() {
+            let (cluster, undecided) = self.undecided();
+            let batch = Batch::around(&pod.uid, &undecided, &cluster, Timestamp::now());
+            let learnt = batch.graph.as_ref().map(|graph| self.context.learnt(graph)).unwrap_or_default();
+            let uids: Vec<_> = batch.pods.iter().map(|new| new.pod.uid.clone()).collect();
+            let targets = within(CHOOSING_TIMEOUT, move || batch.targets(&cluster, &learnt)).await;
+            for (at, uid) in uids.into_iter().enumerate() {
+                let choice = targets.as_ref().map(|targets| targets[at].clone()).map_err(|failure| *failure);
+                self.pods().entry(uid).and_modify(|(_, noted)| *noted = Some(choice));
+            }
+        }
+        chosen()
+    }
+
+    /// The cluster with every choice so far assumed, and the gated pods that are due and have no choice yet.
+    fn undecided(&self) -> (ClusterState, Vec<Arc<Pod>>) {
+        let mut pods = self.pods();
+        let cached = self.context.cache.cluster();
+        let (mut cluster, mut undecided) = (ClusterState::clone(&cached), Vec::new());
+        for pod in cached.gated_pods() {
+            match pods.entry(pod.uid.clone()).or_insert_with(|| (Instant::now(), None)) {
+                (_, Some(Ok(Some(target)))) => assume(&mut cluster, pod, target),
+                (first_seen, None) if self.delay(*first_seen).is_none() => undecided.push(pod.clone()),
+                _ => {}
+            }
+        }
+        (cluster, undecided)
+    }
+
+    /// How much longer this replica leaves a pod to the leader.
+    fn delay(&self, first_seen: Instant) -> Option<Duration> {
+        STANDBY_DELAY.checked_sub(first_seen.elapsed()).filter(|_| !self.leading.load(Ordering::Relaxed))
+    }
+
+    fn first_seen(&self, pod: &Pod) -> Instant {
+        let (mut pods, now) = (self.pods(), Instant::now());
+        pods.retain(|_, (first_seen, _)| now < *first_seen + FORGET_AFTER);
+        pods.entry(pod.uid.clone()).or_insert((now, None)).0
+    }
+
+    fn pods(&self) -> MutexGuard<'_, GatedPods> {
+        self.pods.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Work that panics or overruns would do so on every replica, so it must not keep a pod behind its gate.
+async fn within<T: Send + 'static>(
+    limit: Duration,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, &'static str> {
+    let finished = tokio::time::timeout(limit, tokio::task::spawn_blocking(work)).await;
+    finished.map_err(|_| "took too long")?.map_err(|_| "panicked")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_choice_that_overruns_is_an_error_that_says_so() {
+        let (_never_sent, blocked) = std::sync::mpsc::channel::<()>();
+        let failure = within(Duration::from_millis(1), move || blocked.recv()).await.unwrap_err();
+        let message = ReconcileError::NotSteered(failure).to_string();
+        assert_eq!(message, "the pod was left to the scheduler, as choosing its node took too long");
+        assert_eq!(within(CHOOSING_TIMEOUT * 100, || 7).await, Ok(7));
+    }
+}
