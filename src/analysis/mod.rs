@@ -31,7 +31,7 @@ use crate::{
         planner::{Effort, Inputs},
         stop::Stop,
     },
-    snapshot::{Snapshot, SnapshotInputs, call_graph::CallGraph, proposal::Proposal},
+    snapshot::{Snapshot, SnapshotInputs, call_graph::CallGraph, comparison::compare, proposal::Proposal},
     terminal::{self, Progress},
     traffic::{
         left_out::{LeftOut, Omission},
@@ -43,7 +43,7 @@ use crate::{
 
 /// A cluster and its traffic, read once.
 pub struct Analysis {
-    pub snapshot: Snapshot,
+    pub snapshot: Arc<Snapshot>,
     /// The traffic to come.
     pub traffic: Vec<Link>,
     /// The time over which it comes, if that is known.
@@ -66,10 +66,10 @@ impl Analysis {
         call_graph.note(flows);
         let now = Timestamp::now();
         let take = |call_graph: &CallGraph| {
-            Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown, new_pods: &[], now })
+            Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown, new_pods: &[], previous: None, now })
         };
         let mut snapshot = take(&call_graph);
-        call_graph.routing.note(snapshot.compare(flows), 1);
+        call_graph.routing.note(compare(&snapshot, flows), 1);
         if !call_graph.routing.is_empty() {
             snapshot = take(&call_graph);
         }
@@ -115,14 +115,14 @@ impl Analysis {
 
     /// What the planner is given at this price.
     pub fn inputs(&self, alpha: f64, effort: Effort) -> Inputs<'_> {
-        let Snapshot { problem, placement, graph, .. } = &self.snapshot;
+        let Snapshot { problem, placement, graph, .. } = &*self.snapshot;
         let intervals = self.horizon.map_or(0.0, |horizon| horizon.div_duration_f64(graph.spec.interval.0));
         Inputs { problem, placement, traffic: &self.traffic, intervals, alpha, effort }
     }
 
     /// The best plan of at most so many moves. A_G's is only cut short.
     pub fn plan_within(&self, most: usize) -> Plan {
-        let Snapshot { problem, placement, graph, .. } = &self.snapshot;
+        let Snapshot { problem, placement, graph, .. } = &*self.snapshot;
         let (traffic, alpha) = (&self.traffic, graph.spec.alpha);
         let _progress = Progress::start(format_args!("Planning for {}", count(placement.len(), "pod")));
         match graph.spec.algorithm {

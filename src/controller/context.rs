@@ -128,13 +128,14 @@ impl LearntTraffic {
         graph: &Arc<CommGraph>,
         new_pods: &[NewPod],
         now: Timestamp,
-    ) -> Snapshot {
+    ) -> Arc<Snapshot> {
         Snapshot::take(&SnapshotInputs {
             cluster,
             graph,
             call_graph: &self.call_graph,
             unknown: &BTreeSet::new(),
             new_pods,
+            previous: None,
             now,
         })
     }

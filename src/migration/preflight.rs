@@ -28,6 +28,7 @@ use crate::{
     snapshot::{
         eligibility::judgeable,
         hold::{Hold, Reason},
+        obstacles,
         replacement::Replacements,
     },
 };
@@ -165,7 +166,7 @@ async fn fits(
             return Err(outdated("the price of the move has been raised"));
         }
         let occupancy = Occupancy::new(&snapshot.problem, &snapshot.placement);
-        occupancy.check(pod, target).map_err(|obstacle| snapshot.explain(pod, target, obstacle))
+        occupancy.check(pod, target).map_err(|obstacle| obstacles::explain(&snapshot, pod, target, obstacle))
     })
     .await
 }

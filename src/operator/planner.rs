@@ -22,7 +22,12 @@ use crate::{
         plan::{AgProgress, Forecast, Plan},
         stop::Stop,
     },
-    snapshot::{Snapshot, SnapshotInputs, cost::TrafficCost, forecast::NamedForecast},
+    snapshot::{
+        Snapshot, SnapshotInputs,
+        comparison::compare,
+        cost::{TrafficCost, traffic_cost},
+        forecast::NamedForecast,
+    },
     traffic::observation::{End, Flow, Observation},
 };
 
@@ -54,7 +59,7 @@ pub struct GraphPlanner {
 
 /// What a round has seen, before it plans.
 pub struct Observed {
-    pub snapshot: Snapshot,
+    pub snapshot: Arc<Snapshot>,
     pub cost: TrafficCost,
     /// The traffic that this round is to learn, if there is any.
     pub latest: Option<Vec<Link>>,
@@ -119,18 +124,22 @@ impl GraphPlanner {
         call_graph.note(&flows);
         self.past.iter().for_each(|flows| call_graph.note(flows));
         self.restored.iter().for_each(|learnt| call_graph.note(&checkpoint::flows(learnt, cluster)));
-        let mut snapshot =
-            Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown: &unknown, new_pods: &[], now });
+        let snapshot = Snapshot::take(&SnapshotInputs {
+            cluster,
+            graph,
+            call_graph,
+            unknown: &unknown,
+            new_pods: &[],
+            previous: Some(&self.problem),
+            now,
+        });
         let in_problem: HashSet<_> = snapshot.candidates.iter().map(|candidate| &candidate.workload).collect();
         call_graph.retain(|workload| in_problem.contains(workload) || cluster.controller(workload).is_some());
-        // The algorithms do less work on a problem that they know to be the last round's.
-        if snapshot.problem == self.problem {
-            snapshot.problem = self.problem.clone();
-        } else {
+        if !Arc::ptr_eq(&snapshot.problem, &self.problem) {
             self.last = None;
         }
         self.problem = snapshot.problem.clone();
-        let (cost, spec) = (snapshot.cost(&flows), &graph.spec);
+        let (cost, spec) = (traffic_cost(&snapshot, &flows), &graph.spec);
         if let Some(learnt) = self.restored.take() {
             let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, spec.alpha);
             self.algorithm.restore(Round { problem, placement, traffic: &[], alpha }, &learnt);
@@ -162,7 +171,7 @@ impl GraphPlanner {
             flows.extend(deferred.into_iter().map(|((from, to), count)| Flow { from, to, count }));
             flows.iter_mut().for_each(|flow| flow.count /= rounds + 1.0);
             latest = Some(snapshot.links(&flows));
-            call_graph.routing.note(snapshot.compare(&flows), PATIENCE);
+            call_graph.routing.note(compare(&snapshot, &flows), PATIENCE);
         }
         Observed { snapshot, cost, latest, is_idle }
     }

@@ -16,46 +16,44 @@ use crate::{
     traffic::observation::{End, Flow},
 };
 
-impl Snapshot {
-    /// One for each Service that has such traffic, unless some of it is of a pod that no longer serves.
-    pub fn compare(&self, flows: &[Flow]) -> BTreeMap<Arc<str>, Comparison> {
-        let problem = &*self.problem;
-        let mut flows = flows.iter().filter(|flow| flow.from.pod.is_some() && flow.to.pod.is_some()).peekable();
-        // Each flow names its caller, so it does not matter how load is passed on.
-        let Some(router) = flows.peek().map(|_| Router::new(problem, &self.real_placement(), &[])) else {
-            return BTreeMap::new();
+/// One for each Service that has such traffic, unless some of it is of a pod that no longer serves.
+pub fn compare(snapshot: &Snapshot, flows: &[Flow]) -> BTreeMap<Arc<str>, Comparison> {
+    let problem = &*snapshot.problem;
+    let mut flows = flows.iter().filter(|flow| flow.from.pod.is_some() && flow.to.pod.is_some()).peekable();
+    // Each flow names its caller, so it does not matter how load is passed on.
+    let Some(router) = flows.peek().map(|_| Router::new(problem, &snapshot.real_placement(), &[])) else {
+        return BTreeMap::new();
+    };
+    let (mut sums, mut changed) = (BTreeMap::<_, Comparison>::new(), BTreeSet::new());
+    for flow in flows {
+        let Some(link) = snapshot.workload_ids.links(flow).next() else { continue };
+        let (Some(service), modelled) = problem.locality(&link) else { continue };
+        let Some((from, to)) = serving_node(snapshot, &flow.from).zip(serving_node(snapshot, &flow.to)) else {
+            changed.insert(service);
+            continue;
         };
-        let (mut sums, mut changed) = (BTreeMap::<_, Comparison>::new(), BTreeSet::new());
-        for flow in flows {
-            let Some(link) = self.workload_ids.links(flow).next() else { continue };
-            let (Some(service), modelled) = problem.locality(&link) else { continue };
-            let Some((from, to)) = self.serving_node(&flow.from).zip(self.serving_node(&flow.to)) else {
-                changed.insert(service);
-                continue;
-            };
-            let sum = sums.entry(service).or_default();
-            sum.traffic += flow.count;
-            // A running mean, weighted by traffic.
-            let weight = flow.count / sum.traffic;
-            let add = |mean: &mut Shares, next: Shares| {
-                mean.part += weight * (next.part - mean.part);
-                mean.zone += weight * (next.zone - mean.zone);
-            };
-            let expected = Locality::ALL.map(|locality| router.shares_from(from, &link, locality));
-            let plane = problem.workloads[link.from.index()].data_plane;
-            let part = f64::from(problem.part_of(from) == problem.part_of(to));
-            add(&mut sum.measured, Shares { part, zone: f64::from(problem.zone_of(from) == problem.zone_of(to)) });
-            add(&mut sum.modelled, expected[modelled as usize]);
-            add(&mut sum.declared, expected[self.service(service).wish.localities[plane as usize] as usize]);
-            sum.alternatives.iter_mut().zip(expected).for_each(|(mean, next)| add(mean, next));
-        }
-        sums.retain(|service, _| !changed.contains(service));
-        sums.into_iter().map(|(service, sum)| (problem.services[service.index()].name.clone(), sum)).collect()
+        let sum = sums.entry(service).or_default();
+        sum.traffic += flow.count;
+        // A running mean, weighted by traffic.
+        let weight = flow.count / sum.traffic;
+        let add = |mean: &mut Shares, next: Shares| {
+            mean.part += weight * (next.part - mean.part);
+            mean.zone += weight * (next.zone - mean.zone);
+        };
+        let expected = Locality::ALL.map(|locality| router.shares_from(from, &link, locality));
+        let plane = problem.workloads[link.from.index()].data_plane;
+        let part = f64::from(problem.part_of(from) == problem.part_of(to));
+        add(&mut sum.measured, Shares { part, zone: f64::from(problem.zone_of(from) == problem.zone_of(to)) });
+        add(&mut sum.modelled, expected[modelled as usize]);
+        add(&mut sum.declared, expected[snapshot.service(service).wish.localities[plane as usize] as usize]);
+        sum.alternatives.iter_mut().zip(expected).for_each(|(mean, next)| add(mean, next));
     }
+    sums.retain(|service, _| !changed.contains(service));
+    sums.into_iter().map(|(service, sum)| (problem.services[service.index()].name.clone(), sum)).collect()
+}
 
-    fn serving_node(&self, end: &End) -> Option<NodeId> {
-        let at = end.pod.as_ref()?;
-        let pod = self.cluster.pods.get(&end.workload.namespace, &at.name)?;
-        self.node_named(&at.node).filter(|_| pod.is_serving() && pod.node.as_ref() == Some(&at.node))
-    }
+fn serving_node(snapshot: &Snapshot, end: &End) -> Option<NodeId> {
+    let at = end.pod.as_ref()?;
+    let pod = snapshot.cluster.pods.get(&end.workload.namespace, &at.name)?;
+    snapshot.node_named(&at.node).filter(|_| pod.is_serving() && pod.node.as_ref() == Some(&at.node))
 }

@@ -51,53 +51,53 @@ impl Crossing {
     }
 }
 
-impl Snapshot {
-    /// A flow between two known pods is counted as it went, and any other by the model of routing.
-    pub fn cost(&self, flows: &[Flow]) -> TrafficCost {
-        let mut cost = TrafficCost::default();
-        let mut seen: BTreeMap<(WorkloadId, WorkloadId), Seen> = BTreeMap::new();
-        for flow in flows {
-            let crosses = |topology: Topology| {
-                let (from, to) = flow.from.pod.as_ref().zip(flow.to.pod.as_ref())?;
-                Some(f64::from(self.cluster.part_of(&from.node, topology) != self.cluster.part_of(&to.node, topology)))
-            };
-            let (remote, cross_zone) = (crosses(self.graph.spec.topology), crosses(Topology::Zone));
-            let mut links = self.workload_ids.links(flow).peekable();
-            cost.traffic += flow.count;
-            if links.peek().is_none() {
-                // One end has gone. Nothing says that a change of ours made this traffic local, or remote.
-                let all = Crossing { real: flow.count, unmoved: flow.count };
-                cost.remote.add(all, remote.unwrap_or(1.0));
-                cost.cross_zone.add(all, cross_zone.unwrap_or_else(|| self.problem.has_zones().into()));
-            }
-            for link in links {
-                let seen = seen.entry((link.from, link.to)).or_default();
-                seen.all += link.count;
-                seen.unplaced += link.count * f64::from(remote.is_none());
-                seen.remote += link.count * remote.unwrap_or(0.0);
-                seen.cross_zone += link.count * cross_zone.unwrap_or(0.0);
-            }
-        }
-        let links: Vec<Link> = seen.iter().map(|(&(from, to), seen)| Link { from, to, count: seen.all }).collect();
-        let now = shares(&self.problem, &self.real_placement(), &links);
-        for ((seen, now), before) in seen.values().zip(now).zip(self.unchanged_shares(&links)) {
-            cost.remote.add_link(seen, seen.remote, now.part, before.part);
-            cost.cross_zone.add_link(seen, seen.cross_zone, now.zone, before.zone);
-        }
-        cost
-    }
-
-    /// The local shares had we moved no pod and set no Service's routing.
-    fn unchanged_shares(&self, links: &[Link]) -> Vec<Shares> {
-        let unmoved: Vec<NodeId> = self.candidates.iter().map(|candidate| candidate.unmoved_node).collect();
-        let is_ours = |at: usize| {
-            let service = &self.service(ServiceId::at(at)).object;
-            service.managed_by.is_some() && !service.set_by_owner
+/// A flow between two known pods is counted as it went, and any other by the model of routing.
+pub fn traffic_cost(snapshot: &Snapshot, flows: &[Flow]) -> TrafficCost {
+    let mut cost = TrafficCost::default();
+    let mut seen: BTreeMap<(WorkloadId, WorkloadId), Seen> = BTreeMap::new();
+    for flow in flows {
+        let crosses = |topology: Topology| {
+            let (from, to) = flow.from.pod.as_ref().zip(flow.to.pod.as_ref())?;
+            Some(f64::from(
+                snapshot.cluster.part_of(&from.node, topology) != snapshot.cluster.part_of(&to.node, topology),
+            ))
         };
-        let mut problem = Cow::Borrowed(&*self.problem);
-        for at in (0..self.problem.services.len()).filter(|&at| is_ours(at)) {
-            problem.to_mut().services[at].setting = Locality::Any;
+        let (remote, cross_zone) = (crosses(snapshot.graph.spec.topology), crosses(Topology::Zone));
+        let mut links = snapshot.workload_ids.links(flow).peekable();
+        cost.traffic += flow.count;
+        if links.peek().is_none() {
+            // One end has gone. Nothing says that a change of ours made this traffic local, or remote.
+            let all = Crossing { real: flow.count, unmoved: flow.count };
+            cost.remote.add(all, remote.unwrap_or(1.0));
+            cost.cross_zone.add(all, cross_zone.unwrap_or_else(|| snapshot.problem.has_zones().into()));
         }
-        shares(&problem, &unmoved, links)
+        for link in links {
+            let seen = seen.entry((link.from, link.to)).or_default();
+            seen.all += link.count;
+            seen.unplaced += link.count * f64::from(remote.is_none());
+            seen.remote += link.count * remote.unwrap_or(0.0);
+            seen.cross_zone += link.count * cross_zone.unwrap_or(0.0);
+        }
     }
+    let links: Vec<Link> = seen.iter().map(|(&(from, to), seen)| Link { from, to, count: seen.all }).collect();
+    let now = shares(&snapshot.problem, &snapshot.real_placement(), &links);
+    for ((seen, now), before) in seen.values().zip(now).zip(unchanged_shares(snapshot, &links)) {
+        cost.remote.add_link(seen, seen.remote, now.part, before.part);
+        cost.cross_zone.add_link(seen, seen.cross_zone, now.zone, before.zone);
+    }
+    cost
+}
+
+/// The local shares had we moved no pod and set no Service's routing.
+fn unchanged_shares(snapshot: &Snapshot, links: &[Link]) -> Vec<Shares> {
+    let unmoved: Vec<NodeId> = snapshot.candidates.iter().map(|candidate| candidate.unmoved_node).collect();
+    let is_ours = |at: usize| {
+        let service = &snapshot.service(ServiceId::at(at)).object;
+        service.managed_by.is_some() && !service.set_by_owner
+    };
+    let mut problem = Cow::Borrowed(&*snapshot.problem);
+    for at in (0..snapshot.problem.services.len()).filter(|&at| is_ours(at)) {
+        problem.to_mut().services[at].setting = Locality::Any;
+    }
+    shares(&problem, &unmoved, links)
 }

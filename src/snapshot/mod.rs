@@ -14,7 +14,7 @@
 //! ```
 
 pub mod call_graph;
-mod comparison;
+pub mod comparison;
 pub mod cost;
 mod counters;
 mod drain;
@@ -26,7 +26,7 @@ mod images;
 pub mod inventory;
 mod label_index;
 mod nodes;
-mod obstacles;
+pub mod obstacles;
 mod occupants;
 pub mod opt_outs;
 pub mod proposal;
@@ -88,6 +88,8 @@ pub struct SnapshotInputs<'a> {
     pub unknown: &'a BTreeSet<ObjectRef>,
     /// Pods that are to be placed. They are all replacements, or none is.
     pub new_pods: &'a [NewPod],
+    /// The last round's problem. The snapshot shares it if its own is equal, which spares the algorithms work.
+    pub previous: Option<&'a Arc<Problem>>,
     /// The time by which pods' ages are judged.
     pub now: Timestamp,
 }
@@ -139,7 +141,8 @@ pub struct Candidate {
 }
 
 impl Snapshot {
-    pub fn take(inputs: &SnapshotInputs<'_>) -> Self {
+    /// The result is shared, so that nothing can change it.
+    pub fn take(inputs: &SnapshotInputs<'_>) -> Arc<Self> {
         let (cluster, spec) = (&**inputs.cluster, &inputs.graph.spec);
         let eligibility = Eligibility::new(cluster, inputs.graph, inputs.call_graph, inputs.now);
         let nodes = Nodes::new(cluster);
@@ -198,10 +201,11 @@ impl Snapshot {
             shapes: shapes.shapes,
             counters: shapes.counters,
         };
-        Self {
+        let previous = inputs.previous.filter(|previous| ***previous == problem).cloned();
+        Arc::new(Self {
             cluster: inputs.cluster.clone(),
             graph: inputs.graph.clone(),
-            problem: Arc::new(problem),
+            problem: previous.unwrap_or_else(|| Arc::new(problem)),
             placement,
             candidates,
             new_pods,
@@ -212,7 +216,7 @@ impl Snapshot {
             nodes,
             around,
             resources: shapes.resources,
-        }
+        })
     }
 
     pub fn candidate(&self, pod: PodId) -> &Candidate {

@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{
     Snapshot,
     hold::{Hold, Reason},
+    obstacles,
 };
 use crate::{
     api::status::{HeavyEdge, HeldBack, PlannedMove},
@@ -127,7 +128,7 @@ impl<'a> Proposal<'a> {
             held.extend(candidate.strategy.clone().err().map(|hold| (pod, HeldPod { pod, wanted: None, hold })));
         }
         for blocked in &self.plan.blocked {
-            let hold = snapshot.explain(blocked.pod, blocked.to, blocked.obstacle);
+            let hold = obstacles::explain(snapshot, blocked.pod, blocked.to, blocked.obstacle);
             held.insert(blocked.pod, HeldPod { pod: blocked.pod, wanted: Some(blocked.to), hold });
         }
         let mut held: Vec<HeldPod> = held.into_values().filter(|held| snapshot.candidate(held.pod).selected).collect();

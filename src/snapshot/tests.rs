@@ -8,12 +8,20 @@ use crate::partition::{
     planner::{Effort, Inputs},
 };
 
-pub(super) fn snapshot(patches: &[&str], new_pods: &[&str]) -> Snapshot {
+pub(super) fn snapshot(patches: &[&str], new_pods: &[&str]) -> Arc<Snapshot> {
     let cluster = &cluster(patches);
     let new = |name: &&str| NewPod { pod: cluster.pods.get("shop", name).unwrap().clone(), replaces: None };
     let (graph, new_pods) = (cluster.graphs.named("shop").unwrap(), &new_pods.iter().map(new).collect::<Vec<_>>());
     let (call_graph, unknown) = (&CallGraph::default(), &BTreeSet::new());
-    Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown, new_pods, now: at("13:00:00") })
+    Snapshot::take(&SnapshotInputs {
+        cluster,
+        graph,
+        call_graph,
+        unknown,
+        new_pods,
+        previous: None,
+        now: at("13:00:00"),
+    })
 }
 
 /// Why `old` may not go from a to b.
@@ -21,7 +29,7 @@ fn hold(patches: &[&str]) -> Option<Reason> {
     let snapshot = snapshot(patches, &[]);
     let (pod, to) = (snapshot.pod_named("shop", "old").unwrap(), snapshot.node_named("b").unwrap());
     let obstacle = Occupancy::new(&snapshot.problem, &snapshot.placement).check(pod, to).err();
-    obstacle.map(|obstacle| snapshot.explain(pod, to, obstacle).reason)
+    obstacle.map(|obstacle| obstacles::explain(&snapshot, pod, to, obstacle).reason)
 }
 
 /// The nodes that a new pod of `web` may be steered to.
@@ -251,7 +259,7 @@ fn the_replica_that_is_cheapest_to_lose_moves() {
             let snapshot = snapshot(&[FLOORS, &format!("sibling: {{spec: {{nodeName: {sibling_on}}}}}"), &cost], &[]);
             let id = |name| snapshot.workload_ids.named(name).unwrap();
             let link = Link { from: id("shop/deployment/web"), to: id("shop/pod/db"), count: 1000.0 };
-            let Snapshot { problem, placement, .. } = &snapshot;
+            let Snapshot { problem, placement, .. } = &*snapshot;
             let plan =
                 Inputs { problem, placement, traffic: &[link], intervals: 0.0, alpha: 10.0, effort: Effort::ROUGH }
                     .plan();

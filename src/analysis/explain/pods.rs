@@ -26,7 +26,7 @@ use crate::{
         model::{Link, NodeId, PodId, Problem, WorkloadId},
         plan::{Forecast, Group, Move, Purpose},
     },
-    snapshot::{Snapshot, hold::Reason, proposal::Proposal},
+    snapshot::{Snapshot, hold::Reason, obstacles, proposal::Proposal},
 };
 
 /// How many partners, nodes of a partner, and pods the text shows. JSON has them all.
@@ -222,7 +222,7 @@ impl Explainer<'_> {
             return;
         }
         let obstacle = best.and_then(|(to, _)| {
-            self.real.try_group(&alone(to)).err().map(|obstacle| snapshot.explain(pod, to, obstacle))
+            self.real.try_group(&alone(to)).err().map(|obstacle| obstacles::explain(snapshot, pod, to, obstacle))
         });
         let hold = snapshot.candidate(pod).strategy.clone().err().or(obstacle);
         let would = |(node, saving): (NodeId, f64)| {
