@@ -4,6 +4,7 @@
 pub mod comm_graph;
 pub mod duration;
 pub mod keys;
+pub mod kind;
 pub mod object_ref;
 pub mod pod_migration;
 pub mod quantity;

@@ -5,14 +5,16 @@ use std::{borrow::Cow, fmt, str::FromStr, sync::Arc};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
+use super::kind::Kind;
+
 /// A workload or a pod. Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct ObjectRef {
     /// Its namespace.
     pub namespace: Arc<str>,
-    /// Its kind in lower case: `deployment`, `statefulset`, `pod`.
-    pub kind: Arc<str>,
+    /// Its kind.
+    pub kind: Kind,
     /// Its name.
     pub name: Arc<str>,
 }
@@ -23,14 +25,14 @@ pub struct ObjectRef {
 pub struct ObjectRefError(String);
 
 impl ObjectRef {
-    /// Names an object. The kind may be in any letter case.
-    pub fn new(namespace: impl Into<Arc<str>>, kind: &str, name: impl Into<Arc<str>>) -> Self {
-        Self { namespace: namespace.into(), kind: kind.to_ascii_lowercase().into(), name: name.into() }
+    /// Names an object.
+    pub fn new(namespace: impl Into<Arc<str>>, kind: Kind, name: impl Into<Arc<str>>) -> Self {
+        Self { namespace: namespace.into(), kind, name: name.into() }
     }
 
     /// Whether this names one pod.
     pub fn is_pod(&self) -> bool {
-        &*self.kind == "pod"
+        self.kind == Kind::Pod
     }
 }
 
@@ -39,7 +41,9 @@ impl FromStr for ObjectRef {
 
     fn from_str(text: &str) -> Result<Self, ObjectRefError> {
         match text.split('/').collect::<Vec<_>>()[..] {
-            [namespace, kind, name] if ![namespace, kind, name].contains(&"") => Ok(Self::new(namespace, kind, name)),
+            [namespace, kind, name] if ![namespace, kind, name].contains(&"") => {
+                Ok(Self::new(namespace, Kind::new(kind), name))
+            }
             _ => Err(ObjectRefError(text.to_owned())),
         }
     }

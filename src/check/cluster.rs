@@ -11,7 +11,7 @@ use k8s_openapi::apimachinery::pkg::version::Info;
 
 use super::Check;
 use crate::{
-    api::{comm_graph::Topology, keys, source::SourceStatus},
+    api::{comm_graph::Topology, keys, kind::Kind, source::SourceStatus},
     cluster::{cache::state::ClusterState, objects::pod::Pod},
     format::count,
     snapshot::Snapshot,
@@ -35,7 +35,7 @@ pub fn version(info: &Info) -> Check {
 }
 
 pub fn operator_pods(cluster: &ClusterState) -> impl Iterator<Item = &Arc<Pod>> {
-    let is_job = |pod: &Pod| pod.owner.as_ref().is_some_and(|owner| &*owner.object.kind == "job");
+    let is_job = |pod: &Pod| pod.owner.as_ref().is_some_and(|owner| owner.object.kind == Kind::Job);
     cluster.pods.iter().filter(move |pod| pod.installation.is_some() && !pod.terminating && !is_job(pod))
 }
 

@@ -127,7 +127,7 @@ fn workload_reference(cluster: &ClusterState, workload: &ObjectRef) -> Option<Ob
         TypeMeta::resource::<StatefulSet>(),
         TypeMeta::resource::<Rollout>(),
     ];
-    let TypeMeta { api_version, kind } = kinds.into_iter().find(|it| it.kind.eq_ignore_ascii_case(&workload.kind))?;
+    let TypeMeta { api_version, kind } = kinds.into_iter().find(|it| workload.kind.is_named(&it.kind))?;
     Some(ObjectReference {
         api_version: Some(api_version),
         kind: Some(kind),

@@ -53,12 +53,12 @@ impl Refusals {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cluster::testing::cluster;
+    use crate::{api::kind::Kind, cluster::testing::cluster};
 
     #[test]
     fn a_refusal_binds_its_own_workload_until_it_expires_or_its_pod_is_let_through() {
         let (refusals, now, pod) = (Refusals::default(), Instant::now(), Arc::from("old"));
-        let [web, db] = ["web", "db"].map(|name| ObjectRef::new("shop", "deployment", name));
+        let [web, db] = ["web", "db"].map(|name| ObjectRef::new("shop", Kind::Deployment, name));
         assert_eq!([(); 2].map(|()| refusals.note(web.clone(), &pod, "policy says no", now)), [true, false]);
 
         assert!(refusals.of(&web, now + REMEMBERED / 2).is_some_and(|why| why.ends_with("policy says no")));

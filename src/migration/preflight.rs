@@ -13,6 +13,7 @@ use super::{evict::evict, rehearsal};
 use crate::{
     api::{
         comm_graph::CommGraph,
+        kind::Kind,
         pod_migration::{PodMigration, Strategy},
     },
     cluster::{
@@ -126,17 +127,17 @@ async fn refresh(context: &Context, migration: &PodMigration, live: &k8s::Pod) -
     }
     let (spec, namespace, client) = (&migration.spec, &*migration.spec.workload.namespace, || context.client.clone());
     let owner =
-        |kind: &str| live.owner_references().iter().find(|owner| owner.kind == kind).map(|owner| owner.name.as_str());
-    let workload = |kind: &str| (*spec.workload.kind == *kind).then_some(&*spec.workload.name);
+        |kind: Kind| live.owner_references().iter().find(|owner| kind.matches(owner)).map(|owner| owner.name.as_str());
+    let workload = |kind: Kind| (spec.workload.kind == kind).then_some(&*spec.workload.name);
     tokio::try_join!(
         read::<CommGraph>(context, Api::all(client()), Some(&spec.graph)),
         read::<k8s::Node>(context, Api::all(client()), Some(&spec.from)),
         read::<k8s::Node>(context, Api::all(client()), Some(&spec.to)),
         read::<k8s::Namespace>(context, Api::all(client()), Some(namespace)),
-        read::<ReplicaSet>(context, context.api(namespace), owner("ReplicaSet")),
-        read::<StatefulSet>(context, context.api(namespace), owner("StatefulSet")),
-        read::<Deployment>(context, context.api(namespace), workload("deployment")),
-        read::<Rollout>(context, context.api(namespace), workload("rollout")),
+        read::<ReplicaSet>(context, context.api(namespace), owner(Kind::ReplicaSet)),
+        read::<StatefulSet>(context, context.api(namespace), owner(Kind::StatefulSet)),
+        read::<Deployment>(context, context.api(namespace), workload(Kind::Deployment)),
+        read::<Rollout>(context, context.api(namespace), workload(Kind::Rollout)),
     )
     .map(drop)
 }

@@ -12,7 +12,7 @@ use kube::{
 use serde_json::{Value, json};
 
 use crate::{
-    api::keys,
+    api::{keys, kind::Kind},
     cluster::api_call::{CallError, call},
     controller::error::ReconcileError,
     snapshot::hold::{Hold, Reason},
@@ -22,7 +22,7 @@ use crate::{
 pub async fn replacement(client: &Client, live: &k8s::Pod) -> Result<Value, ReconcileError> {
     let owner = live.owner_references().iter().find(|owner| owner.controller == Some(true));
     let owner = owner.ok_or_else(|| Reason::Outdated.because("the pod has no owner"))?;
-    let stateful = owner.kind == "StatefulSet";
+    let stateful = Kind::StatefulSet.matches(owner);
     let kind = if stateful { ApiResource::erase::<StatefulSet>(&()) } else { ApiResource::erase::<ReplicaSet>(&()) };
     let owners = untyped(client, &live.namespace().unwrap_or_default(), &kind);
     let controller = call("read a pod's owner", owners.get(&owner.name)).await?;

@@ -6,7 +6,10 @@ use jiff::Timestamp;
 
 use super::cause::Cause;
 use crate::{
-    api::pod_migration::{Phase, PodMigration},
+    api::{
+        kind::Kind,
+        pod_migration::{Phase, PodMigration},
+    },
     cluster::{cache::state::ClusterState, objects::pod::Pod},
     controller::context::Timing,
 };
@@ -15,7 +18,7 @@ use crate::{
 pub fn is_replacement(migration: &PodMigration, pod: &Pod) -> bool {
     migration.status.as_ref().is_some_and(|status| status.owner_uid.as_deref() == Some(pod.owner_uid()))
         && *pod.uid != *migration.spec.pod_uid
-        && (&*migration.spec.workload.kind != "statefulset" || *pod.name == *migration.spec.pod)
+        && (migration.spec.workload.kind != Kind::StatefulSet || *pod.name == *migration.spec.pod)
 }
 
 /// The replacement that was steered, or else one that got past the gate or was let go with no target.

@@ -8,6 +8,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use super::{cause::Cause, record, replacement, surge};
 use crate::{
     api::{
+        kind::Kind,
         pod_migration::{Phase, PodMigration, PodMigrationStatus, Strategy},
         status::TRAFFIC_FRESH,
     },
@@ -96,7 +97,7 @@ impl MoveState<'_> {
         };
         let settle = self.old_pod().map(|pod| replacement::settling_time(self.cluster, pod, self.timing));
         // A StatefulSet makes the replacement only once the old pod has ended.
-        let grace = if &*self.migration.spec.workload.kind == "statefulset" { grace } else { Duration::ZERO };
+        let grace = if self.migration.spec.workload.kind == Kind::StatefulSet { grace } else { Duration::ZERO };
         let allowed = self.timing.move_timeout + settle.unwrap_or(self.timing.settle) + grace;
         status.started_at.get_or_insert(Time(started));
         status.deadline.get_or_insert(Time(self.now + allowed));

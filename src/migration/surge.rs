@@ -15,7 +15,7 @@ use kube::{
 use serde_json::{Value, json};
 
 use crate::{
-    api::{keys, object_ref::ObjectRef, pod_migration::PodMigration},
+    api::{keys, kind::Kind, object_ref::ObjectRef, pod_migration::PodMigration},
     cluster::{
         api_call::{CallError, call, unless_gone},
         cache::state::ClusterState,
@@ -87,7 +87,7 @@ pub fn reason_to_call_off(
 pub async fn restore(pods: &Api<Pod>, pod: &Pod) -> Result<Pod, CallError> {
     let Some(hash) = pod.labels().get(keys::RELEASED) else { return Ok(pod.clone()) };
     let ours =
-        pod.owner_references().iter().filter(|owner| owner.kind == "Deployment" && owner.controller != Some(true));
+        pod.owner_references().iter().filter(|owner| Kind::Deployment.matches(owner) && owner.controller != Some(true));
     let metadata = json!({
         "uid": pod.uid(),
         "labels": { keys::TEMPLATE_HASH: hash, keys::RELEASED: null },

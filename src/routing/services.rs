@@ -9,6 +9,7 @@ use super::{Versions, Wish, measured::MeasuredRouting};
 use crate::{
     api::{
         comm_graph::{CommGraph, CommGraphSpec, Routing, Topology},
+        kind::Kind,
         object_ref::ObjectRef,
     },
     cluster::{cache::state::ClusterState, objects::service::Service},
@@ -117,7 +118,7 @@ pub fn unmanaged(graph: &CommGraph, service: &Service, wish: &Wish, workloads: &
         service.opt_out.as_ref().map(|mark| format!("it has {mark}")),
         service.managed_by.as_ref().filter(is_other).map(|graph| format!("the CommGraph {graph} manages it")),
         service.exposed.then(|| "it has callers outside the cluster, which cannot be counted".to_owned()),
-        (workloads.iter().any(|workload| &*workload.kind == "statefulset"))
+        (workloads.iter().any(|workload| workload.kind == Kind::StatefulSet))
             .then(|| "the members of a StatefulSet may not be interchangeable".to_owned()),
     ];
     causes.into_iter().flatten().next()

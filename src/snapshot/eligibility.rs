@@ -17,7 +17,9 @@ use super::{
     scope::{self, Scope},
 };
 use crate::{
-    api::{comm_graph::CommGraph, keys, object_ref::ObjectRef, pod_migration::Strategy, safety::SingleReplica},
+    api::{
+        comm_graph::CommGraph, keys, kind::Kind, object_ref::ObjectRef, pod_migration::Strategy, safety::SingleReplica,
+    },
     cluster::{
         cache::state::ClusterState,
         objects::{controller::WorkloadController, pod::Pod, requirements::LocalVolume},
@@ -52,7 +54,7 @@ pub fn steerable(cluster: &ClusterState, pod: &Pod) -> Result<(), Hold> {
     Reason::UnsupportedOwner.fail_if_some(unsupported_owner(cluster, pod))?;
     Reason::OptedOut.fail_if_some(opt_out(cluster, pod))?;
     judgeable(cluster, pod)?;
-    if pod.owner.as_ref().is_some_and(|owner| owner.is("statefulset")) && !is_opted_in(cluster, pod) {
+    if pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::StatefulSet)) && !is_opted_in(cluster, pod) {
         return Err(Reason::StatefulSet.because(format!("it is a StatefulSet's; {}", opt_in_advice(pod))));
     }
     for claim in &pod.requirements.claims {
@@ -109,15 +111,17 @@ fn unsupported_owner(cluster: &ClusterState, pod: &Pod) -> Option<String> {
     };
     let above = cluster.controller_of(pod).and_then(|controller| controller.owner.as_ref());
     let foreign = match above {
-        Some(above) if above.is("rollout") && cluster.controller(&above.object).is_none() => {
+        Some(above) if above.is(Kind::Rollout) && cluster.controller(&above.object).is_none() => {
             return Some(unseen(&above.object).message);
         }
-        Some(above) if owner.is("replicaset") && !above.is("rollout") && !above.is("deployment") => &above.object,
-        _ if owner.is("replicaset") || owner.is("statefulset") || pod.is_released() => return None,
+        Some(above) if owner.is(Kind::ReplicaSet) && !above.is(Kind::Rollout) && !above.is(Kind::Deployment) => {
+            &above.object
+        }
+        _ if owner.is(Kind::ReplicaSet) || owner.is(Kind::StatefulSet) || pod.is_released() => return None,
         _ => &owner.object,
     };
-    Some(match &*foreign.kind {
-        "node" => "it is a static pod".to_owned(),
+    Some(match &foreign.kind {
+        Kind::Node => "it is a static pod".to_owned(),
         kind => format!("it belongs to the {kind} {}, whose pods are never moved", foreign.name),
     })
 }
@@ -221,7 +225,7 @@ impl<'a> Eligibility<'a> {
                 return Err(Reason::SharedVolume.because(why));
             }
             // The scheduler refuses the replacement until the old pod has gone, and forgets the nomination meanwhile.
-            if claim.single_pod && pod.owner.as_ref().is_some_and(|owner| owner.is("replicaset")) {
+            if claim.single_pod && pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::ReplicaSet)) {
                 return Err(Reason::SharedVolume.because(format!("its claim {name} is ReadWriteOncePod")));
             }
         }

@@ -4,13 +4,14 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::{label_index::LabelIndex, scope::Scope};
 use crate::{
-    api::{comm_graph::CommGraphSpec, object_ref::ObjectRef},
+    api::{comm_graph::CommGraphSpec, kind::Kind, object_ref::ObjectRef},
     cluster::{cache::state::ClusterState, objects::pod::Pod},
     traffic::inventory::{Inventory, PodInfo, ServiceInfo},
 };
 
 /// The owners whose pods are copies of each other. Any other, such as a database operator, may give each pod a role.
-const REPLICATING: [&str; 6] = ["replicaset", "deployment", "daemonset", "job", "replicationcontroller", "cloneset"];
+const REPLICATING: [Kind; 6] =
+    [Kind::ReplicaSet, Kind::Deployment, Kind::DaemonSet, Kind::Job, Kind::ReplicationController, Kind::CloneSet];
 
 pub fn inventory(cluster: &ClusterState, spec: &CommGraphSpec) -> Inventory {
     let scope = Scope::new(cluster, spec);
@@ -47,7 +48,7 @@ pub fn inventory(cluster: &ClusterState, spec: &CommGraphSpec) -> Inventory {
                     members.push(first + at);
                 }
             }
-            let name = ObjectRef::new(namespace.clone(), "service", service.name.as_str());
+            let name = ObjectRef::new(namespace.clone(), Kind::Service, service.name.as_str());
             let (addresses, workloads) = (service.addresses.clone(), workloads.into_iter().collect());
             inventory.services.push(ServiceInfo { name, addresses, workloads, members });
         }
@@ -61,7 +62,7 @@ pub fn inventory(cluster: &ClusterState, spec: &CommGraphSpec) -> Inventory {
 
 fn has_own_role(pod: &Pod) -> bool {
     // A static pod is owned by its node, and is a workload by itself.
-    pod.owner.as_ref().is_some_and(|owner| &*owner.object.kind != "node" && !REPLICATING.contains(&&*owner.object.kind))
+    pod.owner.as_ref().is_some_and(|owner| owner.object.kind != Kind::Node && !REPLICATING.contains(&owner.object.kind))
 }
 
 /// How many of the pods each owner has, by its UID.

@@ -8,9 +8,12 @@ use std::{
 use jiff::{SignedDuration, Timestamp};
 
 use super::images::Images;
-use crate::cluster::{
-    cache::state::ClusterState,
-    objects::pod::{Pod, Waiting},
+use crate::{
+    api::kind::Kind,
+    cluster::{
+        cache::state::ClusterState,
+        objects::pod::{Pod, Waiting},
+    },
 };
 
 /// A pod that has not started within this time is stuck.
@@ -74,7 +77,7 @@ fn family(pod: &Pod) -> (&str, &str) {
 /// Whether it is one of the DaemonSets' pods on which the node's other pods depend.
 fn is_node_agent(pod: &Pod) -> bool {
     let is_network = |name: &str| NETWORK_AGENTS.split_whitespace().any(|agent| agent == name);
-    pod.owner.as_ref().is_some_and(|owner| owner.is("daemonset"))
+    pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::DaemonSet))
         && (pod.requirements.system_critical
             || &*pod.namespace == "kube-system"
             || pod.specs.iter().any(|container| is_network(&container.name)))

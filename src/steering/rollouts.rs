@@ -8,7 +8,7 @@ use std::{
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{
-    api::comm_graph::CommGraph,
+    api::{comm_graph::CommGraph, kind::Kind},
     cluster::{cache::state::ClusterState, objects::pod::Pod},
     snapshot::{NewPod, eligibility, scope},
 };
@@ -33,7 +33,7 @@ pub fn pods_to_come(cluster: &ClusterState, graph: &CommGraph, gated: &[NewPod],
     let mut seen: HashSet<&str> = HashSet::new();
     let candidates = gated.iter().map(|new| &new.pod).chain(recent.filter(rolls));
     let newest: Vec<_> = candidates
-        .filter(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is("replicaset")))
+        .filter(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::ReplicaSet)))
         .filter(|pod| seen.insert(pod.owner_uid()) && is_of_latest_revision(cluster, pod))
         .collect();
 

@@ -95,7 +95,8 @@ impl Subject {
                 .within(namespace)
                 .filter(|pod| !pod.terminating)
                 .map(|pod| (cluster.workload_of(pod), pod));
-            let mut pods = pods.filter(|(workload, _)| *workload.name == *name && may_be(&workload.kind)).peekable();
+            let mut pods =
+                pods.filter(|(workload, _)| *workload.name == *name && may_be(&workload.kind.to_string())).peekable();
             let workload = pods.peek()?.0.clone();
             let pods = pods.filter(|(own, _)| *own == workload).map(|(_, pod)| pod.clone()).collect();
             Some(Self::Pods(workload, pods))

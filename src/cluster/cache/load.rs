@@ -6,7 +6,7 @@ use kube::{Api, Client, Resource, ResourceExt, api::ListParams, core::Deserializ
 
 use super::state::{self, Cached, ClusterState, for_each_kind};
 use crate::{
-    api::comm_graph::CommGraphSpec,
+    api::{comm_graph::CommGraphSpec, kind::Kind},
     cluster::objects::{Served, interner::Interner},
     format::count,
     input::manifests::Manifest,
@@ -97,8 +97,9 @@ impl LoadedCluster {
             warnings.push(format!("left out {pods} on nodes that are not listed, such as {node:?}"));
         }
         let mounts = pods.iter().any(|pod| !pod.requirements.claims.is_empty());
-        let stateful = pods.iter().any(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is("statefulset")));
-        let promoted = self.cluster.replica_sets.iter().any(|it| it.owner.as_ref().is_some_and(|it| it.is("rollout")));
+        let stateful = pods.iter().any(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::StatefulSet)));
+        let promoted =
+            self.cluster.replica_sets.iter().any(|it| it.owner.as_ref().is_some_and(|it| it.is(Kind::Rollout)));
         let meshed = pods.iter().any(|pod| pod.containers.iter().any(|container| container.name == "istio-proxy"));
         let optional_kinds = [
             (true, "replicasets", "their pods are held back"),

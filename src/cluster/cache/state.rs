@@ -7,6 +7,7 @@ use kube::ResourceExt;
 use super::store::Store;
 use crate::api::comm_graph::{CommGraph, Topology};
 use crate::api::keys;
+use crate::api::kind::Kind;
 use crate::api::object_ref::ObjectRef;
 use crate::api::pod_migration::PodMigration;
 use crate::api::quantity::QuantityError;
@@ -116,7 +117,7 @@ pub fn version(object: &impl kube::Resource) -> u64 {
 impl ClusterState {
     /// The ReplicaSet or StatefulSet that would replace the pod.
     pub fn controller_of(&self, pod: &Pod) -> Option<&Arc<WorkloadController>> {
-        let owner = pod.owner.as_ref().filter(|owner| owner.is("replicaset") || owner.is("statefulset"))?;
+        let owner = pod.owner.as_ref().filter(|owner| owner.is(Kind::ReplicaSet) || owner.is(Kind::StatefulSet))?;
         self.controller(&owner.object).filter(|controller| controller.uid == owner.uid)
     }
 
@@ -127,11 +128,11 @@ impl ClusterState {
 
     /// A Deployment, Rollout, ReplicaSet or StatefulSet by name.
     pub fn controller(&self, object: &ObjectRef) -> Option<&Arc<WorkloadController>> {
-        let store = match &*object.kind {
-            "deployment" => &self.deployments,
-            "rollout" => &self.rollouts,
-            "replicaset" => &self.replica_sets,
-            "statefulset" => &self.stateful_sets,
+        let store = match object.kind {
+            Kind::Deployment => &self.deployments,
+            Kind::Rollout => &self.rollouts,
+            Kind::ReplicaSet => &self.replica_sets,
+            Kind::StatefulSet => &self.stateful_sets,
             _ => return None,
         };
         store.get(&object.namespace, &object.name)
@@ -139,14 +140,14 @@ impl ClusterState {
 
     /// The pod's topmost known owner. A bare or static pod is its own workload.
     pub fn workload_of(&self, pod: &Pod) -> ObjectRef {
-        let Some(owner) = pod.owner.as_ref().filter(|owner| &*owner.object.kind != "node") else {
-            return ObjectRef::new(pod.namespace.clone(), "pod", pod.name.clone());
+        let Some(owner) = pod.owner.as_ref().filter(|owner| owner.object.kind != Kind::Node) else {
+            return ObjectRef::new(pod.namespace.clone(), Kind::Pod, pod.name.clone());
         };
         let above = match self.controller_of(pod) {
-            _ if !owner.is("replicaset") => None,
+            _ if !owner.is(Kind::ReplicaSet) => None,
             Some(replica_set) => replica_set.owner.as_ref().map(|above| above.object.clone()),
             // The ReplicaSet has not been seen yet. Its owner names it after itself and the template's hash.
-            None => [("deployment", keys::TEMPLATE_HASH), ("rollout", "rollouts-pod-template-hash")]
+            None => [(Kind::Deployment, keys::TEMPLATE_HASH), (Kind::Rollout, "rollouts-pod-template-hash")]
                 .into_iter()
                 .find_map(|(kind, label)| {
                     let name = owner.object.name.strip_suffix(pod.labels.get(label)?.as_str())?.strip_suffix('-')?;

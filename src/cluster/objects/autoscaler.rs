@@ -5,7 +5,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Trim, interner::Interner, resource};
-use crate::api::{object_ref::ObjectRef, quantity::QuantityError};
+use crate::api::{kind::Kind, object_ref::ObjectRef, quantity::QuantityError};
 
 /// The fields that we read are the same in every version of the kind, unlike its metrics.
 #[derive(Clone, Debug, Deserialize)]
@@ -29,7 +29,8 @@ impl Trim for HorizontalPodAutoscaler {
 
     fn trim(self, _: &mut Interner) -> Result<Option<Autoscaler>, QuantityError> {
         let field = |name: &str| self.spec["scaleTargetRef"][name].as_str().unwrap_or_default();
-        let target = ObjectRef::new(self.metadata.namespace.unwrap_or_default(), field("kind"), field("name"));
+        let target =
+            ObjectRef::new(self.metadata.namespace.unwrap_or_default(), Kind::new(field("kind")), field("name"));
         Ok((self.spec["maxReplicas"] != 1).then(|| Autoscaler { name: self.metadata.name.unwrap_or_default(), target }))
     }
 }

@@ -181,8 +181,9 @@ impl<'a> Resolver<'a> {
     }
 
     fn workload_named(&self, namespace: &str, kind: &str, name: &str) -> Option<WorkloadIndex> {
-        let fits =
-            |id: &WorkloadIndex| self.is_in(*id, namespace) && (kind.is_empty() || *self.workload(*id).kind == *kind);
+        let fits = |id: &WorkloadIndex| {
+            self.is_in(*id, namespace) && (kind.is_empty() || self.workload(*id).kind.is_named(kind))
+        };
         let rank = |id: &WorkloadIndex| {
             let workload = &self.workloads[id.0 as usize];
             (namespace.is_empty() && workload.selected, workload.live_pods > 0)

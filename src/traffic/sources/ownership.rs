@@ -56,11 +56,12 @@ impl EdgeOwners {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::api::kind::Kind;
     use crate::traffic::observation::End;
 
     /// The count that one round gives, where each of two sources saw so much of one edge, or failed.
     fn context(owners: &mut EdgeOwners, seen: [Option<f64>; 2]) -> f64 {
-        let end = |name| End { workload: ObjectRef::new("shop", "deployment", name), pod: None };
+        let end = |name| End { workload: ObjectRef::new("shop", Kind::Deployment, name), pod: None };
         let report = |count: Option<f64>| {
             let flows = count.filter(|count| *count > 0.0).map(|count| Flow { from: end("a"), to: end("b"), count });
             SourceReport { flows: flows.into_iter().collect(), failed: count.is_none(), ..SourceReport::default() }
