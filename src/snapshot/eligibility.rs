@@ -22,7 +22,7 @@ use crate::{
     },
     cluster::{
         cache::state::ClusterState,
-        objects::{controller::WorkloadController, pod::Pod, requirements::LocalVolume},
+        objects::{controller::WorkloadController, pod::Pod, requirements::LocalVolume, volume::AccessMode},
     },
 };
 
@@ -220,12 +220,13 @@ impl<'a> Eligibility<'a> {
         for name in &pod.requirements.claims {
             let Some((claim, _)) = self.cluster.volume_of(&pod.namespace, name) else { continue };
             let shared = self.mounts.get(&(&*pod.namespace, name.as_str())).is_some_and(|pods| *pods > 1);
-            if shared && !claim.multi_node {
+            if shared && claim.access != AccessMode::ManyNodes {
                 let why = format!("other pods on its node mount its claim {name}, which only one node can attach");
                 return Err(Reason::SharedVolume.because(why));
             }
             // The scheduler refuses the replacement until the old pod has gone, and forgets the nomination meanwhile.
-            if claim.single_pod && pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::ReplicaSet)) {
+            if claim.access == AccessMode::OnePod && pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::ReplicaSet))
+            {
                 return Err(Reason::SharedVolume.because(format!("its claim {name} is ReadWriteOncePod")));
             }
         }
@@ -273,7 +274,9 @@ impl<'a> Eligibility<'a> {
     }
 
     fn surge_obstacle(&self, pod: &Pod, top: &WorkloadController) -> Option<String> {
-        let exclusive = |name: &&String| self.cluster.claims.get(&pod.namespace, name).is_some_and(|c| !c.multi_node);
+        let exclusive = |name: &&String| {
+            self.cluster.claims.get(&pod.namespace, name).is_some_and(|c| c.access != AccessMode::ManyNodes)
+        };
         let on_hash =
             self.cluster.services.within(&pod.namespace).find(|service| {
                 service.selector.mentions(keys::TEMPLATE_HASH) && service.selector.matches(&pod.labels)

@@ -15,10 +15,16 @@ use crate::api::quantity::QuantityError;
 #[derive(Debug)]
 pub struct VolumeClaim {
     pub volume: String,
-    /// Whether several nodes can mount it at once.
-    pub multi_node: bool,
-    /// `ReadWriteOncePod`.
-    pub single_pod: bool,
+    pub access: AccessMode,
+}
+
+/// What a claim's access modes come to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AccessMode {
+    /// `ReadWriteOncePod`, which the API server lets no other mode accompany.
+    OnePod,
+    OneNode,
+    ManyNodes,
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -50,13 +56,18 @@ impl Trim for PersistentVolumeClaim {
     fn trim(self, _: &mut Interner) -> Result<Option<VolumeClaim>, QuantityError> {
         let spec = self.spec.unwrap_or_default();
         let has = |mode: &str| spec.access_modes.iter().flatten().any(|listed| listed == mode);
-        let single_pod = has("ReadWriteOncePod");
-        // A disk that may also be mounted for writing attaches to one node then.
-        let multi_node = has("ReadWriteMany") || (has("ReadOnlyMany") && !has("ReadWriteOnce") && !single_pod);
+        let access = if has("ReadWriteOncePod") {
+            AccessMode::OnePod
+        } else if has("ReadWriteMany") || (has("ReadOnlyMany") && !has("ReadWriteOnce")) {
+            AccessMode::ManyNodes
+        } else {
+            // A disk that may also be mounted for writing attaches to one node then.
+            AccessMode::OneNode
+        };
         // The scheduler refuses a pod whose claim is being deleted, or has lost its volume.
         let usable = self.metadata.deletion_timestamp.is_none()
             && self.status.and_then(|status| status.phase).is_none_or(|phase| phase == "Bound");
-        Ok(spec.volume_name.filter(|_| usable).map(|volume| VolumeClaim { volume, multi_node, single_pod }))
+        Ok(spec.volume_name.filter(|_| usable).map(|volume| VolumeClaim { volume, access }))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::scrape::Scrape;
+use super::scrape::{ClusterList, Scrape};
 use crate::traffic::formats::reading::Reading;
 
 /// The last good scrape of one proxy.
@@ -12,9 +12,7 @@ pub struct Counters {
     values: Box<[(u64, f64)]>,
     age: Option<f64>,
     read_at: Timestamp,
-    /// Whether the values came from Envoy's cluster list.
-    pub from_clusters: bool,
-    list_refused: bool,
+    pub cluster_list: ClusterList,
 }
 
 /// What one series has gained.
@@ -34,13 +32,14 @@ pub struct Increase<'a> {
 impl Counters {
     /// The counters of a proxy that has counted nothing yet.
     pub fn zero(now: Timestamp) -> Self {
-        Self { values: Box::default(), age: None, read_at: now, from_clusters: false, list_refused: false }
+        Self { values: Box::default(), age: None, read_at: now, cluster_list: ClusterList::Unused }
     }
 
     /// Whether `scrape` has the same kind of series, so that a series which these lack has counted from zero.
     pub fn is_comparable(&self, scrape: &Scrape) -> bool {
-        let had_none = self.values.is_empty() && !self.list_refused;
-        self.from_clusters == scrape.from_clusters || had_none || scrape.series.is_empty()
+        let had_none = self.values.is_empty() && self.cluster_list != ClusterList::Refused;
+        let same_keys = (self.cluster_list == ClusterList::Used) == (scrape.cluster_list == ClusterList::Used);
+        same_keys || had_none || scrape.series.is_empty()
     }
 
     /// Moves on from `before` to `scrape`, and hands each gain to `count`. With nothing before, every gain is zero.
@@ -72,13 +71,7 @@ impl Counters {
                 values.push((key, if taken || old.is_some() { value } else { 0.0 }));
             }
         }
-        Self {
-            values: values.into(),
-            age: scrape.age,
-            read_at: now,
-            from_clusters: scrape.from_clusters,
-            list_refused: scrape.list_refused,
-        }
+        Self { values: values.into(), age: scrape.age, read_at: now, cluster_list: scrape.cluster_list }
     }
 
     fn value(&self, key: u64) -> Option<f64> {

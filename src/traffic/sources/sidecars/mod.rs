@@ -20,7 +20,7 @@ use self::{
     proxy::Proxy,
     reporters::Reporters,
     results::ScrapeResults,
-    scrape::{ScrapeError, ScrapeRequest},
+    scrape::{ClusterList, ScrapeError, ScrapeRequest},
 };
 use super::{context::ReadContext, report::SourceReport};
 use crate::{
@@ -165,7 +165,7 @@ impl SidecarReader {
         context: &ReadContext<'_>,
     ) -> ScrapeRequest {
         let counters = self.tracked.get(&pod.uid).and_then(|tracked| tracked.counters.as_ref());
-        let from_clusters = counters.is_some_and(|counters| counters.from_clusters);
+        let from_clusters = counters.is_some_and(|counters| counters.cluster_list == ClusterList::Used);
         ScrapeRequest {
             access: context.access.clone(),
             pod: pod.clone(),

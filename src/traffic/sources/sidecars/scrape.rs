@@ -38,12 +38,20 @@ pub struct Scrape {
     pub series: Vec<Series>,
     /// A number that falls only when the proxy restarts, if it reports one.
     pub age: Option<f64>,
-    /// Whether it came from Envoy's cluster list, whose series have other keys.
-    pub from_clusters: bool,
-    /// Whether it has no series only because Envoy would not give that list.
-    pub list_refused: bool,
+    pub cluster_list: ClusterList,
     /// Istio repeats an edge for every response code, so its series share one reading.
     readings: HashSet<Arc<Reading>>,
+}
+
+/// What part Envoy's cluster list has in a scrape.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClusterList {
+    #[default]
+    Unused,
+    /// The series came from it, and so have other keys.
+    Used,
+    /// There are no series only because Envoy would not give it.
+    Refused,
 }
 
 /// One counter of one edge.
@@ -143,7 +151,8 @@ impl ScrapeRequest {
         match self.clusters(dialect).await {
             // Counters that came from the list must not be taken for gone because it is refused once.
             list if is_not_served(&list) && (has_series || !self.from_clusters) => {
-                stats.map(|stats| Scrape { list_refused: !has_series, ..stats })
+                let cluster_list = if has_series { ClusterList::Unused } else { ClusterList::Refused };
+                stats.map(|stats| Scrape { cluster_list, ..stats })
             }
             list => Ok(Scrape { age: stats.ok().and_then(|stats| stats.age), ..list? }),
         }
@@ -175,7 +184,8 @@ impl ScrapeRequest {
         let mut scrape = Scrape::default();
         envoy_clusters::parse(&json, |sample| scrape.add(&sample, dialect))
             .map_err(|error| ScrapeError::Json(excerpt(&error.to_string(), 200)))?;
-        Ok(Scrape { from_clusters: !scrape.series.is_empty(), ..scrape })
+        let cluster_list = if scrape.series.is_empty() { ClusterList::Unused } else { ClusterList::Used };
+        Ok(Scrape { cluster_list, ..scrape })
     }
 }
 
