@@ -34,7 +34,9 @@ pub fn patch_command(graph: &str, stored: &CommGraphSpec, spec: &CommGraphSpec) 
     let mut fields = json!(spec);
     drop_defaults(&mut fields, &json!(stored));
     // Which pods and which source a command looked at is no reason to change the graph's.
-    fields.as_object_mut().into_iter().for_each(|fields| fields.retain(|name, _| SETTINGS.contains(&&**name)));
+    if let Some(fields) = fields.as_object_mut() {
+        fields.retain(|name, _| SETTINGS.contains(&&**name));
+    }
     fields["alpha"] = plain(spec.alpha);
     format!("kubectl patch commgraph {graph} --type merge -p '{}'", json!({ "spec": fields }))
 }

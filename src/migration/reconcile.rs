@@ -63,7 +63,9 @@ async fn read_pods(
     let (spec, mut cluster, mut old) = (&migration.spec, ClusterState::clone(&context.cache.cluster()), None);
     for name in status.replacement.iter().chain([&spec.pod]) {
         old = call("read a pod", pods(context, migration).get_opt(name)).await?;
-        old.iter().for_each(|pod| context.cache.refresh(pod.clone()));
+        if let Some(pod) = &old {
+            context.cache.refresh(pod.clone());
+        }
         let trimmed = old.clone().and_then(|pod| pod.trim(&mut Interner::default()).ok()?);
         cluster.pods.assume(&spec.workload.namespace, name, trimmed);
     }

@@ -107,7 +107,9 @@ async fn lift_gate(client: &Client, pod: &Pod) -> Result<(), CleanupError> {
     if has_our_nomination(pod) {
         // A conflict is no reason to leave the gate: the scheduler or the other replica has got there first.
         let cleared = gate::clear_nomination(&pods_beside(client, pod), pod).await;
-        cleared.err().iter().for_each(|error| tracing::warn!(pod = pod.name_any(), %error, "a nomination may be left"));
+        if let Err(error) = cleared {
+            tracing::warn!(pod = pod.name_any(), %error, "a nomination may be left");
+        }
     }
     if pod.spec.as_ref().is_some_and(is_gated) {
         unless_gone(gate::lift(&pods_beside(client, pod), &pod.name_any(), &pod.uid().unwrap_or_default()).await)?;

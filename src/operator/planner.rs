@@ -123,7 +123,9 @@ impl GraphPlanner {
         let LearntTraffic { call_graph, forecast } = Arc::make_mut(&mut self.learnt);
         call_graph.note(&flows);
         self.past.iter().for_each(|flows| call_graph.note(flows));
-        self.restored.iter().for_each(|learnt| call_graph.note(&checkpoint::flows(learnt, cluster)));
+        if let Some(learnt) = &self.restored {
+            call_graph.note(&checkpoint::flows(learnt, cluster));
+        }
         let snapshot = Snapshot::take(&SnapshotInputs {
             cluster,
             graph,

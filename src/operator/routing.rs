@@ -72,7 +72,9 @@ async fn carry_out(context: &Context, graph: &str, changes: Vec<Change>) -> Resu
         match written {
             Ok(written) => {
                 tracing::info!(graph, service = service.full_name(), value = change.value, "{}", change.why);
-                written.into_iter().for_each(|written| context.cache.refresh(written));
+                if let Some(written) = written {
+                    context.cache.refresh(written);
+                }
             }
             Err(error) => outcome = outcome.and(Err(error)),
         }

@@ -20,7 +20,9 @@ pub async fn write(
     value: Option<&str>,
 ) -> Result<Option<Service>, CallError> {
     let mut applied = json!({ "apiVersion": "v1", "kind": "Service", "metadata": { "name": name, "uid": uid } });
-    value.into_iter().for_each(|value| applied["spec"] = json!({ "trafficDistribution": value }));
+    if let Some(value) = value {
+        applied["spec"] = json!({ "trafficDistribution": value });
+    }
     let (api, params) = (
         Api::<Service>::namespaced(client.clone(), namespace),
         PatchParams::apply(&format!("{}{graph}", keys::ROUTING_MANAGER)),

@@ -59,7 +59,9 @@ impl Images {
             }
         }
         for (name, digest) in cluster.nodes.iter().flat_map(|node| &node.images) {
-            all.get_mut(name).into_iter().for_each(|seen| seen.listed.extend(digest.clone()));
+            if let Some(seen) = all.get_mut(name) {
+                seen.listed.extend(digest.clone());
+            }
         }
         Self(all)
     }

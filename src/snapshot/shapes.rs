@@ -78,7 +78,9 @@ impl Shapes {
                     shape.nodes = Filter::for_move(around, pod, workload, node).passing(nodes, around, &mut passed);
                     shape.rules = builder.for_move(class, departure.surges);
                     // The replacement must fit with any request that its template has gained.
-                    cluster.template_of(pod).into_iter().for_each(|it| requests.raise_to(&it.requirements.requests));
+                    if let Some(it) = cluster.template_of(pod) {
+                        requests.raise_to(&it.requirements.requests);
+                    }
                 }
                 result.add(workload, Shape { requests: room.requests(&requests), ..shape })
             });

@@ -31,7 +31,9 @@ pub fn stuck_nodes(cluster: &ClusterState, images: &Images, now: Timestamp) -> H
     };
     let mut stuck: BTreeMap<&Arc<str>, Vec<&Pod>> = BTreeMap::new();
     for pod in cluster.pods.iter().filter(is_stuck) {
-        pod.node.iter().for_each(|node| stuck.entry(node).or_default().push(pod));
+        if let Some(node) = &pod.node {
+            stuck.entry(node).or_default().push(pod);
+        }
     }
     if stuck.is_empty() {
         return HashMap::new();

@@ -52,7 +52,9 @@ pub async fn reconcile(pod: Arc<Pod>, nominations: Arc<Nominations>) -> Result<A
     let (context, pods) = (&nominations.context, nominations.context.api(&pod.namespace));
     let live = call("read a pod", pods.get_opt(&pod.name)).await?;
     if let Some(live) = live.filter(|live| has_our_nomination(live) && live.metadata.uid.as_deref() == Some(&pod.uid)) {
-        unless_gone(gate::clear_nomination(&pods, &live).await)?.into_iter().for_each(|it| context.cache.refresh(it));
+        if let Some(it) = unless_gone(gate::clear_nomination(&pods, &live).await)? {
+            context.cache.refresh(it);
+        }
         tracing::info!(pod = pod.full_name(), node = pod.nominated_node.as_deref(), "cleared a nomination");
     }
     Ok(Action::await_change())

@@ -203,7 +203,11 @@ impl Cache {
                     insert_or_log(&mut listing, object, &mut self.lock().interner);
                 }),
                 Update::Listed => self.replace::<K>(std::mem::take(&mut listing)),
-                Update::Applied(object) => readable(object).into_iter().for_each(|object| self.insert(object)),
+                Update::Applied(object) => {
+                    if let Some(object) = readable(object) {
+                        self.insert(object);
+                    }
+                }
                 Update::Deleted(object) => self.remove::<K>(&object),
                 Update::Quiet => {}
                 Update::Failed(error) => {

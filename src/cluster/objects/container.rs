@@ -115,7 +115,9 @@ fn settings(container: &k8s::Container, spec: &k8s::PodSpec) -> Vec<(u32, u32)> 
         let volume = spec.volumes.iter().flatten().find(|volume| volume.name == mount.name);
         let secret = volume.and_then(|it| it.secret.as_ref()?.secret_name.as_ref());
         let config_map = volume.and_then(|it| Some(&it.config_map.as_ref()?.name));
-        secret.or(config_map).into_iter().for_each(|name| add(&mount.mount_path, name));
+        if let Some(name) = secret.or(config_map) {
+            add(&mount.mount_path, name);
+        }
     }
     settings.sort_unstable();
     settings.dedup();
