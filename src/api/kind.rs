@@ -1,4 +1,4 @@
-//! The kind of a workload, of a pod's owner or of a Service.
+//! The kind of an object that an owner reference, a source of traffic or a user names.
 
 use std::{cmp::Ordering, fmt, sync::Arc};
 
@@ -10,6 +10,7 @@ pub enum Kind {
     Pod,
     Node,
     Service,
+    PodMigration,
     Deployment,
     ReplicaSet,
     StatefulSet,
@@ -23,10 +24,11 @@ pub enum Kind {
 }
 
 impl Kind {
-    const KNOWN: [Self; 11] = [
+    const KNOWN: [Self; 12] = [
         Self::Pod,
         Self::Node,
         Self::Service,
+        Self::PodMigration,
         Self::Deployment,
         Self::ReplicaSet,
         Self::StatefulSet,
@@ -57,6 +59,7 @@ impl Kind {
             Self::Pod => "Pod",
             Self::Node => "Node",
             Self::Service => "Service",
+            Self::PodMigration => "PodMigration",
             Self::Deployment => "Deployment",
             Self::ReplicaSet => "ReplicaSet",
             Self::StatefulSet => "StatefulSet",

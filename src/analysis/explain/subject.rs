@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use crate::{
-    api::{object_ref::ObjectRef, pod_migration::PodMigration},
+    api::{kind::Kind, object_ref::ObjectRef, pod_migration::PodMigration},
     cluster::{
         cache::state::ClusterState,
         objects::{pod::Pod, service::Service},
@@ -30,21 +30,18 @@ pub enum SubjectError {
     NotFound(String),
 }
 
-/// A kind as kubectl lets it be written, in its long singular form.
-fn full_kind(kind: &str) -> String {
-    let kind = kind.split('.').next().unwrap_or_default().to_ascii_lowercase();
-    let short = [
-        ("po", "pod"),
-        ("deploy", "deployment"),
-        ("sts", "statefulset"),
-        ("rs", "replicaset"),
-        ("ds", "daemonset"),
-        ("svc", "service"),
-        ("pm", "podmigration"),
-        ("move", "podmigration"),
-    ];
-    let long = short.into_iter().find_map(|(short, long)| (short == kind).then_some(long));
-    long.unwrap_or_else(|| kind.strip_suffix('s').unwrap_or(&kind)).to_owned()
+/// Reads a kind as kubectl lets it be written: short or long, singular or plural.
+fn full_kind(kind: &str) -> Kind {
+    match &*kind.split('.').next().unwrap_or_default().to_ascii_lowercase() {
+        "po" => Kind::Pod,
+        "deploy" => Kind::Deployment,
+        "sts" => Kind::StatefulSet,
+        "rs" => Kind::ReplicaSet,
+        "ds" => Kind::DaemonSet,
+        "svc" => Kind::Service,
+        "pm" | "move" => Kind::PodMigration,
+        long => Kind::new(long.strip_suffix('s').unwrap_or(long)),
+    }
 }
 
 impl Subject {
@@ -65,7 +62,7 @@ impl Subject {
         };
         for (mut namespaces, kind, name) in readings {
             if namespaces.is_empty() {
-                if let Some(found) = usual.and_then(|usual| Self::within(cluster, usual, kind.as_deref(), name)) {
+                if let Some(found) = usual.and_then(|usual| Self::within(cluster, usual, kind.as_ref(), name)) {
                     return Ok(found);
                 }
                 let all: BTreeSet<&str> =
@@ -74,7 +71,7 @@ impl Subject {
             }
             let (places, mut found): (Vec<&str>, Vec<Self>) = namespaces
                 .into_iter()
-                .filter_map(|at| Some((at, Self::within(cluster, at, kind.as_deref(), name)?)))
+                .filter_map(|at| Some((at, Self::within(cluster, at, kind.as_ref(), name)?)))
                 .unzip();
             match found.pop() {
                 Some(only) if found.is_empty() => return Ok(only),
@@ -85,18 +82,17 @@ impl Subject {
         Err(SubjectError::NotFound(text.to_owned()))
     }
 
-    fn within(cluster: &ClusterState, namespace: &str, kind: Option<&str>, name: &str) -> Option<Self> {
-        let may_be = |wanted: &str| kind.is_none_or(|kind| kind == wanted);
+    fn within(cluster: &ClusterState, namespace: &str, kind: Option<&Kind>, name: &str) -> Option<Self> {
+        let may_be = |wanted: &Kind| kind.is_none_or(|kind| kind == wanted);
         let moved = |migration: &&Arc<PodMigration>| migration.spec.pod == name;
-        let pod = cluster.pods.get(namespace, name).filter(|_| may_be("pod"));
+        let pod = cluster.pods.get(namespace, name).filter(|_| may_be(&Kind::Pod));
         let members = || {
             let pods = cluster
                 .pods
                 .within(namespace)
                 .filter(|pod| !pod.terminating)
                 .map(|pod| (cluster.workload_of(pod), pod));
-            let mut pods =
-                pods.filter(|(workload, _)| *workload.name == *name && may_be(&workload.kind.to_string())).peekable();
+            let mut pods = pods.filter(|(workload, _)| *workload.name == *name && may_be(&workload.kind)).peekable();
             let workload = pods.peek()?.0.clone();
             let pods = pods.filter(|(own, _)| *own == workload).map(|(_, pod)| pod.clone()).collect();
             Some(Self::Pods(workload, pods))
@@ -108,11 +104,12 @@ impl Subject {
                 .within(namespace)
                 .filter(moved)
                 .max_by_key(|m| m.metadata.creation_timestamp.clone())
-                .filter(|_| may_be("pod"))
+                .filter(|_| may_be(&Kind::Pod))
         };
-        let migration = || cluster.migrations.get(namespace, name).filter(|_| may_be("podmigration")).or_else(replaced);
+        let migration =
+            || cluster.migrations.get(namespace, name).filter(|_| may_be(&Kind::PodMigration)).or_else(replaced);
         let service = || {
-            let service = cluster.services.get(namespace, name).filter(|_| may_be("service"))?;
+            let service = cluster.services.get(namespace, name).filter(|_| may_be(&Kind::Service))?;
             let pod = cluster.pods.within(namespace).find(|pod| service.selector.matches(&pod.labels))?;
             Some(Self::Service(service.clone(), pod.clone()))
         };

@@ -11,7 +11,10 @@ use super::{
     reading::{Basis, Name, Reading, Side, edge_key, parse_address},
 };
 use crate::{
-    api::source::{EdgeLabels, EndLabels},
+    api::{
+        kind::Kind,
+        source::{EdgeLabels, EndLabels},
+    },
     traffic::left_out::Omission,
 };
 
@@ -240,7 +243,7 @@ impl EndLabelNames {
         let (workload, kind) = workload.unwrap_or_default();
         Name {
             namespace: first(&self.namespace).unwrap_or_default().to_owned(),
-            kind: first(&self.kind).unwrap_or(kind).to_ascii_lowercase(),
+            kind: Some(first(&self.kind).unwrap_or(kind)).filter(|kind| !kind.is_empty()).map(Kind::new),
             workload: workload.to_owned(),
             pod: first(&self.pod).unwrap_or_default().to_owned(),
             address: first(&self.address).and_then(parse_address),

@@ -4,6 +4,7 @@ use super::{
     exposition::SeriesLabels,
     reading::{Name, parse_address},
 };
+use crate::api::kind::Kind;
 
 /// A way to read the host name.
 #[derive(Clone, Copy, Debug)]
@@ -35,8 +36,8 @@ impl Host {
             (_, Some(service)) => ("", service, namespace.unwrap_or_default()),
             _ => return Ok(Name { address: Some(host.and_then(parse_address).ok_or(host)?), ..Name::default() }),
         };
-        let [namespace, kind, workload, pod] = [namespace, "service", service, pod].map(str::to_owned);
-        Ok(Name { namespace, kind, workload, pod, ..Name::default() })
+        let [namespace, workload, pod] = [namespace, service, pod].map(str::to_owned);
+        Ok(Name { namespace, kind: Some(Kind::Service), workload, pod, ..Name::default() })
     }
 
     /// Adds what the host says to a `callee` that the mesh has named.
@@ -53,7 +54,7 @@ impl Host {
             Self::Linkerd => {
                 callee.may_be_remote = true;
                 if let Some(service) = mirror(labels) {
-                    (callee.kind, callee.workload) = ("service".to_owned(), service.to_owned());
+                    (callee.kind, callee.workload) = (Some(Kind::Service), service.to_owned());
                 }
             }
         }

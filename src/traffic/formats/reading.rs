@@ -9,7 +9,7 @@ use std::{
 use rustc_hash::FxHashSet;
 
 use super::{members::MemberShares, query_reply::Point};
-use crate::traffic::left_out::Omission;
+use crate::{api::kind::Kind, traffic::left_out::Omission};
 
 /// Plain TCP has no requests, so this many of its bytes weigh as much as one: about a small query with its reply.
 pub const BYTES_PER_REQUEST: f64 = 1024.0;
@@ -18,8 +18,8 @@ pub const BYTES_PER_REQUEST: f64 = 1024.0;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Name {
     pub namespace: String,
-    /// The kind of `workload`, in lower case.
-    pub kind: String,
+    /// The kind of `workload`.
+    pub kind: Option<Kind>,
     /// The name of its workload or Service.
     pub workload: String,
     pub pod: String,
@@ -100,7 +100,8 @@ impl Name {
     /// Whether `pod` is named as a StatefulSet names its members, if the workload is one.
     pub fn has_member(&self, pod: &str) -> bool {
         let ordinal = pod.strip_prefix(&self.workload).and_then(|rest| rest.strip_prefix('-'));
-        matches!(&*self.kind, "" | "statefulset") && ordinal.is_some_and(|ordinal| ordinal.parse::<u32>().is_ok())
+        matches!(self.kind, None | Some(Kind::StatefulSet))
+            && ordinal.is_some_and(|ordinal| ordinal.parse::<u32>().is_ok())
     }
 
     /// Its pod, if that is a StatefulSet's member.
@@ -110,18 +111,19 @@ impl Name {
 
     /// For traffic whose pods we cannot all know: a pod that we lack is then remote only if it is behind a mirror.
     pub fn allow_unknown_pod(&mut self) {
-        self.may_be_remote &= self.kind == "service";
+        self.may_be_remote &= self.kind == Some(Kind::Service);
     }
 }
 
 /// The workload, unless the pod has an identity of its own or is all that is known.
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = self.kind.as_ref().map(Kind::to_string).unwrap_or_default();
         let parts = match self.address {
             _ if self.is_empty() => return Ok(()),
             _ if !self.pod.is_empty() && (self.workload.is_empty() || self.member().is_some()) => ["pod", &self.pod],
             Some(address) if self.workload.is_empty() => return address.ip().fmt(f),
-            _ => [&*self.kind, &self.workload],
+            _ => [&*kind, &self.workload],
         };
         let parts: Vec<_> = [&*self.namespace].into_iter().chain(parts).filter(|part| !part.is_empty()).collect();
         f.write_str(&parts.join("/"))

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::resolver::{Endpoint, Resolver, WorkloadIndex};
 use crate::{
-    api::object_ref::ObjectRef,
+    api::{kind::Kind, object_ref::ObjectRef},
     format::excerpt,
     traffic::{
         formats::{
@@ -178,7 +178,8 @@ impl<'a> FlowCounter<'a> {
 /// How to show a name that resolves to nothing.
 pub fn unmatched(name: &Name) -> String {
     // We may well have a workload of that name. It is the pod that we lack.
-    let pod = (name.may_be_remote && name.kind != "service").then(|| Name { workload: String::new(), ..name.clone() });
+    let pod = (name.may_be_remote && name.kind != Some(Kind::Service))
+        .then(|| Name { workload: String::new(), ..name.clone() });
     excerpt(&pod.as_ref().filter(|pod| !pod.is_empty()).unwrap_or(name).to_string(), 400)
 }
 

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::{
-    api::object_ref::ObjectRef,
+    api::{kind::Kind, object_ref::ObjectRef},
     traffic::{
         formats::reading::Name,
         inventory::{Inventory, PodInfo, ServiceInfo},
@@ -132,7 +132,7 @@ impl<'a> Resolver<'a> {
             return pod.map_or_else(|| self.behind_service(name), |id| vec![(self.endpoint(id), 1.0)]);
         }
         let whole = |workload| Endpoint { workload, pod: None };
-        let workload = self.workload_named(&name.namespace, &name.kind, &name.workload);
+        let workload = self.workload_named(&name.namespace, name.kind.as_ref(), &name.workload);
         let pod = match name.address {
             Some(address) if name.pod.is_empty() => self.pod_at(address, as_of),
             _ => self.pod_named(&name.namespace, &name.pod, None),
@@ -143,7 +143,7 @@ impl<'a> Resolver<'a> {
         match endpoint {
             Some(endpoint) => self.singled_out(endpoint, &name.service).unwrap_or_else(|| vec![(endpoint, 1.0)]),
             // Istio takes a pod for its own workload unless its name is generated, which an operator's seldom is.
-            None => match self.pod_named(&name.namespace, &name.workload, None).filter(|_| name.kind.is_empty()) {
+            None => match self.pod_named(&name.namespace, &name.workload, None).filter(|_| name.kind.is_none()) {
                 Some(id) => vec![(self.endpoint(id), 1.0)],
                 None => self.behind_service(name),
             },
@@ -180,10 +180,9 @@ impl<'a> Resolver<'a> {
         namespace.is_empty() || *self.workload(id).namespace == *namespace
     }
 
-    fn workload_named(&self, namespace: &str, kind: &str, name: &str) -> Option<WorkloadIndex> {
-        let fits = |id: &WorkloadIndex| {
-            self.is_in(*id, namespace) && (kind.is_empty() || self.workload(*id).kind.is_named(kind))
-        };
+    fn workload_named(&self, namespace: &str, kind: Option<&Kind>, name: &str) -> Option<WorkloadIndex> {
+        let fits =
+            |id: &WorkloadIndex| self.is_in(*id, namespace) && kind.is_none_or(|kind| self.workload(*id).kind == *kind);
         let rank = |id: &WorkloadIndex| {
             let workload = &self.workloads[id.0 as usize];
             (namespace.is_empty() && workload.selected, workload.live_pods > 0)
@@ -226,12 +225,13 @@ impl<'a> Resolver<'a> {
         let stems = std::iter::successors(Some(pod), |name| {
             name.rsplit_once('-').filter(|(_, suffix)| is_generated(suffix)).map(|(stem, _)| stem)
         });
-        let mut owners = stems.take(3).filter_map(|stem| self.workload_named(namespace, "", stem));
+        let mut owners = stems.take(3).filter_map(|stem| self.workload_named(namespace, None, stem));
         owners.find(|id| !self.workload(*id).is_pod())
     }
 
     fn service(&self, name: &Name) -> Option<&'a ServiceInfo> {
-        let named = self.services_by_name.get(&*name.workload).filter(|_| matches!(&*name.kind, "" | "service"));
+        let named =
+            self.services_by_name.get(&*name.workload).filter(|_| matches!(name.kind, None | Some(Kind::Service)));
         let named = named.into_iter().flatten().copied();
         let named = named.filter(|it| name.namespace.is_empty() || *it.name.namespace == *name.namespace);
         let selected = |service: &&ServiceInfo| self.behind(service).iter().any(|(it, _)| self.is_selected(*it));

@@ -52,7 +52,7 @@ fn name(object: &ObjectRef) -> Name {
     if object.is_pod() {
         Name { namespace, pod: object.name.to_string(), ..Name::default() }
     } else {
-        Name { namespace, kind: object.kind.to_string(), workload: object.name.to_string(), ..Name::default() }
+        Name { namespace, kind: Some(object.kind.clone()), workload: object.name.to_string(), ..Name::default() }
     }
 }
 

@@ -39,7 +39,7 @@ fn a_name_resolves_to_a_workload_of_any_kind_unless_it_is_ambiguous() {
     let kind = |name: &Name| resolver.workload(resolver.resolve(name, None)[0].0.workload).kind.to_string();
     assert_eq!(kind(&named("other", "web", "")), "deployment");
     assert_eq!(kind(&named("", "web", "")), "rollout", "with no namespace, the selected one");
-    assert_eq!(kind(&Name { kind: "statefulset".into(), ..named("shop", "db", "") }), "statefulset");
+    assert_eq!(kind(&Name { kind: Some(Kind::StatefulSet), ..named("shop", "db", "") }), "statefulset");
     assert_eq!(found(&resolver, &named("shop", "db", ""), None), "");
     assert_eq!(found(&resolver, &named("shop", "db", "db-0"), None), "db-0");
     assert_eq!(found(&resolver, &named("shop", "web", "db-0"), None), "web", "the pod is only the scraped agent");
