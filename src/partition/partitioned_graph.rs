@@ -31,6 +31,8 @@ pub(super) struct PartitionedGraph<'a> {
     pub look_ahead: f64,
     /// Ends any search early.
     pub stop: Stop,
+    /// Whether a search may take only steps that overload no replica on their way.
+    pub checks_load: bool,
 }
 
 impl<'a> PartitionedGraph<'a> {
@@ -49,6 +51,7 @@ impl<'a> PartitionedGraph<'a> {
             trail: Vec::new(),
             look_ahead: 0.0,
             stop: Stop::default(),
+            checks_load: false,
         }
     }
 
@@ -239,6 +242,11 @@ impl<'a> PartitionedGraph<'a> {
         let is_allowed =
             !self.is_routed(pod) || self.routes.overload(self.workload(pod), self.node(pod), node).is_none();
         if is_allowed { Ok(()) } else { Err(Obstacle::Load) }
+    }
+
+    /// Whether each move of the trail passes [`PartitionedGraph::check_load`] in its turn, if that is asked of a search.
+    pub fn is_trail_safe(&self) -> bool {
+        !self.checks_load || self.routes.is_trail_safe()
     }
 
     /// A node of `part` that `pod` may move to now, by everything but the room left afterwards.

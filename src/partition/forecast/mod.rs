@@ -38,7 +38,7 @@ const DECAY: f64 = 0.98;
 const CONFIDENCE: f64 = 1.8;
 /// The first round with traffic has tested no shadow. The one that looks furthest is trusted all the same for as long as
 /// each round saves this many times the price of its moves, since to wait would then cost far more than to be wrong.
-const CHEAP: f64 = 3.0;
+const CHEAP: f64 = 1.5;
 /// No shadow trails the best by more than this share of a round's traffic, so a quick one takes over as soon as the
 /// traffic shifts, however long a slow one has led.
 const LONGEST_LAG: f64 = 0.1;

@@ -72,6 +72,7 @@ fn search(
     seed: u64,
 ) -> Vec<Group> {
     let mut groups = Vec::new();
+    let budget = if effort == Effort::FULL { budget } else { usize::MAX };
     let Some(price) = price_within(partition, home, criteria, budget).filter(|_| k!("STAGES", 1.0) > 0.0) else {
         passes(partition, home, criteria, effort, seed, &mut groups);
         return groups;
@@ -81,7 +82,7 @@ fn search(
         partition,
         home,
         Criteria { alpha: price, ..criteria },
-        effort.divided(k!("FIRST", 3.0) as usize),
+        effort.divided(k!("FIRST", 2.0) as usize),
         seed,
         &mut groups,
     );
@@ -115,14 +116,16 @@ fn passes(
     groups: &mut Vec<Group>,
 ) {
     let mut home = home.to_vec();
-    let passes = k!("PASSES", PASSES as f64) as usize;
+    let is_full = effort != Effort::QUICK && effort != Effort::ROUGH;
+    let passes = if is_full { k!("PASSES", PASSES as f64) as usize } else { 1 };
     for number in 0..passes {
         let effort = if number == 0 { effort } else { effort.divided(PASSES - 1) };
+        partition.checks_load = number as f64 >= k!("SAFE", 1.0);
         let seed = 2 * (seed * PASSES as u64 + number as u64);
         let run =
             |partition: &mut PartitionedGraph<'_>, seed| Pass::new(partition, &home, criteria, effort, seed, groups);
         // A second copy of a large cluster would take more memory than it is worth.
-        let pass = if effort == Effort::QUICK || home.len() > MANY || k!("TWO", 1.0) == 0.0 {
+        let pass = if !is_full || home.len() > MANY || k!("TWO", 1.0) == 0.0 {
             run(partition, seed)
         } else {
             let mut copy = partition.clone();
@@ -152,6 +155,7 @@ fn passes(
         }
         home = partition.occupancy().placement().to_vec();
     }
+    partition.checks_load = false;
 }
 
 struct Pass {

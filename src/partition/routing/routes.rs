@@ -136,6 +136,16 @@ impl Routes {
         )
     }
 
+    /// Whether none of the moves since the last commit has such a replica in its turn.
+    pub fn is_trail_safe(&self) -> bool {
+        let mut flow = self.in_force().borrow_mut();
+        self.trail.iter().enumerate().all(|(at, &step)| {
+            let Change::Move { from: Some(from), to, .. } = step else { return true };
+            let reached = flow.reached(&self.trail[..at], &self.trail[at..=at]);
+            worst_overload(&self.callers, reached, Some((from, to)), |it| it.max_load).is_none()
+        })
+    }
+
     /// Whether a new replica on `node` leaves the hottest replica of every Service within the limit, or no hotter.
     pub fn allow_new(&self, workload: WorkloadId, node: NodeId) -> bool {
         let step = [Change::Move { workload, from: None, to: node }];

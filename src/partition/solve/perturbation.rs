@@ -54,7 +54,7 @@ pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: 
         _ => perturbation.shift_one(pod),
     };
     let gain = perturbation.gain;
-    if is_made && gain >= least {
+    if is_made && gain >= least && state.partition.is_trail_safe() {
         state.accept();
         gain
     } else {
