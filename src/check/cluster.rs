@@ -100,6 +100,19 @@ pub fn zones(cluster: &ClusterState, topology: Topology) -> Check {
     }
 }
 
+pub fn data_plane(snapshot: &Snapshot) -> Check {
+    let routing = snapshot.routing();
+    let (planes, selected) = (routing.planes(), snapshot.candidates.iter().filter(|candidate| candidate.selected));
+    let message = planes.all().map(|plane| plane.summary().message).collect::<Vec<_>>().join("; ");
+    match selected.map(|candidate| planes.of(&snapshot.cluster, &candidate.pod)).find(|plane| !plane.is_usable()) {
+        None => Check::passed("data-plane", message),
+        Some(it) => {
+            let remedy = format!("upgrade or configure {}, or expect a saving from placement alone", it.plane.name);
+            Check::warning("data-plane", message, remedy)
+        }
+    }
+}
+
 pub fn movable_pods(snapshot: &Snapshot) -> Check {
     let selected = || snapshot.candidates.iter().filter(|candidate| candidate.selected);
     let mut held = BTreeMap::new();
@@ -123,7 +136,10 @@ pub fn movable_pods(snapshot: &Snapshot) -> Check {
 #[cfg(test)]
 mod tests {
     use super::{super::Outcome::*, *};
-    use crate::cluster::testing::{RELEASED, at, cluster};
+    use crate::{
+        analysis::Analysis,
+        cluster::testing::{RELEASED, at, cluster},
+    };
 
     #[test]
     fn a_version_is_read_as_providers_write_it() {
@@ -144,6 +160,20 @@ mod tests {
             (&[&a, &b, &c], Topology::Zone, Passed),
         ] {
             assert_eq!(zones(&cluster(patches), topology).result, expected, "{patches:?} {topology:?}");
+        }
+    }
+
+    #[test]
+    fn a_data_plane_that_ignores_settings_is_a_warning() {
+        let ovn = "a: {metadata: {annotations: {k8s.ovn.org/node-subnets: '{}'}}}";
+        for (patches, result, message) in [
+            (&[][..], Passed, "kube-proxy follows PreferClose, PreferSameZone and PreferSameNode"),
+            (&[ovn], Warning, "OVN-Kubernetes ignores trafficDistribution"),
+        ] {
+            let cluster = cluster(patches);
+            let analysis = Analysis::new(&cluster, cluster.graphs.named("shop").unwrap(), &Default::default(), None);
+            let check = data_plane(&analysis.snapshot);
+            assert_eq!((check.result, &*check.message), (result, message));
         }
     }
 

@@ -86,7 +86,11 @@ async fn check(flags: &AnalysisFlags) -> anyhow::Result<Vec<Check>> {
         true => checks.extend(sources(flags, &opened, &graph.spec).await?),
         false => checks.push(Check::skipped("source", "no running pod is selected")),
     }
-    checks.extend([cluster::zones(state, graph.spec.topology), cluster::movable_pods(&snapshot)]);
+    checks.extend([
+        cluster::zones(state, graph.spec.topology),
+        cluster::data_plane(&snapshot),
+        cluster::movable_pods(&snapshot),
+    ]);
     Ok(checks)
 }
 

@@ -18,6 +18,7 @@ use crate::{
     },
     format::{amount, count, excerpt, number, percent, roughly, table},
     partition::{cost::overall_shares, planner::Effort, stop::Stop},
+    routing::PlaneSummary,
     snapshot::{
         eligibility::local_data,
         hold::Reason,
@@ -78,6 +79,8 @@ struct PlanOutput {
     moves: Vec<PlannedMove>,
     /// What the first so many of them save.
     curve: Vec<SavingPoint>,
+    /// What routes the cluster's calls.
+    data_planes: Vec<PlaneSummary>,
     routing: Vec<RoutingChoice>,
     routing_mismatches: Vec<RoutingMismatch>,
     held_back: Vec<HeldPodOutput>,
@@ -183,6 +186,7 @@ impl PlanOutput {
             moves: (0..groups.len()).flat_map(|number| proposal.moves_of(number)).collect(),
             held_back: held.iter().map(held_pod).collect(),
             curve: proposal.savings(CURVE_POINTS),
+            data_planes: routing.inputs.planes().all().map(|plane| plane.summary()).collect(),
             routing: routing.choices(),
             routing_mismatches: routing.mismatches().collect(),
             advice: routing.advice(MAX_ADVICE),
@@ -223,7 +227,9 @@ impl PlanOutput {
         let remedy = |it: &Cause| it.remedy.map(|remedy| format!("To free the pods held for {}, {remedy}.", it.reason));
         let remedies: Vec<String> = self.causes.iter().filter_map(remedy).collect();
         sections.extend((!remedies.is_empty()).then(|| remedies.join("\n")));
-        let notes = (self.routing_mismatches.iter().map(|it| &it.message))
+        let notes = (self.data_planes.iter().map(|it| &it.message))
+            .filter(|_| !proposal.snapshot.problem.services.is_empty())
+            .chain(self.routing_mismatches.iter().map(|it| &it.message))
             .chain(self.advice.iter().map(|it| &it.message))
             .chain(self.joint_plan.iter().map(|it| &it.message));
         let notes: Vec<String> = notes.map(|message| format!("{message}.")).collect();

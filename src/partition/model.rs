@@ -3,7 +3,7 @@
 //! Everything here is plain data. Identifiers index the vectors of one [`Problem`] and mean nothing in another;
 //! names are what lasts from one problem to the next.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use fixedbitset::FixedBitSet;
 
@@ -115,7 +115,9 @@ impl Problem {
     /// The Service through which `link` goes, and which of its endpoints the caller prefers at present.
     pub fn locality(&self, link: &Link) -> (Option<ServiceId>, Locality) {
         let id = self.workloads[link.to.index()].service;
-        let followed = |service: &Service| service.setting.min(service.narrowest(&self.workloads[link.from.index()]));
+        let followed = |service: &Service| {
+            service.setting.max(service.widest).min(service.narrowest(&self.workloads[link.from.index()]))
+        };
         (id, id.map_or(Locality::Any, |id| followed(&self.services[id.index()])))
     }
 
@@ -245,6 +247,10 @@ pub struct Service {
     pub setting: Locality,
     /// For each [`DataPlane`], how far its callers follow a setting.
     pub followed: [Locality; 4],
+    /// The same for each caller that differs from the rest of its data plane, by its name.
+    pub followed_by: BTreeMap<Arc<str>, Locality>,
+    /// What its callers prefer even with no setting.
+    pub widest: Locality,
     /// Who chooses the setting.
     pub chooser: Chooser,
     /// A limit of its own, in the place of [`Problem::max_load`].
@@ -259,7 +265,7 @@ impl Service {
 
     /// The narrowest setting that `caller` would follow.
     pub fn narrowest(&self, caller: &Workload) -> Locality {
-        self.followed[caller.data_plane as usize]
+        self.followed_by.get(&caller.name).copied().unwrap_or(self.followed[caller.data_plane as usize])
     }
 }
 

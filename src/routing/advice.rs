@@ -1,12 +1,15 @@
 //! What owners could save by setting `trafficDistribution` themselves, or by letting the planner do it.
 
-use super::plan::{RoutingPlan, placement_after, times};
+use super::{
+    data_plane::Installed,
+    plan::{RoutingPlan, placement_after, times},
+};
 use crate::{
     api::{comm_graph::Routing, routing::JointPlan, status::Advice},
     format::{amount, count, percent},
     partition::{
         cost::overall_shares,
-        model::{Chooser, DataPlane, Locality, Problem, ServiceId},
+        model::{Chooser, Locality, Problem, ServiceId},
         planner::Inputs,
         routing::{Assessment, Overload, Settings, with_best_settings},
         stop::Stop,
@@ -29,12 +32,13 @@ impl RoutingPlan<'_> {
     pub fn advise(&self, now: &Assessment, then: &Assessment) -> Option<Advice> {
         let (inputs, spec) = (&self.inputs, &self.inputs.graph.spec);
         let (service, all) = (&inputs.problem.services[then.service.index()], self.all_traffic());
-        let is_owners = service.chooser != Chooser::Planner && inputs.service(then.service).wish.origin.is_none();
+        let wish = &inputs.service(then.service).wish;
+        let is_owners = service.chooser != Chooser::Planner && wish.origin.is_none() && wish.doubt.is_none();
         if !is_owners || then.traffic < WORTH_ADVISING * all {
             return None;
         }
         let best = self.best_alone(then.service).0;
-        let value = inputs.versions().value(best)?;
+        let value = inputs.planes().value(best)?;
         let [near, far] = [best, service.setting].map(|setting| then.local[setting as usize]);
         let (in_part, in_zone) = (then.traffic * (near.part - far.part), then.traffic * (near.zone - far.zone));
         let (saving, unit) = if in_zone * inputs.problem.surcharge > in_part {
@@ -42,7 +46,7 @@ impl RoutingPlan<'_> {
         } else {
             (in_part, spec.topology.unit())
         };
-        let is_known = best == Locality::SameZone || inputs.versions().followed(None).contains(&best);
+        let is_known = wish.callers.values().any(|caller| caller.narrowest >= best);
         if saving < WORTH_ADVISING * all || !is_known {
             return None;
         }
@@ -57,7 +61,7 @@ impl RoutingPlan<'_> {
             percent(saving / all),
             amount(saving),
             spec.metric.unit(),
-            inputs.versions().requirements(best, &self.data_planes(&[then.service])),
+            inputs.planes().requirements(best, &self.data_planes(&[then.service])),
         );
         Some(Advice {
             service: service.name.to_string(),
@@ -109,7 +113,7 @@ impl RoutingPlan<'_> {
             spec.metric.unit(),
             spec.topology.unit(),
             in_zone.unwrap_or_default(),
-            inputs.versions().requirements(narrowest, &self.data_planes(&chosen)),
+            inputs.planes().requirements(narrowest, &self.data_planes(&chosen)),
         );
         (shares.cost(&problem) + WORTH_ADVISING <= self.planned_shares()?.cost(&problem)).then_some(JointPlan {
             moves: plan.moves() as i64,
@@ -124,11 +128,8 @@ impl RoutingPlan<'_> {
         self.traffic.iter().map(|link| link.count).sum()
     }
 
-    /// The data plane of each caller of some Services, which are in order.
-    fn data_planes(&self, services: &[ServiceId]) -> Vec<DataPlane> {
-        let workloads = &self.problem.workloads;
-        let is_listed = |id: ServiceId| services.binary_search(&id).is_ok();
-        let calls = self.traffic.iter().filter(|link| workloads[link.to.index()].service.is_some_and(is_listed));
-        calls.map(|link| workloads[link.from.index()].data_plane).collect()
+    /// The data plane of each caller of some Services.
+    fn data_planes(&self, services: &[ServiceId]) -> Vec<Installed> {
+        services.iter().flat_map(|id| self.inputs.service(*id).wish.callers.values()).map(|it| it.plane).collect()
     }
 }

@@ -69,7 +69,9 @@ pub fn withdrawals(inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link])
             let why = inputs.service(id).unmanaged.as_deref().unwrap_or("its callers stay near without it");
             return Some(Change::release(object, why));
         }
-        if problem.services[id.index()].followed.iter().all(|followed| *followed < object.locality()) {
+        let is_ignored =
+            inputs.service(id).wish.callers.values().any(|it| it.now < it.narrowest.min(object.locality()));
+        if is_ignored || problem.services[id.index()].followed.iter().all(|followed| *followed < object.locality()) {
             return Some(Change::release(object, "its callers do not follow it, or spec.topology has no use for it"));
         }
         let NewSetting { setting, overload, .. } =
@@ -84,7 +86,7 @@ pub fn withdrawals(inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link])
             if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
             times(problem.max_load_of(hot))
         );
-        Some(Change { value: inputs.versions().value(setting), ..Change::release(object, why) })
+        Some(Change { value: inputs.planes().value(setting), ..Change::release(object, why) })
     };
     managed(inputs.cluster, inputs.graph).filter_map(withdrawal).collect()
 }
@@ -195,7 +197,7 @@ fn application(inputs: &RoutingInputs<'_>, assessment: &Assessment, setting: Loc
     let (share, unit) = if setting == Locality::SameNode { (local.part, "node") } else { (local.zone, "zone") };
     Change {
         service: inputs.service(assessment.service).object.clone(),
-        value: inputs.versions().value(setting),
+        value: inputs.planes().value(setting),
         is_withdrawal: false,
         why: format!(
             "that keeps {}% of its traffic within a {unit}, and its hottest replica gets {} times its even share",

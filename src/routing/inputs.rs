@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{
-    Versions,
+    Planes,
     services::{RoutedService, Services},
 };
 use crate::{
@@ -34,7 +34,7 @@ impl RoutingInputs<'_> {
         self.problem.services.iter().position(|service| *service.name == *name).map(ServiceId::at)
     }
 
-    pub fn versions(&self) -> &Versions {
-        &self.services.versions
+    pub fn planes(&self) -> &Planes {
+        &self.services.planes
     }
 }

@@ -1,7 +1,8 @@
 //! What each caller of a Service follows, and which `trafficDistribution` we may set.
 //!
-//! `wish` reads what a Service asks, `data_plane` what its callers make of that, and `measured` what the traffic shows.
-//! `services` joins those into the Services that the algorithms see.
+//! `data_plane` has what each data plane follows, `istio` which DestinationRule applies, `wish` what each caller then
+//! makes of a Service, and `measured` what the traffic shows. `services` joins those into the Services that the
+//! algorithms see.
 //!
 //! Once there is a plan, `plan` says what the settings should be and `advice` words it for owners. Under
 //! `routing: Manage`, `changes` decides what to apply or withdraw, `round` when, and `apply` writes it.
@@ -11,6 +12,7 @@ pub mod apply;
 pub mod changes;
 mod data_plane;
 pub mod inputs;
+mod istio;
 pub mod measured;
 pub mod plan;
 pub mod round;
@@ -20,6 +22,6 @@ mod tests;
 mod wish;
 
 pub use self::{
-    data_plane::{Versions, data_plane},
-    wish::{Wish, has_automatic_hints},
+    data_plane::{PlaneSummary, Planes, data_plane},
+    wish::{Calls, Wish, has_automatic_hints},
 };

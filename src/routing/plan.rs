@@ -128,7 +128,7 @@ impl<'a> RoutingPlan<'a> {
         if service.chooser != Chooser::Planner || service.setting.max(planned) == Locality::Any {
             return None;
         }
-        let (value, at) = (inputs.versions().value(planned), planned as usize);
+        let (value, at) = (inputs.planes().value(planned), planned as usize);
         let load = |assessment: &Assessment| times(assessment.hottest[at].0);
         let message = match value {
             None => "The planned moves leave no setting that would keep every replica within safety.maxLoad".to_owned(),

@@ -1,11 +1,11 @@
 //! The problem's Services: which one each workload is called through, and who chooses its setting.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
 };
 
-use super::{Versions, Wish, measured::MeasuredRouting};
+use super::{Planes, Wish, measured::MeasuredRouting, wish::Preference};
 use crate::{
     api::{
         comm_graph::{CommGraph, CommGraphSpec, Routing, Topology},
@@ -28,7 +28,7 @@ pub struct RoutedService {
 pub struct Services {
     /// [`ServiceId`] indexes it.
     pub all: Vec<RoutedService>,
-    pub versions: Versions,
+    pub planes: Planes,
     /// The Services that are modelled as their traffic shows, and not as they ask.
     pub measured: MeasuredRouting,
     of_workload: HashMap<ObjectRef, ServiceId>,
@@ -40,13 +40,13 @@ impl Services {
     pub fn new(
         mut all: Vec<RoutedService>,
         divided: BTreeSet<ObjectRef>,
-        versions: Versions,
+        planes: Planes,
         measured: MeasuredRouting,
     ) -> Self {
         let (mut of_workload, mut shared) = (HashMap::new(), BTreeSet::new());
         for id in (0..all.len()).map(ServiceId::at) {
             // Traffic names workloads and not Services, so the one that could overload a replica most stands for all.
-            let rank = |id: ServiceId| (all[id.index()].narrowest(), all[id.index()].workloads.len());
+            let rank = |id: ServiceId| (all[id.index()].wish.narrowest, all[id.index()].workloads.len());
             for workload in &all[id.index()].workloads {
                 let chosen = of_workload.entry(workload.clone()).or_insert(id);
                 shared.extend((*chosen != id).then_some([*chosen, id]).into_iter().flatten());
@@ -56,7 +56,7 @@ impl Services {
         for id in shared {
             all[id.index()].unmanaged.get_or_insert_with(|| "another Service selects the same pods".to_owned());
         }
-        Self { all, versions, measured, of_workload, divided }
+        Self { all, planes, measured, of_workload, divided }
     }
 
     /// The Service through which a workload is called.
@@ -67,7 +67,7 @@ impl Services {
     /// Whether some caller of a workload prefers the nearest of all its pods.
     pub fn is_local(&self, workload: &ObjectRef) -> bool {
         !self.divided.contains(workload)
-            && self.of(workload).is_some_and(|id| self.all[id.index()].narrowest() != Locality::Any)
+            && self.of(workload).is_some_and(|id| self.all[id.index()].wish.narrowest != Locality::Any)
     }
 
     /// The Services as the algorithms see them. `ids` gives a workload's identifiers.
@@ -75,37 +75,47 @@ impl Services {
         &self,
         cluster: &ClusterState,
         spec: &CommGraphSpec,
+        problem_workloads: &[model::Workload],
         ids: impl Fn(&ObjectRef) -> &'a [WorkloadId],
     ) -> Vec<model::Service> {
         let manages = spec.routing == Routing::Manage && !cluster.installation.keeps_routing;
         let useful = if spec.topology == Topology::Zone { Locality::SameZone } else { Locality::SameNode };
-        let open = self.versions.followed(None).map(|locality| locality.min(useful));
         let model = |RoutedService { object, wish, unmanaged, workloads }: &RoutedService| {
             let name: Arc<str> = object.full_name().into();
-            let written = object.distribution.as_deref().filter(|_| object.set_by_owner);
-            let (mut setting, mut followed, mut chooser) = match unmanaged {
-                _ if wish.origin.is_some() => (Locality::SameNode, wish.localities, Chooser::Owner),
-                None if manages => (object.locality(), open, Chooser::Planner),
-                _ if object.distribution.is_none() => (Locality::Any, open, Chooser::Nobody),
-                _ => (object.locality(), self.versions.followed(written), Chooser::Owner),
+            let (mut setting, mut chooser) = match unmanaged {
+                _ if wish.origin.is_some() => (Locality::SameNode, Chooser::Owner),
+                None if manages => (object.locality(), Chooser::Planner),
+                _ if object.distribution.is_none() => (Locality::Any, Chooser::Nobody),
+                _ => (object.locality(), Chooser::Owner),
             };
-            match self.measured.of(&name) {
-                Some(found) if found.is_narrower => {
-                    (setting, followed, chooser) = (found.locality, [found.locality; 4], Chooser::Owner);
-                }
-                Some(found) => followed = followed.map(|locality| locality.min(found.locality)),
-                None => {}
+            let found = self.measured.of(&name);
+            let follows = |caller: &Preference| {
+                let declared = match chooser {
+                    Chooser::Owner if wish.origin.is_some() || caller.now < setting => caller.now,
+                    Chooser::Owner => caller.narrowest.max(caller.now),
+                    Chooser::Planner | Chooser::Nobody => caller.narrowest.min(useful),
+                };
+                found.map_or(declared, |it| if it.is_narrower { it.locality } else { declared.min(it.locality) })
+            };
+            let callers = wish.callers.iter().flat_map(|(caller, it)| ids(caller).iter().map(move |id| (id, it)));
+            let callers: Vec<_> = callers.map(|(id, it)| (&problem_workloads[id.index()], follows(it))).collect();
+            // Until a caller is known, a setting that is in force stands.
+            let mut followed = [if callers.is_empty() { useful } else { Locality::Any }; 4];
+            for (caller, locality) in &callers {
+                followed[caller.data_plane as usize] = followed[caller.data_plane as usize].max(*locality);
+            }
+            let others = callers.iter().filter(|(caller, locality)| followed[caller.data_plane as usize] != *locality);
+            let followed_by: BTreeMap<_, _> =
+                others.map(|(caller, locality)| (caller.name.clone(), *locality)).collect();
+            let widest =
+                wish.callers.values().map(|caller| caller.widest.min(follows(caller))).min().unwrap_or_default();
+            if let Some(found) = found.filter(|found| found.is_narrower) {
+                (setting, chooser) = (found.locality, Chooser::Owner);
             }
             let endpoints = workloads.iter().flat_map(&ids).copied().collect();
-            model::Service { name, endpoints, setting, followed, chooser, max_load: None }
+            model::Service { name, endpoints, setting, followed, followed_by, widest, chooser, max_load: None }
         };
         self.all.iter().map(model).collect()
-    }
-}
-
-impl RoutedService {
-    fn narrowest(&self) -> Locality {
-        self.wish.localities.into_iter().max().unwrap_or_default()
     }
 }
 
@@ -115,6 +125,7 @@ pub fn unmanaged(graph: &CommGraph, service: &Service, wish: &Wish, workloads: &
     let causes = [
         service.set_by_owner.then(|| "its owner has set trafficDistribution".to_owned()),
         wish.origin.as_ref().map(|origin| format!("its routing is set by {origin}")),
+        wish.doubt.clone(),
         service.opt_out.as_ref().map(|mark| format!("it has {mark}")),
         service.managed_by.as_ref().filter(is_other).map(|graph| format!("the CommGraph {graph} manages it")),
         service.exposed.then(|| "it has callers outside the cluster, which cannot be counted".to_owned()),

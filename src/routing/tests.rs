@@ -16,10 +16,11 @@ a: {metadata: {labels: &x {topology.kubernetes.io/zone: x}}}
 b: {metadata: {labels: *x}}
 c: {metadata: {labels: {topology.kubernetes.io/zone: z}}}
 third: {spec: {nodeName: b}}
-service: {apiVersion: v1, kind: Service, metadata: {name: web}, spec: {selector: {app: web}}}
+service: {apiVersion: v1, kind: Service, metadata: {name: web}, spec: {selector: {app: web}, ports: [{port: 80}]}}
 ";
 const MANAGE: &str = "shop: {spec: {routing: Manage}}";
-const ISTIO: &str = "db: {spec: {containers: [{name: istio-proxy, image: 'proxyv2:1.27.1'}]}}";
+const ROOMY: &str = "shop: {spec: {safety: {maxLoad: 3}}}";
+const ISTIO: &str = "db: {spec: {containers: [{name: istio-proxy, image: 'proxyv2:1.30.1'}]}}";
 const LINKERD: &str = "db: {spec: {containers: [{name: linkerd-proxy}]}}";
 
 fn owners(value: &str) -> String {
@@ -41,15 +42,24 @@ fn rule(host: &str, policy: &str) -> String {
     )
 }
 
+/// A pod of a data plane, in another namespace.
+fn agent(container: &str, tag: &str) -> String {
+    let metadata = format!("{{namespace: system, labels: {{app: {container}}}, ownerReferences: null}}");
+    format!(
+        "{container}: {{metadata: {metadata}, spec: {{nodeName: a, containers: [{{name: {container}, image: 'x:{tag}'}}]}}}}"
+    )
+}
+
 /// 900 calls from `db`, which name no pod, or else are dealt among the named ones.
 fn analysis(patches: &[&str], reached: &[(&str, &str)]) -> Analysis {
     let cluster = &cluster(&[&[BASE], patches].concat());
+    let namespace = &cluster.pods.iter().find(|pod| &*pod.name == "db").unwrap().namespace;
     let end = |workload: &str, at: Option<&(&str, &str)>| End {
         workload: workload.parse().unwrap(),
         pod: at.map(|(name, node)| PodAt { name: (*name).into(), node: (*node).into(), is_member: false }),
     };
     let flow = |to: Option<&(&str, &str)>| Flow {
-        from: end("shop/pod/db", to.and(Some(&("db", "b")))),
+        from: end(&format!("{namespace}/pod/db"), to.and(Some(&("db", "b")))),
         to: end("shop/deployment/web", to),
         count: 900.0 / reached.len().max(1) as f64,
     };
@@ -85,24 +95,27 @@ fn each_place_where_a_wish_can_be_written_is_read_by_the_callers_that_read_it() 
     let outliers = |host| rule(host, "{outlierDetection: {interval: 10s}}");
     let explicit =
         |setting| rule("web", &format!("{{outlierDetection: {{}}, loadBalancer: {{localityLbSetting: {setting}}}}}"));
-    let old_istio = |tag| ISTIO.replace("1.27.1", tag);
+    let old_istio = |tag| ISTIO.replace("1.30.1", tag);
     for (patches, expected) in [
         (&[][..], 33.0),
         (&[&*owners("PreferClose")], 50.0),
         (&[&owners("PreferSameNode")], 100.0),
         (&[&owners("example.com/other")], 33.0),
         (&[&owners("PreferSameNode"), LINKERD], 50.0),
-        (&[&owners("PreferSameNode"), ISTIO], 100.0),
+        (&[&owners("PreferSameNode"), ISTIO], 50.0),
+        (&[&owners("PreferSameNode"), ISTIO, &outliers("web")], 100.0),
         (&[&owners("PreferSameNode"), &old_istio("1.26.0")], 33.0),
         (&[&owners("PreferClose"), &old_istio("1.26.0")], 50.0),
         (&[&owners("PreferClose"), &old_istio("1.24.3@sha256:ab")], 33.0),
         (&[&owners("PreferSameNode"), "service: {spec: {clusterIP: None}}"], 33.0),
         (&["service: {spec: {internalTrafficPolicy: Local}}", LINKERD], 100.0),
         (&[&istio_annotation], 33.0),
-        (&[&istio_annotation, ISTIO], 100.0),
+        (&[&istio_annotation, ISTIO, &outliers("web")], 100.0),
+        (&[&annotated("networking.istio.io/traffic-distribution: preferclose"), ISTIO], 50.0),
         (&[&istio_annotation, ambient], 100.0),
         (&[&istio_annotation, ISTIO, &owners("PreferClose")], 50.0),
         (&[namespace, ISTIO], 50.0),
+        (&[namespace, &old_istio("1.29.0")], 33.0),
         (&[&outliers("web"), ISTIO], 50.0),
         (&[&outliers("web.shop.svc.cluster.local"), ISTIO], 50.0),
         (&[&outliers("*.shop.svc.cluster.local"), ISTIO], 50.0),
@@ -124,6 +137,10 @@ fn automatic_hints_override_the_field_and_hold_only_while_the_endpoints_match_th
     let auto = annotated("service.kubernetes.io/topology-mode: Auto");
     assert_eq!(local(&[&auto, &owners("PreferSameNode")]), 50.0);
     assert_eq!(local(&[&auto, &owners("PreferSameNode"), "old: {spec: {nodeName: c}}"]), 33.0);
+    assert_eq!(local(&[&auto, ISTIO]), 33.0, "Istio reads no hints");
+    assert_eq!(local(&[&auto, ISTIO, &owners("PreferClose"), "old: {spec: {nodeName: b}}"]), 100.0);
+    let older = annotated("service.kubernetes.io/topology-aware-hints: disabled");
+    assert_eq!(local(&[&auto, &older]), 33.0);
 }
 
 #[test]
@@ -135,7 +152,7 @@ fn manage_chooses_the_narrowest_safe_setting_where_it_is_free_to() {
         (&[roomy, LINKERD], zone),
         (&[roomy, "shop: {spec: {topology: Zone}}"], zone),
         (&[roomy, "c: {status: {nodeInfo: {kubeletVersion: v1.33.4-eks-1}}}"], Some("PreferClose")),
-        (&[&ISTIO.replace("1.27.1", "1.24.0")], None),
+        (&[&ISTIO.replace("1.30.1", "1.24.0")], None),
         (&["shop: {spec: {safety: {maxLoad: 1.4}}}"], None),
         (&["shop: {spec: {routing: Keep}}"], None),
         (&[&owners("PreferClose")], None),
@@ -150,14 +167,116 @@ fn manage_chooses_the_narrowest_safe_setting_where_it_is_free_to() {
 }
 
 #[test]
+fn each_data_plane_gets_the_narrowest_value_that_its_version_follows() {
+    let (close, zone, node) = (Some("PreferClose"), Some("PreferSameZone"), Some("PreferSameNode"));
+    let cilium =
+        |on| format!("cilium-config: {{apiVersion: v1, kind: ConfigMap, data: {{enable-service-topology: '{on}'}}}}");
+    let bpf = "default: {apiVersion: projectcalico.org/v3, kind: FelixConfiguration, spec: {bpfEnabled: true}}";
+    let anetd = "cilium-agent: {metadata: {ownerReferences: [{apiVersion: apps/v1, kind: DaemonSet, name: anetd, uid: u, controller: true}]}}";
+    let (outliers, old_sidecar) = (rule("web", "{outlierDetection: {}}"), ISTIO.replace("1.30.1", "1.24.0"));
+    for (patches, expected) in [
+        (&[&*agent("cilium-agent", "v1.18.6"), &cilium(true)][..], close),
+        (&[&agent("cilium-agent", "v1.20.0"), &cilium(true)], node),
+        (&[&agent("cilium-agent", "v1.20.0"), &cilium(false)], None),
+        (&[&agent("cilium-agent", "v1.20.0")], None),
+        (&[&agent("cilium-agent", "v1.20.0"), &cilium(true), anetd], None),
+        (&[&agent("cilium-agent", "v1.20.0"), LINKERD], zone),
+        (&[&agent("calico-node", "v3.31.4")], node),
+        (&[&agent("calico-node", "v3.31.4"), bpf], None),
+        (&[&agent("calico-node", "v3.31.5"), bpf], node),
+        (&[&agent("antrea-agent", "v2.1.0")], None),
+        (&[&agent("antrea-agent", "v2.7.0")], zone),
+        (&["a: {metadata: {annotations: {k8s.ovn.org/node-subnets: '{}'}}}"], None),
+        (&["db: {spec: {containers: [{name: kuma-sidecar}]}}"], None),
+        (&["db: {spec: {containers: [{name: envoy}]}}"], node),
+        (&[ISTIO], zone),
+        (&[ISTIO, &outliers], node),
+        (&[ISTIO, &outliers, "shop: {spec: {safety: {maxLoad: 2}}}"], None),
+        (&[&old_sidecar, &agent("istiod", "1.27.0")], zone),
+        (&[&old_sidecar, &agent("istiod", "1.26.0")], close),
+        (&["c: {metadata: {labels: null}}"], None),
+        (&["c: {metadata: {labels: null}}", ISTIO], zone),
+    ] {
+        assert_eq!(chosen(&[&[ROOMY], patches].concat()).as_deref(), expected, "{patches:?}");
+    }
+}
+
+#[test]
+fn one_endpoint_with_no_zone_turns_the_hints_for_zones_off() {
+    let unzoned = "c: {metadata: {labels: null}}";
+    assert_eq!(local(&[unzoned, &owners("PreferClose")]), 33.0);
+    assert_eq!(local(&[unzoned, &owners("PreferSameNode")]), 100.0);
+    assert_eq!(local(&[unzoned, &owners("PreferClose"), ISTIO]), 50.0);
+}
+
+#[test]
+fn a_destination_rule_is_looked_up_as_istiod_does() {
+    let named = |name: &str, metadata: &str, spec: &str| {
+        let host = "host: web.shop.svc.cluster.local";
+        format!(
+            "{name}: {{apiVersion: networking.istio.io/v1, kind: DestinationRule, metadata: {{{metadata}}}, spec: {{{host}, {spec}}}}}"
+        )
+    };
+    let (on, off) = ("trafficPolicy: {outlierDetection: {}}", "trafficPolicy: {tls: {}}");
+    let exported = |to: &str| named("own", "", &format!("{on}, exportTo: ['{to}']"));
+    let selecting = |app: &str| {
+        named("callers", "namespace: mall", &format!("{on}, workloadSelector: {{matchLabels: {{app: {app}}}}}"))
+    };
+    let port = |number: u32| {
+        named(
+            "own",
+            "",
+            &format!("trafficPolicy: {{outlierDetection: {{}}, portLevelSettings: [{{port: {{number: {number}}}}}]}}"),
+        )
+    };
+    let subset = |app: &str| named("own", "", &format!("subsets: [{{name: v1, labels: {{app: {app}}}, {on}}}]"));
+    let older = "creationTimestamp: 2026-01-01T00:00:00Z";
+    for (rules, stays_in_zone) in [
+        (vec![named("own", "", on)], true),
+        (vec![named("callers", "namespace: mall", on)], true),
+        (vec![named("elsewhere", "namespace: other", on)], false),
+        (vec![named("own", "", on), named("callers", "namespace: mall", off)], false),
+        (vec![named("own", "", off), named("root", "namespace: istio-system", on)], false),
+        (vec![exported(".")], false),
+        (vec![exported("mall")], true),
+        (vec![exported("."), named("root", "namespace: istio-system", on)], true),
+        (vec![selecting("caller"), named("all", "namespace: mall", off)], true),
+        (vec![selecting("other")], false),
+        (vec![named("a-newer", "", off), named("older", older, on)], true),
+        (vec![named("a-newer", "", on), named("older", older, off)], false),
+        (vec![port(80)], false),
+        (vec![port(9090)], true),
+        (vec![subset("web")], true),
+        (vec![subset("other")], false),
+    ] {
+        let caller = "db: {metadata: {namespace: mall, labels: {app: caller}}}";
+        let patches: Vec<&str> = [ISTIO, caller].into_iter().chain(rules.iter().map(String::as_str)).collect();
+        assert_eq!(local(&patches), if stays_in_zone { 50.0 } else { 33.0 }, "{rules:?}");
+    }
+}
+
+#[test]
+fn two_callers_of_one_data_plane_may_follow_different_rules() {
+    let other = "other: {metadata: {namespace: mall, labels: null, ownerReferences: null}, spec: {nodeName: b, containers: [{name: istio-proxy}]}}";
+    let private = "rule: {spec: {exportTo: ['.']}}";
+    let cluster = cluster(&[BASE, ISTIO, other, &rule("web", "{outlierDetection: {}}"), private]);
+    let end = |workload: &str| End { workload: workload.parse().unwrap(), pod: None };
+    let flow = |from| Flow { from: end(from), to: end("shop/deployment/web"), count: 900.0 };
+    let observation = Observation { flows: vec![flow("shop/pod/db"), flow("mall/pod/other")], ..Default::default() };
+    let analysis = Analysis::new(&cluster, cluster.graphs.named("shop").unwrap(), &observation, None);
+    let local = with_plan(&analysis, |plan| plan.real_shares().unwrap().part);
+    assert!((local - (1.0 / 2.0 + 1.0 / 3.0) / 2.0).abs() < 1e-9, "{local}");
+}
+
+#[test]
 fn advice_names_what_it_depends_on_and_nothing_that_callers_would_ignore() {
     let expected = "Set trafficDistribution: PreferSameZone on the Service shop/web to keep 16.7% of all traffic \
                     (150 requests) within a node; this needs Kubernetes 1.34";
     assert_eq!(advice(&[]).unwrap(), expected);
     assert_eq!(advice(&[ISTIO]).unwrap(), format!("{expected} and Istio 1.27"));
-    assert!(advice(&["sibling: {spec: {containers: [{name: cilium-agent}]}}"]).unwrap().contains("serviceTopology"));
+    assert_eq!(advice(&[&agent("cilium-agent", "1.20.0")]), None);
     assert_eq!(advice(&[LINKERD, &owners("PreferClose"), "shop: {spec: {safety: {maxLoad: 3}}}"]), None);
-    assert_eq!(advice(&[&ISTIO.replace("1.27.1", "1.24.0")]), None);
+    assert_eq!(advice(&[&ISTIO.replace("1.30.1", "1.24.0")]), None);
     assert_eq!(advice(&[MANAGE]), None);
 }
 
@@ -221,4 +340,11 @@ fn a_setting_that_overloads_gives_way_to_a_wider_one_that_does_not() {
 fn an_opt_out_takes_the_setting_back() {
     let rounds = [(3, &[][..]), (20, &[&*annotated("commgraph.dev/movable: 'false'")])];
     assert_eq!(changes(&rounds), [(3, Some("PreferSameZone")), (4, None)]);
+}
+
+#[test]
+fn a_value_that_the_callers_do_not_know_is_taken_back() {
+    let old_istio = &*ISTIO.replace("1.30.1", "1.26.0");
+    assert_eq!(changes(&[(3, &[]), (1, &[old_istio])]), [(3, Some("PreferSameZone")), (4, None)]);
+    assert_eq!(changes(&[(3, &[ROOMY]), (1, &[ROOMY, ISTIO])]), [(3, Some("PreferSameNode")), (4, None)]);
 }

@@ -1,76 +1,169 @@
-//! What a Service asks of each data plane, from all the places where that can be written.
+//! What each caller makes of a Service, from all the places where a preference can be written.
 
 use std::collections::BTreeMap;
 
-use super::Versions;
+use super::{
+    data_plane::{ISTIO, Installed, Planes, ZTUNNEL},
+    istio::MergedRule,
+};
 use crate::{
+    api::{keys, object_ref::ObjectRef},
     cluster::{
         cache::state::ClusterState,
-        objects::{destination_rule::LocalityRule, node::Node, resources::CPU, service::Service},
+        objects::{destination_rule::Policy, node::Node, pod::Pod, resources::CPU, service::Service, version::Version},
     },
-    partition::model::{DataPlane, Locality},
+    partition::model::Locality,
 };
 
 /// The EndpointSlice controller gives no hints that would load a zone's endpoints by more than this.
 const MOST_OVERLOAD: f64 = 1.2;
-/// Where Istio looks for rules that apply to the whole mesh, unless it is configured otherwise.
-const ISTIO_ROOT: &str = "istio-system";
+const ISTIO_ANNOTATION: &str = "the annotation networking.istio.io/traffic-distribution";
+/// The first versions of istiod that read that annotation on a Service, and on a namespace.
+const ON_SERVICE: Version = Version(1, 24, 0);
+const ON_NAMESPACE: Version = Version(1, 30, 0);
 
-#[derive(Clone, Debug, PartialEq)]
+/// A Service, with the pods at both ends of its calls.
+pub struct Calls<'a> {
+    pub cluster: &'a ClusterState,
+    pub planes: &'a Planes,
+    pub service: &'a Service,
+    /// One of each set of like pods that it selects.
+    pub endpoints: Vec<&'a Pod>,
+    /// The node of each endpoint that serves.
+    pub nodes: Vec<&'a Node>,
+    /// A pod of each workload that has been seen to call it.
+    pub callers: BTreeMap<&'a ObjectRef, &'a Pod>,
+}
+
+/// Which endpoints one caller prefers.
+#[derive(Clone, Debug)]
+pub struct Preference {
+    pub plane: Installed,
+    pub now: Locality,
+    /// With no `trafficDistribution`, and with the narrowest that may be set.
+    pub widest: Locality,
+    pub narrowest: Locality,
+    /// Whether `PreferSameNode` would send its whole zone's calls to one node.
+    pub breaks_same_node: bool,
+    /// What decides in the place of `trafficDistribution`.
+    origin: Option<String>,
+}
+
+#[derive(Clone, Debug)]
 pub struct Wish {
-    /// For each [`DataPlane`], the endpoints that its callers prefer.
-    pub localities: [Locality; 4],
-    /// What decides that, in words, unless it is `trafficDistribution` alone.
+    pub callers: BTreeMap<ObjectRef, Preference>,
+    /// The narrowest preference of any caller, or with none known, of any data plane.
+    pub narrowest: Locality,
+    /// What the owner has written that decides, in words, unless it is `trafficDistribution` alone.
     pub origin: Option<String>,
+    /// Why it is not known what a setting would do, as a clause.
+    pub doubt: Option<String>,
 }
 
 impl Wish {
-    /// `zones` has the zone of each serving endpoint.
-    pub fn of<'a>(
-        cluster: &ClusterState,
-        service: &Service,
-        versions: &Versions,
-        zones: impl Iterator<Item = Option<&'a str>>,
-    ) -> Self {
-        let because = |locality, origin: &str| Self { localities: [locality; 4], origin: Some(origin.to_owned()) };
-        let mut wish = if service.internal_local {
-            return because(Locality::SameNode, "internalTrafficPolicy: Local");
-        } else if service.automatic_hints {
-            let locality = if has_automatic_hints(cluster, zones) { Locality::SameZone } else { Locality::Any };
-            because(locality, "the annotation service.kubernetes.io/topology-mode")
-        } else {
-            let followed = versions.followed(service.distribution.as_deref());
-            Self { localities: followed.map(|followed| followed.min(service.locality())), origin: None }
+    pub fn of(calls: &Calls<'_>) -> Self {
+        let Calls { cluster, planes, service, .. } = *calls;
+        let of_caller = |(&workload, &pod): (&&ObjectRef, &&Pod)| {
+            (workload.clone(), calls.preference(planes.of(cluster, pod), Some(pod)))
         };
-        // Istio puts a rule's own setting first, then the field, then its annotation, and last the mesh's default.
-        let (rule, is_unset) = (rule_for(cluster, service), !service.set_by_owner);
-        let by_rule = |rule: &LocalityRule| format!("the DestinationRule {}", rule.name);
-        let annotated = service.istio.or_else(|| cluster.namespaces.named(&service.namespace)?.istio);
-        if let Some(locality) = annotated.filter(|_| is_unset) {
-            let origin = "the annotation networking.istio.io/traffic-distribution".to_owned();
-            wish.set(&[DataPlane::Istio, DataPlane::Ztunnel], locality, origin);
-        } else if let Some(rule) = rule.filter(|rule| rule.detects_outliers && is_unset) {
-            wish.set(&[DataPlane::Istio], Locality::SameZone, by_rule(rule));
+        let mut callers: BTreeMap<_, _> = calls.callers.iter().map(of_caller).collect();
+        if callers.values().any(|it| it.breaks_same_node) {
+            callers.values_mut().for_each(|it| it.narrowest = it.narrowest.min(Locality::SameZone));
         }
-        if let Some((rule, locality)) = rule.and_then(|rule| Some((rule, rule.explicit?))) {
-            wish.set(&[DataPlane::Istio], locality, by_rule(rule));
-        }
-        wish
-    }
-
-    fn set(&mut self, planes: &[DataPlane], locality: Locality, origin: String) {
-        planes.iter().for_each(|plane| self.localities[*plane as usize] = locality);
-        self.origin = Some(origin);
+        // What an owner has written counts as their choice even while no caller reads it.
+        let unseen: Vec<_> = planes.all().map(|plane| calls.preference(*plane, None)).collect();
+        let written = callers.values().chain(&unseen).find_map(|it| it.origin.clone());
+        let widest = || callers.values().map(|it| it.widest);
+        let is_partial = widest().min() != widest().max() && !service.set_by_owner;
+        let origin = written.or_else(|| is_partial.then(|| "a DestinationRule's outlierDetection".to_owned()));
+        let narrowest = callers.values().map(|it| it.now).max().or(unseen.iter().map(|it| it.now).max());
+        let unconfirmed = callers.values().find(|it| it.plane.doubt.is_some()).map(|it| it.plane.summary().message);
+        let unzoned = callers.values().any(|it| it.plane.plane.reads_hints).then(|| calls.node_with_no_zone());
+        let unzoned = unzoned.flatten().map(|node| {
+            format!("its endpoint on {} has no label {}, which turns its hints for zones off", node.name, keys::ZONE)
+        });
+        Self { callers, narrowest: narrowest.unwrap_or_default(), origin, doubt: unconfirmed.or(unzoned) }
     }
 }
 
-/// Istio takes the most specific rule of the Service's namespace, or else of its root namespace.
-fn rule_for<'a>(cluster: &'a ClusterState, service: &Service) -> Option<&'a LocalityRule> {
-    [&service.namespace, ISTIO_ROOT].into_iter().find_map(|namespace| {
-        let rules = cluster.destination_rules.within(namespace);
-        let matching = rules.filter_map(|rule| Some((rule.specificity(&service.namespace, &service.name)?, rule)));
-        matching.max_by_key(|(specificity, _)| *specificity).map(|(_, rule)| &**rule)
-    })
+impl Calls<'_> {
+    fn preference(&self, plane: Installed, caller: Option<&Pod>) -> Preference {
+        let service = self.service;
+        let lacks_hints = plane.plane.reads_hints && self.node_with_no_zone().is_some();
+        let follows = |value: &str| match plane.follows(value) {
+            Locality::SameZone if lacks_hints => Locality::Any,
+            locality => locality,
+        };
+        let by_field = Preference {
+            plane,
+            now: service.distribution.as_deref().map_or(Locality::Any, follows),
+            widest: Locality::Any,
+            narrowest: follows(self.planes.narrowest_value()),
+            breaks_same_node: false,
+            origin: None,
+        };
+        if service.internal_local {
+            return by_field.overridden(Locality::SameNode, "internalTrafficPolicy: Local");
+        }
+        let mut own = by_field.clone();
+        if [&ISTIO, &ZTUNNEL].contains(&plane.plane) {
+            own = self.with_istio(own, caller);
+        }
+        if service.automatic_hints {
+            let has_hints = has_automatic_hints(self.cluster, self.nodes.iter().map(|node| node.zone()));
+            let hinted = if has_hints { follows("PreferClose") } else { Locality::Any };
+            let locality = if plane.plane.reads_hints { hinted } else { own.now };
+            return own.overridden(locality, "the annotation service.kubernetes.io/topology-mode");
+        }
+        own
+    }
+
+    /// Istio puts a rule's own setting first, then the field, then its annotation, and last the mesh's default.
+    fn with_istio(&self, mut own: Preference, caller: Option<&Pod>) -> Preference {
+        let (service, plane) = (self.service, own.plane);
+        let on_service = service.istio.filter(|_| plane.is_at_least(ON_SERVICE));
+        let on_namespace = self.cluster.namespaces.named(&service.namespace).and_then(|namespace| namespace.istio);
+        let annotated = on_service.or(on_namespace.filter(|_| plane.is_at_least(ON_NAMESPACE)));
+        if let Some(value) = annotated.filter(|_| !service.set_by_owner) {
+            own = own.overridden(plane.follows(value), ISTIO_ANNOTATION);
+        }
+        if *plane.plane == ZTUNNEL {
+            return own;
+        }
+        let rule = MergedRule::find(self.cluster, service, caller);
+        let policies = rule.as_ref().map_or(vec![Policy::default()], |rule| rule.policies(service, &self.endpoints));
+        let under = |policy: &Policy, asked: Locality| {
+            policy.locality().unwrap_or(match policy.detects_outliers {
+                true => asked.max(Locality::SameZone),
+                // istiod then gives every sidecar of a zone the endpoints that it chose for the first.
+                false => asked.min(Locality::SameZone),
+            })
+        };
+        // Traffic names no port or subset, so the policy that could overload a replica most stands for all.
+        let narrowest = |asked| policies.iter().map(|policy| under(policy, asked)).max().unwrap_or_default();
+        let differ = policies.iter().any(|policy| policy.detects_outliers != policies[0].detects_outliers);
+        let decides = differ || policies.iter().any(|policy| policy.locality().is_some());
+        Preference {
+            now: narrowest(own.now),
+            widest: narrowest(Locality::Any),
+            narrowest: narrowest(own.narrowest),
+            breaks_same_node: policies.iter().any(|policy| !policy.detects_outliers && policy.locality().is_none()),
+            origin: rule.filter(|_| decides).map(|rule| format!("the DestinationRule {}", rule.name())).or(own.origin),
+            plane,
+        }
+    }
+
+    /// One Ready endpoint that the EndpointSlice controller can give no zone turns the whole Service's hints off.
+    fn node_with_no_zone(&self) -> Option<&Node> {
+        let node = self.nodes.iter().find(|node| node.labels.get(keys::ZONE).is_none_or(String::is_empty))?;
+        self.cluster.nodes.iter().any(|node| node.zone().is_some()).then_some(*node)
+    }
+}
+
+impl Preference {
+    fn overridden(self, now: Locality, origin: &str) -> Self {
+        Self { now, origin: Some(origin.to_owned()), ..self }
+    }
 }
 
 /// Whether `topology-mode: Auto` keeps calls in their zone: every zone has endpoints in proportion to its CPU.

@@ -41,11 +41,11 @@ pub fn compare(snapshot: &Snapshot, flows: &[Flow]) -> BTreeMap<Arc<str>, Compar
             mean.zone += weight * (next.zone - mean.zone);
         };
         let expected = Locality::ALL.map(|locality| router.shares_from(from, &link, locality));
-        let plane = problem.workloads[link.from.index()].data_plane;
+        let declared = snapshot.service(service).wish.callers.get(&flow.from.workload).map_or(modelled, |it| it.now);
         let part = f64::from(problem.part_of(from) == problem.part_of(to));
         add(&mut sum.measured, Shares { part, zone: f64::from(problem.zone_of(from) == problem.zone_of(to)) });
         add(&mut sum.modelled, expected[modelled as usize]);
-        add(&mut sum.declared, expected[snapshot.service(service).wish.localities[plane as usize] as usize]);
+        add(&mut sum.declared, expected[declared as usize]);
         sum.alternatives.iter_mut().zip(expected).for_each(|(mean, next)| add(mean, next));
     }
     sums.retain(|service, _| !changed.contains(service));

@@ -191,7 +191,8 @@ impl Snapshot {
             max_load: Some(spec.safety.max_load),
             surcharge: spec.surcharge(),
             budget: Some(windows::budget(&spec.safety, inputs.now)),
-            services: services.models(cluster, spec, |workload| workload_ids.workload_ids.of(workload)),
+            services: services
+                .models(cluster, spec, &workload_ids.workloads, |workload| workload_ids.workload_ids.of(workload)),
             parts: parts.parts,
             nodes: machines
                 .map(|(((node, part), zone), available)| model::Node { name: node.name.clone(), part, zone, available })

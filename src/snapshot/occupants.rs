@@ -5,7 +5,10 @@ use std::{collections::HashMap, sync::Arc};
 use super::{SnapshotInputs, nodes::Nodes, scope::Scope};
 use crate::{
     api::{object_ref::ObjectRef, pod_migration::PodMigration},
-    cluster::{cache::state::ClusterState, objects::pod::Pod},
+    cluster::{
+        cache::state::ClusterState,
+        objects::{node::Node, pod::Pod},
+    },
     partition::model::NodeId,
 };
 
@@ -119,14 +122,10 @@ impl Occupants {
         classes.iter().flat_map(|class| &self.classes[*class].occupants).map(|occupant| &self.all[*occupant])
     }
 
-    /// The zone of each of these classes' pods that takes traffic, with every move under way taken as done.
-    pub fn serving_zones<'a>(
-        &'a self,
-        classes: &'a [usize],
-        nodes: &'a Nodes,
-    ) -> impl Iterator<Item = Option<&'a str>> {
+    /// The node of each of these classes' pods that takes traffic, with every move under way taken as done.
+    pub fn serving_nodes<'a>(&'a self, classes: &'a [usize], nodes: &'a Nodes) -> impl Iterator<Item = &'a Node> {
         let serving = self.of_classes(classes).filter(|it| it.kind != OccupantKind::Leaving && self.serves(it));
-        serving.map(|occupant| nodes.get(occupant.node).zone())
+        serving.map(|occupant| nodes.get(occupant.node))
     }
 
     pub fn serves(&self, occupant: &Occupant) -> bool {

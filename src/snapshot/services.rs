@@ -14,7 +14,7 @@ use crate::{
     api::object_ref::ObjectRef,
     cluster::objects::pod::Pod,
     routing::{
-        Versions, Wish,
+        Calls, Planes, Wish,
         services::{RoutedService, Services, unmanaged},
     },
 };
@@ -27,7 +27,7 @@ pub fn take(
     nodes: &Nodes,
 ) -> Services {
     let (cluster, classes) = (&**inputs.cluster, &occupants.classes);
-    let versions = Versions::new(cluster, classes.iter().map(|class| &*class.sample));
+    let planes = Planes::new(cluster, &classes.iter().map(|class| &*class.sample).collect::<Vec<_>>());
     let (mut all, mut divided) = (Vec::new(), BTreeSet::new());
     let mut classes_of = HashMap::<_, Vec<usize>>::new();
     classes.iter().enumerate().for_each(|(at, class)| classes_of.entry(&class.workload).or_default().push(at));
@@ -38,13 +38,24 @@ pub fn take(
         if !matters && !occupants.new_pods.iter().any(|class| selected.contains(class)) {
             continue;
         }
-        let wish = Wish::of(cluster, service, &versions, occupants.serving_zones(&selected, nodes));
         let is_ours = |class: &usize| {
             let pod = &classes[*class].sample;
             let owner = scope::owning_graph(cluster, pod).filter(|_| inputs.graph.metadata.name.is_some());
             scope.selects(pod) && owner.is_none_or(|owner| owner.metadata.name == inputs.graph.metadata.name)
         };
         let workloads: BTreeSet<_> = selected.iter().map(|class| classes[*class].workload.clone()).collect();
+        let callers = workloads.iter().flat_map(|workload| inputs.call_graph.callers_of(workload));
+        let calls = Calls {
+            cluster,
+            planes: &planes,
+            service,
+            endpoints: selected.iter().map(|class| &*classes[*class].sample).collect(),
+            nodes: occupants.serving_nodes(&selected, nodes).collect(),
+            callers: callers
+                .filter_map(|caller| Some((caller, &*classes[classes_of.get(caller)?[0]].sample)))
+                .collect(),
+        };
+        let wish = Wish::of(&calls);
         let is_divided = |workload: &&ObjectRef| classes_of[workload].iter().any(|class| !selected.contains(class));
         divided.extend(workloads.iter().filter(is_divided).cloned());
         let opted_out = |pod: &Pod| Some(format!("for its pod {}, {}", pod.name, opt_out(cluster, pod)?));
@@ -54,5 +65,5 @@ pub fn take(
             .or_else(|| (!selected.iter().all(is_ours)).then(|| "some of its pods are not this graph's".to_owned()));
         all.push(RoutedService { object: service.clone(), wish, unmanaged, workloads });
     }
-    Services::new(all, divided, versions, inputs.call_graph.routing.clone())
+    Services::new(all, divided, planes, inputs.call_graph.routing.clone())
 }

@@ -171,6 +171,7 @@ def test_the_operator_may_evict_but_not_delete_pods_or_edit_what_users_wrote(clu
         ("create", "/pods/binding"),
         ("create", "/pods/exec"),
         ("get", "/secrets"),
+        ("list", "/configmaps"),
         ("patch", "/nodes"),
         ("patch", "apps/deployments"),
         ("patch", "commgraph.dev/commgraphs"),

@@ -9,7 +9,7 @@ use crate::{
     format::{amount, percent, table},
     partition::{
         cost::{Shares, shares},
-        model::{DataPlane, Link, Locality, ServiceId},
+        model::{Link, Locality, ServiceId},
         routing::Assessment,
     },
     routing::plan::{RoutingPlan, preference, times},
@@ -69,7 +69,7 @@ impl ServiceExplanation {
             }
         });
         match snapshot.routing().service_named(&name) {
-            Some(id) => explanation.add_routing(&analysis.proposal(analysis.plan()).routing(), id),
+            Some(id) => explanation.add_routing(analysis, &analysis.proposal(analysis.plan()).routing(), id),
             None if object.headless => explanation.say("It is headless, so each caller chooses an endpoint itself"),
             None => explanation.say("None of its pods is selected by the CommGraph, or has traffic with one that is"),
         }
@@ -106,12 +106,24 @@ impl ServiceExplanation {
         self.sentences.push(format!("{sentence}."));
     }
 
-    fn add_routing(&mut self, plan: &RoutingPlan<'_>, id: ServiceId) {
+    fn add_routing(&mut self, analysis: &Analysis, plan: &RoutingPlan<'_>, id: ServiceId) {
         let (inputs, routed) = (&plan.inputs, plan.inputs.service(id));
-        self.callers = callers(plan, id);
+        self.callers = callers(analysis, plan, id);
         if let Some(origin) = &routed.wish.origin {
-            let narrowest = routed.wish.localities.into_iter().max().unwrap_or_default();
-            self.say(&format!("Because of {origin}, the callers that read it {}", preference(narrowest)));
+            self.say(&format!("Because of {origin}, the callers that read it {}", preference(routed.wish.narrowest)));
+        } else if inputs.problem.services[id.index()].widest != Locality::Any {
+            self.say("A DestinationRule's outlierDetection keeps its calls in their zone even with no setting");
+        }
+        if routed.wish.callers.values().any(|it| it.breaks_same_node && it.narrowest != Locality::Any) {
+            self.say(
+                "Under PreferSameNode, Istio's sidecars send a whole zone's calls to one node unless a DestinationRule \
+                 has outlierDetection. The figures take that value as PreferSameZone, and understate its load",
+            );
+        }
+        for plane in inputs.planes().all().filter(|plane| !plane.is_usable() && plane.doubt.is_none()) {
+            if routed.wish.callers.values().any(|caller| caller.plane == *plane) {
+                self.say(&plane.summary().message);
+            }
         }
         if let Some(mismatch) = plan.mismatch(&self.service) {
             self.say(&mismatch.message);
@@ -152,7 +164,7 @@ impl Setting {
     fn new(plan: &RoutingPlan<'_>, locality: Locality, now: &Assessment, then: &Assessment) -> Self {
         let at = locality as usize;
         Self {
-            traffic_distribution: plan.inputs.versions().value(locality),
+            traffic_distribution: plan.inputs.planes().value(locality),
             local_percent: percent(now.local[at].part),
             planned_local_percent: percent(then.local[at].part),
             hottest_load: times(now.hottest[at].0),
@@ -161,21 +173,17 @@ impl Setting {
     }
 }
 
-fn callers(plan: &RoutingPlan<'_>, id: ServiceId) -> Vec<Caller> {
+fn callers(analysis: &Analysis, plan: &RoutingPlan<'_>, id: ServiceId) -> Vec<Caller> {
     let problem = plan.inputs.problem;
     let all = plan.traffic.iter().zip(shares(problem, &plan.inputs.real, plan.traffic));
     let mut links: Vec<_> = all.filter(|(link, _)| problem.services[id.index()].endpoints.contains(&link.to)).collect();
     links.sort_by(|one, other| other.0.count.total_cmp(&one.0.count));
     let caller = |(link, local): (&Link, Shares)| {
-        let workload = &problem.workloads[link.from.index()];
+        let (workload, planes) = (&problem.workloads[link.from.index()], plan.inputs.planes());
+        let pod = problem.pods.iter().zip(&analysis.snapshot.candidates).find(|(pod, _)| pod.workload == link.from);
         Caller {
             workload: workload.name.to_string(),
-            data_plane: match workload.data_plane {
-                DataPlane::KubeProxy => "kube-proxy",
-                DataPlane::Istio => "Istio",
-                DataPlane::Ztunnel => "ztunnel",
-                DataPlane::Linkerd => "Linkerd",
-            },
+            data_plane: pod.map_or(planes.on_nodes, |(_, it)| planes.of(plan.inputs.cluster, &it.pod)).plane.name,
             prefers: format!("{:?}", problem.locality(link).1),
             traffic: link.count.round() as i64,
             local_percent: percent(local.part),

@@ -7,13 +7,14 @@ use kube::{Api, Client, Resource, ResourceExt, api::ListParams, core::Deserializ
 use super::state::{self, Cached, ClusterState, for_each_kind};
 use crate::{
     api::{comm_graph::CommGraphSpec, kind::Kind},
-    cluster::objects::{Served, interner::Interner},
+    cluster::objects::{Served, interner::Interner, network_plugin::CILIUM_CONFIG},
     format::count,
     input::manifests::Manifest,
 };
 
 /// Kinds whose objects have no namespace.
-const CLUSTER_SCOPED: [&str; 6] = ["Node", "NodeMetrics", "Namespace", "PersistentVolume", "CSINode", "CommGraph"];
+const CLUSTER_SCOPED: [&str; 7] =
+    ["FelixConfiguration", "Node", "NodeMetrics", "Namespace", "PersistentVolume", "CSINode", "CommGraph"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
@@ -45,6 +46,8 @@ impl LoadedCluster {
             };
         }
         for_each_kind!(name);
+        // Only one matters, so the damage of any other must not stop a plan.
+        kinds.retain(|(_, kind)| kind != "ConfigMap");
         kinds
     }
 
@@ -59,6 +62,11 @@ impl LoadedCluster {
         for_each_kind!(expect);
         for manifest in manifests {
             let group = manifest.api_version.rsplit_once('/').map_or("", |(group, _)| group);
+            // Calico's own API server shows the same objects under another group.
+            let group = if group == "projectcalico.org" { "crd.projectcalico.org" } else { group };
+            if manifest.kind == "ConfigMap" && manifest.value["metadata"]["name"] != CILIUM_CONFIG {
+                continue;
+            }
             macro_rules! read {
                 ($kind:ty, $field:ident) => {
                     if manifest.kind == <$kind>::kind(&()) && group == <$kind>::group(&()) {
@@ -100,7 +108,7 @@ impl LoadedCluster {
         let stateful = pods.iter().any(|pod| pod.owner.as_ref().is_some_and(|owner| owner.is(Kind::StatefulSet)));
         let promoted =
             self.cluster.replica_sets.iter().any(|it| it.owner.as_ref().is_some_and(|it| it.is(Kind::Rollout)));
-        let meshed = pods.iter().any(|pod| pod.containers.iter().any(|container| container.name == "istio-proxy"));
+        let runs = |name: &str| pods.iter().any(|pod| pod.containers.iter().any(|container| container.name == name));
         let optional_kinds = [
             (true, "replicasets", "their pods are held back"),
             (true, "deployments", "their pods are held back"),
@@ -112,7 +120,9 @@ impl LoadedCluster {
             (mounts, "persistentvolumes", "pods that mount one are held back"),
             (mounts, "csinodes", "every node is taken to have every CSI driver, with no limit"),
             (promoted, "rollouts", "their pods are held back"),
-            (meshed, "destinationrules", "Istio is taken to balance as the Services ask"),
+            (runs("istio-proxy"), "destinationrules", "Istio is taken to balance as the Services ask"),
+            (runs("cilium-agent"), "configmaps", "no setting is chosen for callers that Cilium routes"),
+            (runs("calico-node"), "felixconfigurations", "Calico is taken to leave Services to kube-proxy"),
             (is_live, "horizontalpodautoscalers", "a surge may be planned for a workload that has one"),
             (is_live, "networkpolicies", "a pod may lose a label that one selects it by"),
             (is_live, "nodemetrics", "safety.maxUtilization holds no pod back"),
@@ -207,8 +217,12 @@ fn plural<K: Cached>() -> String {
 }
 
 fn kubectl_get(plural: &str) -> String {
-    let is_cluster_scoped = ["nodes", "namespaces", "persistentvolumes", "csinodes"].contains(&plural);
-    format!("kubectl get {plural}{} -o json", if is_cluster_scoped { "" } else { " -A" })
+    let scope = match plural {
+        "nodes" | "namespaces" | "persistentvolumes" | "csinodes" | "felixconfigurations" => String::new(),
+        "configmaps" => format!(" -A --field-selector metadata.name={CILIUM_CONFIG}"),
+        _ => " -A".to_owned(),
+    };
+    format!("kubectl get {plural}{scope} -o json")
 }
 
 /// Goes by way of text, as the client does: a second way to read Kubernetes' types would add megabytes to the binary.

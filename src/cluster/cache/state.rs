@@ -20,6 +20,7 @@ use crate::cluster::objects::installation::Installation;
 use crate::cluster::objects::interner::Interner;
 use crate::cluster::objects::metrics::Usage;
 use crate::cluster::objects::namespace::Namespace;
+use crate::cluster::objects::network_plugin::Switch;
 use crate::cluster::objects::network_policy::NetworkPolicy;
 use crate::cluster::objects::node::Node;
 use crate::cluster::objects::pod::Pod;
@@ -45,6 +46,8 @@ macro_rules! for_each_kind {
         $action!($crate::cluster::objects::autoscaler::HorizontalPodAutoscaler, autoscalers);
         $action!($crate::cluster::objects::rollout::Rollout, rollouts);
         $action!($crate::cluster::objects::destination_rule::DestinationRule, destination_rules);
+        $action!(k8s_openapi::api::core::v1::ConfigMap, cilium_configs);
+        $action!($crate::cluster::objects::network_plugin::FelixConfiguration, felix_configurations);
         $action!($crate::cluster::objects::metrics::NodeMetrics, node_usage);
         $action!($crate::cluster::objects::metrics::PodMetrics, pod_usage);
         $action!($crate::api::comm_graph::CommGraph, graphs);
@@ -92,6 +95,8 @@ pub struct ClusterState {
     pub autoscalers: Store<Autoscaler>,
     pub rollouts: Store<WorkloadController>,
     pub destination_rules: Store<LocalityRule>,
+    pub cilium_configs: Store<Switch>,
+    pub felix_configurations: Store<Switch>,
     pub node_usage: Store<Usage>,
     pub pod_usage: Store<Usage>,
     pub graphs: Store<CommGraph>,

@@ -159,12 +159,14 @@ impl Cache {
         }
     }
 
-    /// Reads metrics once, or watches a CRD's objects for as long as that is allowed.
+    /// Reads metrics once, or watches an optional kind for as long as that is allowed.
     async fn follow_if_served<K: Cached>(&self, client: &Client) -> Result<(), CallError> {
-        let served = unless_gone(call("look a kind up", client.list_api_group_resources(&K::api_version(&()))).await)?;
+        let is_served = K::group(&()).is_empty()
+            || unless_gone(call("look a kind up", client.list_api_group_resources(&K::api_version(&()))).await)?
+                .is_some_and(|served| served.resources.iter().any(|resource| resource.kind == K::kind(&())));
         let mut listing = Store::default();
-        if served.is_some_and(|served| served.resources.iter().any(|resource| resource.kind == K::kind(&()))) {
-            if K::SERVED == Served::ByCrd {
+        if is_served {
+            if K::SERVED == Served::Optionally {
                 self.watch::<K>(client).await;
             } else {
                 let api = Api::<DeserializeGuard<K>>::all(client.clone());
@@ -190,11 +192,11 @@ impl Cache {
         }
     }
 
-    /// Ends only if the kind is another project's, and has been removed or may not be read.
+    /// Ends only if the kind is optional, and has been removed or may not be read.
     async fn watch<K: Cached>(&self, client: &Client) {
         let is_pod = TypeId::of::<K>() == TypeId::of::<Pod>();
         let (period, grace) = if is_pod { (POD_WATCH, Duration::ZERO) } else { (WATCH, GRACE) };
-        let (plural, mut listing, is_optional) = (K::plural(&()), Store::default(), K::SERVED == Served::ByCrd);
+        let (plural, mut listing, is_optional) = (K::plural(&()), Store::default(), K::SERVED == Served::Optionally);
         let take = |update: Update<K>| {
             let is_news = !matches!(update, Update::Listing | Update::Page(_) | Update::Failed(_));
             match update {

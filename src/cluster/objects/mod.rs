@@ -13,6 +13,7 @@ pub mod installation;
 pub mod interner;
 pub mod metrics;
 pub mod namespace;
+pub mod network_plugin;
 pub mod network_policy;
 pub mod node;
 pub mod node_affinity;
@@ -67,8 +68,8 @@ use resource;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Served {
     Always,
-    /// Only where its CRD is installed.
-    ByCrd,
+    /// Only where the project that it belongs to is installed, and it may be read.
+    Optionally,
     /// Only where a metrics server runs, and with no watch.
     ByMetricsServer,
 }

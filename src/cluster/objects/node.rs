@@ -10,6 +10,7 @@ use super::image::Image;
 use super::interner::Interner;
 use super::resources::Resources;
 use super::selector::Labels;
+use super::version::Version;
 use crate::api::comm_graph::Topology;
 use crate::api::keys;
 use crate::api::quantity::QuantityError;
@@ -65,8 +66,10 @@ pub struct Node {
     pub annotations: Annotations,
     /// Its operating system and architecture, such as `linux/arm64`.
     pub platform: Arc<str>,
-    /// The minor version of its kubelet, which its kube-proxy is taken to share.
-    pub minor_version: Option<u32>,
+    /// The version of its kubelet, which its kube-proxy is taken to share.
+    pub version: Option<Version>,
+    /// Whether OVN-Kubernetes has given it a subnet.
+    pub has_ovn: bool,
     pub is_spot: bool,
     /// A GPU or the like that it has.
     pub accelerator: Option<String>,
@@ -130,7 +133,8 @@ impl Trim for k8s::Node {
         Ok(Some(Node {
             name: interner.names.share(self.metadata.name.unwrap_or_default()),
             platform: interner.names.share(format!("{os}/{arch}")),
-            minor_version: super::version::minor(&info.kubelet_version),
+            version: Version::read(&info.kubelet_version),
+            has_ovn: self.metadata.annotations.is_some_and(|all| all.contains_key("k8s.ovn.org/node-subnets")),
             is_spot: SPOT_LABELS
                 .iter()
                 .any(|(key, spot)| labels.get(*key).is_some_and(|it| it.eq_ignore_ascii_case(spot))),

@@ -43,7 +43,7 @@ impl Rollout {
 impl Trim for Rollout {
     type Trimmed = WorkloadController;
 
-    const SERVED: Served = Served::ByCrd;
+    const SERVED: Served = Served::Optionally;
 
     fn trim(self, interner: &mut Interner) -> Result<Option<WorkloadController>, QuantityError> {
         let count = |value: &Value| value.as_i64().and_then(|count| i32::try_from(count).ok());

@@ -28,7 +28,7 @@ pub struct Service {
     /// `topology-mode: Auto`, which overrides `trafficDistribution`.
     pub automatic_hints: bool,
     /// What Istio's own annotation asks for.
-    pub istio: Option<Locality>,
+    pub istio: Option<&'static str>,
     /// `internalTrafficPolicy: Local`: a call from a node with no endpoint is dropped.
     pub internal_local: bool,
     /// `externalTrafficPolicy: Local`: a load balancer deals among the nodes that have an endpoint.
@@ -51,6 +51,7 @@ pub struct Service {
 
 #[derive(Debug)]
 pub struct Port {
+    pub number: i32,
     /// The number or the name of the pods' port.
     pub target: String,
     /// Whether it declares a protocol in which a proxy sees no requests.
@@ -69,7 +70,7 @@ impl Port {
             None => port.port.to_string(),
         };
         let is_metrics = name.split('-').any(|word| ["metrics", "prometheus", "prom"].contains(&word));
-        (!is_metrics).then_some(Self { target, is_opaque })
+        (!is_metrics).then_some(Self { number: port.port, target, is_opaque })
     }
 }
 
@@ -86,7 +87,7 @@ impl Service {
 }
 
 /// What a value of `trafficDistribution` asks for. A data plane ignores one that it does not know.
-fn locality(distribution: &str) -> Locality {
+pub fn locality(distribution: &str) -> Locality {
     match distribution {
         "PreferSameNode" => Locality::SameNode,
         "PreferSameZone" | "PreferClose" => Locality::SameZone,
@@ -94,9 +95,10 @@ fn locality(distribution: &str) -> Locality {
     }
 }
 
-/// Istio's annotation on a Service or a namespace.
-pub fn istio_locality(meta: &ObjectMeta) -> Option<Locality> {
-    meta.annotations.as_ref()?.get("networking.istio.io/traffic-distribution").map(|value| locality(value.trim()))
+/// The value of Istio's annotation on a Service or a namespace, which may be written in any case.
+pub fn istio_distribution(meta: &ObjectMeta) -> Option<&'static str> {
+    let written = meta.annotations.as_ref()?.get("networking.istio.io/traffic-distribution")?.trim();
+    ["PreferClose", "PreferSameZone", "PreferSameNode"].into_iter().find(|value| value.eq_ignore_ascii_case(written))
 }
 
 /// The field managers that own `trafficDistribution`.
@@ -117,11 +119,10 @@ impl Trim for k8s::Service {
     fn trim(self, _: &mut Interner) -> Result<Option<Service>, QuantityError> {
         let (meta, spec) = (&self.metadata, self.spec.unwrap_or_default());
         let selector = Selector::equal_to(spec.selector.as_ref());
-        let automatic_hints = meta.annotations.iter().flatten().any(|(key, value)| {
-            ["service.kubernetes.io/topology-mode", "service.kubernetes.io/topology-aware-hints"]
-                .contains(&key.as_str())
-                && value.eq_ignore_ascii_case("auto")
-        });
+        let annotation = |key: &str| meta.annotations.as_ref()?.get(key).map(String::as_str);
+        let mode = annotation("service.kubernetes.io/topology-aware-hints");
+        let automatic_hints =
+            matches!(mode.or(annotation("service.kubernetes.io/topology-mode")), Some("Auto" | "auto"));
         let headless = spec.cluster_ip.as_deref() == Some("None");
         let listed = spec.cluster_ips.as_deref().unwrap_or(spec.cluster_ip.as_slice());
         let addresses = listed.iter().filter_map(|address| address.parse().ok()).collect();
@@ -140,7 +141,7 @@ impl Trim for k8s::Service {
             distribution: spec.traffic_distribution,
             managed_by,
             automatic_hints,
-            istio: istio_locality(meta),
+            istio: istio_distribution(meta),
             internal_local: !headless && spec.internal_traffic_policy.as_deref() == Some("Local"),
             external_local: spec.external_traffic_policy.as_deref() == Some("Local"),
             headless,

@@ -1,12 +1,30 @@
 //! Reads the release of a kubelet or of a proxy's image.
 
-/// The minor version in text such as `v1.34.2-eks-1` or `1.27.0-distroless`, if the major is 1.
-pub fn minor(version: &str) -> Option<u32> {
-    let rest = version.strip_prefix('v').unwrap_or(version).strip_prefix("1.")?;
-    rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
+use std::fmt;
+
+/// Major, minor and patch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version(pub u32, pub u32, pub u32);
+
+impl Version {
+    /// Reads text such as `v1.34.2-eks-1` or `1.27-distroless`.
+    pub fn read(text: &str) -> Option<Self> {
+        let numbers = text.strip_prefix('v').unwrap_or(text).split(|c: char| !c.is_ascii_digit() && c != '.').next()?;
+        let mut parts = numbers.split('.').map(|part| part.parse().ok());
+        Some(Self(parts.next()??, parts.next()??, parts.next().flatten().unwrap_or(0)))
+    }
+
+    /// The same for the tag of an image.
+    pub fn of_image(image: &str) -> Option<Self> {
+        Self::read(image.split('@').next()?.rsplit_once(':')?.1)
+    }
 }
 
-/// The same for the tag of an image.
-pub fn minor_of_image(image: &str) -> Option<u32> {
-    minor(image.split('@').next()?.rsplit_once(':')?.1)
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self(major, minor, 0) => write!(f, "{major}.{minor}"),
+            Self(major, minor, patch) => write!(f, "{major}.{minor}.{patch}"),
+        }
+    }
 }

@@ -30,6 +30,7 @@ pub fn assess(problem: &Problem, placement: &[NodeId], links: &[Link]) -> Vec<As
     let assess = |service: ServiceId| {
         let at = callers.route_of(service)?;
         let (route, demand) = (&callers.routes[at], flow.demand(at));
+        let settings = Locality::ALL.map(|setting| setting.max(route.widest));
         let hottest = |setting| {
             let loads = demand.loads(setting).map(|(node, _, load)| (load, node));
             loads.max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.cmp(&a.1))).unwrap_or((0.0, NodeId(0)))
@@ -37,9 +38,13 @@ pub fn assess(problem: &Problem, placement: &[NodeId], links: &[Link]) -> Vec<As
         Some(Assessment {
             service,
             traffic: route.traffic,
-            local: Locality::ALL.map(|setting| demand.outcome(setting).0),
-            hottest: Locality::ALL.map(hottest),
-            idle: demand.loads(route.setting).filter(|&(.., load)| load < IDLE).map(|(node, ..)| node).collect(),
+            local: settings.map(|setting| demand.outcome(setting).0),
+            hottest: settings.map(hottest),
+            idle: demand
+                .loads(settings[route.setting as usize])
+                .filter(|&(.., load)| load < IDLE)
+                .map(|(node, ..)| node)
+                .collect(),
         })
     };
     (0..problem.services.len()).map(ServiceId::at).filter_map(assess).collect()

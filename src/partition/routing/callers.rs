@@ -35,6 +35,8 @@ pub(super) struct Route {
     /// The setting in force, and the narrowest that any caller follows.
     pub setting: Locality,
     pub followed: Locality,
+    /// What any wider setting comes to.
+    pub widest: Locality,
     /// The greatest load that a replica may have, and the greatest at which a setting is chosen.
     pub max_load: f64,
     pub limit: f64,
@@ -155,7 +157,17 @@ impl Route {
         calls.sort_by(|a, b| b.share.total_cmp(&a.share));
         let dealt = |endpoints, calls| {
             let (setting, followed, max_load) = (Locality::Any, Locality::Any, f64::INFINITY);
-            Self { service: None, endpoints, calls, traffic, setting, followed, max_load, limit: max_load }
+            Self {
+                service: None,
+                endpoints,
+                calls,
+                traffic,
+                setting,
+                followed,
+                widest: setting,
+                max_load,
+                limit: max_load,
+            }
         };
         let (id, service) = match callee {
             Callee::Workload(workload) => return Some(dealt(vec![workload], calls)),
@@ -168,7 +180,7 @@ impl Route {
         let followed = calls.iter().map(|call| call.follows).max()?;
         // One endpoint gets every request, whatever the setting.
         let endpoints: u32 = service.endpoints.iter().map(|workload| sizes[workload.index()]).sum();
-        if endpoints < 2 || (service.setting == Locality::Any && !is_open(service)) {
+        if endpoints < 2 || (service.setting.max(service.widest) == Locality::Any && !is_open(service)) {
             return None;
         }
         let max_load = problem.max_load_of(service);
@@ -177,6 +189,7 @@ impl Route {
             service: Some(id),
             setting: service.setting,
             followed,
+            widest: service.widest,
             max_load: max_load + TOLERANCE,
             limit: if is_close { (max_load * MARGIN).max(1.0) } else { max_load } + TOLERANCE,
             ..dealt(service.endpoints.clone(), calls)

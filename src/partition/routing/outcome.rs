@@ -59,6 +59,7 @@ impl Outcome {
     /// Overload is priced in multiples of `stake` times the route's traffic: for having any, for each multiple of the
     /// mean by which the hottest replica is over the limit, and for the share of the traffic that is over it.
     fn under(route: &Route, demand: &Demand, locality: Locality, surcharge: f64, stake: f64) -> Self {
+        let locality = locality.max(route.widest);
         let (local, hottest) = demand.outcome(locality);
         let (saved, endpoints) = (route.traffic * (local.part + surcharge * local.zone), demand.endpoints());
         let mut outcome = Self { locality, local, endpoints, hottest, saved, ..Self::default() };

@@ -172,6 +172,7 @@ impl Routes {
             while let Setting::BestUpTo(_) = flow.setting(route)
                 && let outcome = &flow.outcomes(&[])[route]
                 && let Some(wider) = outcome.locality.wider().filter(|_| !outcome.overloaded.is_empty())
+                && wider >= self.callers.routes[route].widest
             {
                 flow.commit(&[Change::Set { route, setting: Setting::BestUpTo(wider) }]);
                 any = true;

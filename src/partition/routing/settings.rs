@@ -31,6 +31,8 @@ pub struct Settings<'a> {
     problem: &'a Problem,
     callers: Arc<Callers>,
     flow: Flow,
+    /// Each route's setting. The flow's own may be one that was only tried.
+    chosen: Vec<Locality>,
     /// What each route was last refused for.
     refusals: Vec<Option<Overload>>,
 }
@@ -39,7 +41,7 @@ impl<'a> Settings<'a> {
     pub fn new(problem: &'a Problem, placement: &[NodeId], links: &[Link]) -> Self {
         let callers = Arc::new(Callers::new(problem, links, &[], |service| service.chooser != Chooser::Owner));
         let (flow, refusals) = (Flow::in_force(problem, placement, callers.clone()), vec![None; callers.routes.len()]);
-        Self { problem, callers, flow, refusals }
+        Self { problem, chosen: callers.routes.iter().map(|route| route.setting).collect(), callers, flow, refusals }
     }
 
     /// Widens the planner's settings until they overload no replica that would be cooler without them. `allowance` gives
@@ -51,6 +53,7 @@ impl<'a> Settings<'a> {
         let reverted = self.flow.reached(&[], &without).map(|(at, with, without)| (at, without, with));
         if worst_overload(&callers, reverted, None, limit).is_some() {
             self.flow.commit(&without);
+            ours.iter().for_each(|&(route, _)| self.chosen[route] = Locality::Any);
             self.narrow_to(&ours, limit, f64::NEG_INFINITY);
         }
     }
@@ -101,7 +104,7 @@ impl<'a> Settings<'a> {
                     self.refusals[route] = overload.or(self.refusals[route]);
                     if overload.is_none() && self.saving(route, setting) > worthwhile {
                         self.flow.commit(&change);
-                        has_changed = true;
+                        (self.chosen[route], has_changed) = (setting, true);
                         break;
                     }
                 }
@@ -156,8 +159,7 @@ impl<'a> Settings<'a> {
     }
 
     fn locality(&self, route: usize) -> Locality {
-        let (Setting::Fixed(locality) | Setting::BestUpTo(locality)) = self.flow.setting(route);
-        locality
+        self.chosen[route]
     }
 }
 

@@ -104,6 +104,8 @@ impl TestCluster {
             endpoints,
             setting,
             followed,
+            followed_by: Default::default(),
+            widest: Locality::Any,
             chooser,
             max_load: None,
         });

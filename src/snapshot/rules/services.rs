@@ -46,7 +46,8 @@ impl RuleBuilder<'_> {
 
     /// The hints keep calls in their zone only while the endpoints are spread as they are.
     fn automatic_hints(&mut self, endpoints: &[usize]) {
-        if has_automatic_hints(self.inputs.cluster, self.occupants.serving_zones(endpoints, self.counters.nodes)) {
+        let zones = self.occupants.serving_nodes(endpoints, self.counters.nodes).map(|node| node.zone());
+        if has_automatic_hints(self.inputs.cluster, zones) {
             let counter = self.counters.counter(DomainSpec::zones(), &[], Counted::InProblem);
             endpoints.iter().for_each(|&class| self.add(class, counter, Predicate::Stay, RuleKind::TopologyHints));
         }
