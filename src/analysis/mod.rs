@@ -64,6 +64,7 @@ impl Analysis {
         let Observation { flows, unknown, .. } = observation;
         let mut call_graph = CallGraph::default();
         call_graph.note(flows);
+        call_graph.note_uncounted(flows, &observation.left_out);
         let now = Timestamp::now();
         let take = |call_graph: &CallGraph| {
             Snapshot::take(&SnapshotInputs { cluster, graph, call_graph, unknown, new_pods: &[], previous: None, now })
@@ -104,7 +105,7 @@ impl Analysis {
             return Ok(Self::new(cluster, graph, &observation, None));
         }
         let (mut observation, window) = sampler.total(window).await?;
-        observation.flows.iter_mut().for_each(|flow| flow.count *= horizon.div_duration_f64(window));
+        observation.scale(horizon.div_duration_f64(window));
         Ok(Self::new(cluster, graph, &observation, Some(horizon)))
     }
 

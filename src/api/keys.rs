@@ -47,6 +47,9 @@ pub const GRAPH_UID: &str = "commgraph.dev/graph-uid";
 /// Label that Deployments put on their pods, and that a surge removes.
 pub const TEMPLATE_HASH: &str = "pod-template-hash";
 
+/// Label on a Service or a namespace: the waypoint that Istio sends its calls through.
+pub const ISTIO_WAYPOINT: &str = "istio.io/use-waypoint";
+
 /// The node label that names a zone.
 pub const ZONE: &str = "topology.kubernetes.io/zone";
 

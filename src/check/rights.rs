@@ -36,7 +36,7 @@ const TO_OPERATE: [Rule; 12] = [
     (WATCH, "", &["namespaces", "nodes", "pods", "services", "persistentvolumeclaims", "persistentvolumes"]),
     (WATCH, "apps", &["deployments", "replicasets", "statefulsets"]),
     (WATCH, "policy", &["poddisruptionbudgets"]),
-    (WATCH, "networking.k8s.io", &["networkpolicies"]),
+    (WATCH, "networking.k8s.io", &["networkpolicies", "ingresses"]),
     (WATCH, "autoscaling", &["horizontalpodautoscalers"]),
     (WATCH, "storage.k8s.io", &["csinodes"]),
     (WATCH, "commgraph.dev", &["commgraphs", "podmigrations"]),

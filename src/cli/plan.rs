@@ -34,7 +34,7 @@ const EXAMPLES: &str = "\
 Examples:
   commgraph plan -n shop
   commgraph plan -A --prometheus http://localhost:9090 --topology zone --metric bytes
-  kubectl get nodes,ns,pods,deploy,rs,sts,svc,netpol,pdb,hpa,pvc,pv,csinodes -A -o json > cluster.json
+  kubectl get nodes,ns,pods,deploy,rs,sts,svc,ing,netpol,pdb,hpa,pvc,pv,csinodes -A -o json > cluster.json
   commgraph plan -f cluster.json -f commgraph.yaml -o json";
 
 #[derive(clap::Args)]

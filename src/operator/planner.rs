@@ -119,9 +119,12 @@ impl GraphPlanner {
         observation: Observation,
         now: Timestamp,
     ) -> Observed {
-        let Observation { mut flows, unknown, stale, baseline, .. } = observation;
+        let Observation { mut flows, left_out, unknown, stale, baseline, .. } = observation;
         let LearntTraffic { call_graph, forecast } = Arc::make_mut(&mut self.learnt);
         call_graph.note(&flows);
+        if stale.is_none() {
+            call_graph.note_uncounted(&flows, &left_out);
+        }
         self.past.iter().for_each(|flows| call_graph.note(flows));
         if let Some(learnt) = &self.restored {
             call_graph.note(&checkpoint::flows(learnt, cluster));

@@ -33,7 +33,7 @@ impl RoutingPlan<'_> {
         let (inputs, spec) = (&self.inputs, &self.inputs.graph.spec);
         let (service, all) = (&inputs.problem.services[then.service.index()], self.all_traffic());
         let wish = &inputs.service(then.service).wish;
-        let is_owners = service.chooser != Chooser::Planner && wish.origin.is_none() && wish.doubt.is_none();
+        let is_owners = service.chooser != Chooser::Planner && wish.origin.is_none() && wish.obstacle.is_none();
         if !is_owners || then.traffic < WORTH_ADVISING * all {
             return None;
         }

@@ -25,6 +25,8 @@ pub struct Plane {
     since: [Option<Version>; 3],
     /// Whether it takes zones from the hints in EndpointSlices.
     pub reads_hints: bool,
+    /// Whether it chooses endpoints by rules of its own, which are not read.
+    pub balances_for_itself: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,7 +43,11 @@ const fn since(major: u32, minor: u32) -> Option<Version> {
 }
 
 const fn row(name: &'static str, sign: Sign, since: [Option<Version>; 3], reads_hints: bool) -> Plane {
-    Plane { name, sign, control_plane: None, since, reads_hints }
+    Plane { name, sign, control_plane: None, since, reads_hints, balances_for_itself: false }
+}
+
+const fn client(name: &'static str, sign: Sign) -> Plane {
+    Plane { balances_for_itself: true, ..row(name, sign, NEVER, false) }
 }
 
 const ALWAYS: Option<Version> = since(0, 0);
@@ -61,10 +67,11 @@ pub const ISTIO: Plane = Plane {
     ..row("Istio", Sign::Container("istio-proxy"), [since(1, 25), since(1, 27), since(1, 27)], false)
 };
 const LINKERD: Plane = row("Linkerd", Sign::Container("linkerd-proxy"), [ALWAYS, ALWAYS, None], true);
-const KUMA: Plane = row("Kuma", Sign::Container("kuma-sidecar"), NEVER, false);
-const CONSUL: Plane = row("Consul", Sign::Container("consul-dataplane"), NEVER, false);
+const KUMA: Plane = client("Kuma", Sign::Container("kuma-sidecar"));
+const CONSUL: Plane = client("Consul", Sign::Container("consul-dataplane"));
 const ENVOY_GATEWAY: Plane = Plane {
     control_plane: Some(Sign::Container("envoy-gateway")),
+    balances_for_itself: true,
     ..row(
         "Envoy Gateway",
         Sign::Label("gateway.envoyproxy.io/owning-gateway-name", None),
@@ -72,8 +79,7 @@ const ENVOY_GATEWAY: Plane = Plane {
         true,
     )
 };
-const INGRESS_NGINX: Plane =
-    row("ingress-nginx", Sign::Label("app.kubernetes.io/name", Some("ingress-nginx")), NEVER, false);
+const INGRESS_NGINX: Plane = client("ingress-nginx", Sign::Label("app.kubernetes.io/name", Some("ingress-nginx")));
 pub const ZTUNNEL: Plane = Plane {
     control_plane: ISTIOD,
     ..row("ztunnel", Sign::Label("app", Some("ztunnel")), [since(1, 23), since(1, 27), since(1, 27)], false)

@@ -45,6 +45,12 @@ impl<'a> MergedRule<'a> {
         &self.0.iter().find(|rule| rule.policy.is_some()).unwrap_or(&self.0[0]).name
     }
 
+    /// Whether a subset has some of `endpoints` and not all.
+    pub fn divides(&self, endpoints: &[&Pod]) -> bool {
+        let has = |pods: &Selector| endpoints.iter().filter(|pod| pods.matches(&pod.labels)).count();
+        self.0.iter().flat_map(|rule| &rule.subsets).any(|(pods, _)| (1..endpoints.len()).contains(&has(pods)))
+    }
+
     /// The policy for each of the Service's ports, by itself and with each subset that has one of `endpoints`.
     pub fn policies(&self, service: &Service, endpoints: &[&Pod]) -> Vec<Policy> {
         let top = self.0.iter().find_map(|rule| rule.policy.as_ref());

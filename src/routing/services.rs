@@ -125,10 +125,9 @@ pub fn unmanaged(graph: &CommGraph, service: &Service, wish: &Wish, workloads: &
     let causes = [
         service.set_by_owner.then(|| "its owner has set trafficDistribution".to_owned()),
         wish.origin.as_ref().map(|origin| format!("its routing is set by {origin}")),
-        wish.doubt.clone(),
+        wish.obstacle.clone(),
         service.opt_out.as_ref().map(|mark| format!("it has {mark}")),
         service.managed_by.as_ref().filter(is_other).map(|graph| format!("the CommGraph {graph} manages it")),
-        service.exposed.then(|| "it has callers outside the cluster, which cannot be counted".to_owned()),
         (workloads.iter().any(|workload| workload.kind == Kind::StatefulSet))
             .then(|| "the members of a StatefulSet may not be interchangeable".to_owned()),
     ];

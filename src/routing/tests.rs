@@ -6,8 +6,13 @@ use crate::{
     analysis::Analysis,
     cluster::testing::cluster,
     partition::{plan::Plan, planner::Effort, stop::Stop},
-    snapshot::proposal::Proposal,
-    traffic::observation::{End, Flow, Observation, PodAt},
+    snapshot::{inventory::inventory, proposal::Proposal},
+    traffic::{
+        formats::reading::{Basis, Name, Reading, Side},
+        left_out::Omission,
+        observation::{End, Flow, Observation, PodAt},
+        resolve::{flow_counter::FlowCounter, resolver::Resolver},
+    },
 };
 
 /// The bare pod `db` on b calls the Service `web`, which has an endpoint on each of a and b in zone x, and c in zone z.
@@ -266,6 +271,83 @@ fn two_callers_of_one_data_plane_may_follow_different_rules() {
     let analysis = Analysis::new(&cluster, cluster.graphs.named("shop").unwrap(), &observation, None);
     let local = with_plan(&analysis, |plan| plan.real_shares().unwrap().part);
     assert!((local - (1.0 / 2.0 + 1.0 / 3.0) / 2.0).abs() < 1e-9, "{local}");
+}
+
+#[test]
+fn nothing_is_set_or_advised_that_could_change_who_answers_or_whose_load_is_not_known() {
+    let object = |version: &str, kind: &str, spec: &str| {
+        format!("public: {{apiVersion: {version}, kind: {kind}, spec: {spec}}}")
+    };
+    let ingress = |name: &str| {
+        object(
+            "networking.k8s.io/v1",
+            "Ingress",
+            &format!("{{rules: [{{http: {{paths: [{{backend: {{service: {{name: {name}}}}}}}]}}}}]}}"),
+        )
+    };
+    let route = |kind: &str, parent: &str, backend: &str| {
+        let spec = format!("{{parentRefs: [{{kind: {parent}}}], rules: [{{backendRefs: [{{{backend}}}]}}]}}");
+        object("gateway.networking.k8s.io/v1", kind, &spec)
+    };
+    let (elsewhere, hash) =
+        ("public: {metadata: {namespace: edge}}", "{loadBalancer: {consistentHash: {useSourceIp: true}}}");
+    let (plain, subsets) = (rule("web", "{}"), "rule: {spec: {subsets: [{name: v2, labels: {version: v2}}]}}");
+    let ambient = "db: {metadata: {labels: {istio.io/dataplane-mode: ambient}}}";
+    let unready = "service: {spec: {publishNotReadyAddresses: true}}";
+    for (patches, words) in [
+        (&["service: {spec: {sessionAffinity: ClientIP}}"][..], Some("sessionAffinity")),
+        (&[ISTIO, &rule("web", hash)], Some("consistentHash")),
+        (
+            &[ISTIO, &plain, &format!("rule: {{spec: {{subsets: [{{name: all, trafficPolicy: {hash}}}]}}}}")],
+            Some("consistentHash"),
+        ),
+        (&[ISTIO, &plain, subsets], None),
+        (&[ISTIO, &plain, subsets, "old: {metadata: {labels: {version: v2}}}"], Some("subsets")),
+        (&[ambient, unready, &agent("istiod", "1.29.3")], Some("not Ready")),
+        (&[ambient, unready, &agent("istiod", "1.29.4")], None),
+        (&[ambient, "service: {metadata: {labels: {istio.io/use-waypoint: w}}}"], Some("waypoint")),
+        (&[&ingress("web")], Some("Ingress shop/public")),
+        (&[&ingress("other")], None),
+        (&[&ingress("web"), elsewhere], None),
+        (&[&route("HTTPRoute", "Gateway", "name: web, namespace: shop"), elsewhere], Some("HTTPRoute edge/public")),
+        (&[&route("GRPCRoute", "Gateway", "name: web")], Some("GRPCRoute")),
+        (&[&route("HTTPRoute", "Gateway", "name: web, kind: ServiceImport")], None),
+        (&[&route("HTTPRoute", "Service", "name: web")], None),
+        (
+            &[&object("elbv2.k8s.aws/v1beta1", "TargetGroupBinding", "{serviceRef: {name: web}}")],
+            Some("TargetGroupBinding"),
+        ),
+        (&[&object("v1", "Service", "{clusterIP: None, selector: {app: web}}")], Some("headless")),
+        (&["db: {metadata: {labels: {app.kubernetes.io/name: ingress-nginx}}}"], Some("for itself")),
+    ] {
+        let why = with_plan(&analysis(patches, &[]), |plan| plan.inputs.services.all[0].unmanaged.clone());
+        assert!(words.is_none_or(|words| why.as_ref().is_some_and(|why| why.contains(words))), "{patches:?}: {why:?}");
+        assert_eq!([chosen(patches).is_none(), advice(patches).is_none()], [words.is_some(); 2], "{patches:?}");
+    }
+}
+
+#[test]
+fn a_service_with_many_callers_that_cannot_be_named_gets_no_setting() {
+    let cluster = cluster(&[BASE, MANAGE]);
+    let (inventory, graph) =
+        (inventory(&cluster, &cluster.graphs.named("shop").unwrap().spec), cluster.graphs.named("shop"));
+    let resolver = Resolver::new(&inventory, &[]);
+    let name = |workload: &str| Name { workload: workload.to_owned(), ..Name::default() };
+    for (omission, count, is_set) in [
+        (Some(Omission::Unnamed(Side::Caller)), 10.0, true),
+        (Some(Omission::Unnamed(Side::Caller)), 100.0, false),
+        (Some(Omission::OtherCluster), 100.0, true),
+        (None, 100.0, false),
+    ] {
+        let mut counter = FlowCounter::new(&resolver);
+        counter.add_named(&name("db"), &name("web"), 900.0);
+        let (from, to) = (name("stranger"), name("web"));
+        counter.add_reading(&Reading { from, to, side: Side::Callee, edge: 0, basis: Basis::Metric, omission }, count);
+        let mut observation = Observation { flows: counter.flows(), left_out: counter.left_out, ..Default::default() };
+        observation.scale(60.0);
+        let analysis = Analysis::new(&cluster, graph.unwrap(), &observation, None);
+        assert_eq!(with_plan(&analysis, |plan| !plan.choices().is_empty()), is_set, "{omission:?} {count}");
+    }
 }
 
 #[test]

@@ -33,6 +33,10 @@ pub struct Calls<'a> {
     pub nodes: Vec<&'a Node>,
     /// A pod of each workload that has been seen to call it.
     pub callers: BTreeMap<&'a ObjectRef, &'a Pod>,
+    /// The share of its traffic that comes from any others.
+    pub uncounted: f64,
+    /// An Ingress or a route that names it.
+    pub ingress: Option<&'a str>,
 }
 
 /// Which endpoints one caller prefers.
@@ -56,8 +60,8 @@ pub struct Wish {
     pub narrowest: Locality,
     /// What the owner has written that decides, in words, unless it is `trafficDistribution` alone.
     pub origin: Option<String>,
-    /// Why it is not known what a setting would do, as a clause.
-    pub doubt: Option<String>,
+    /// Why no setting may be chosen or advised, as a clause.
+    pub obstacle: Option<String>,
 }
 
 impl Wish {
@@ -77,12 +81,7 @@ impl Wish {
         let is_partial = widest().min() != widest().max() && !service.set_by_owner;
         let origin = written.or_else(|| is_partial.then(|| "a DestinationRule's outlierDetection".to_owned()));
         let narrowest = callers.values().map(|it| it.now).max().or(unseen.iter().map(|it| it.now).max());
-        let unconfirmed = callers.values().find(|it| it.plane.doubt.is_some()).map(|it| it.plane.summary().message);
-        let unzoned = callers.values().any(|it| it.plane.plane.reads_hints).then(|| calls.node_with_no_zone());
-        let unzoned = unzoned.flatten().map(|node| {
-            format!("its endpoint on {} has no label {}, which turns its hints for zones off", node.name, keys::ZONE)
-        });
-        Self { callers, narrowest: narrowest.unwrap_or_default(), origin, doubt: unconfirmed.or(unzoned) }
+        Self { callers, narrowest: narrowest.unwrap_or_default(), origin, obstacle: calls.obstacle() }
     }
 }
 
@@ -154,7 +153,7 @@ impl Calls<'_> {
     }
 
     /// One Ready endpoint that the EndpointSlice controller can give no zone turns the whole Service's hints off.
-    fn node_with_no_zone(&self) -> Option<&Node> {
+    pub(super) fn node_with_no_zone(&self) -> Option<&Node> {
         let node = self.nodes.iter().find(|node| node.labels.get(keys::ZONE).is_none_or(String::is_empty))?;
         self.cluster.nodes.iter().any(|node| node.zone().is_some()).then_some(*node)
     }

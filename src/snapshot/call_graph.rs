@@ -2,7 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{api::object_ref::ObjectRef, routing::measured::MeasuredRouting, traffic::observation::Flow};
+use crate::{
+    api::object_ref::ObjectRef,
+    routing::measured::MeasuredRouting,
+    traffic::{left_out::LeftOut, observation::Flow},
+};
+
+/// The weight that the rounds so far keep, with each new one, in the share of callers that cannot be named.
+const DECAY: f64 = 0.9;
 
 #[derive(Clone, Debug, Default)]
 pub struct CallGraph {
@@ -10,6 +17,8 @@ pub struct CallGraph {
     callers: BTreeMap<ObjectRef, BTreeSet<ObjectRef>>,
     /// Workloads whose members the traffic tells apart.
     by_member: BTreeSet<ObjectRef>,
+    /// The recent traffic to each workload: from callers that cannot be named, and in all.
+    received: BTreeMap<ObjectRef, (f64, f64)>,
     /// Where those calls went, if that is not where the Services ask.
     pub routing: MeasuredRouting,
 }
@@ -29,9 +38,28 @@ impl CallGraph {
         }
     }
 
+    /// Takes in how much of a round's traffic each workload got from callers that cannot be named.
+    pub fn note_uncounted(&mut self, flows: &[Flow], left_out: &LeftOut) {
+        self.received.values_mut().for_each(|(uncounted, all)| (*uncounted, *all) = (*uncounted * DECAY, *all * DECAY));
+        let counted = flows.iter().map(|flow| (&flow.to.workload, 0.0, flow.count));
+        for (callee, uncounted, all) in counted.chain(left_out.by_callee.iter().map(|(it, &count)| (it, count, count)))
+        {
+            let sums = self.received.entry(callee.clone()).or_default();
+            *sums = (sums.0 + uncounted, sums.1 + all);
+        }
+    }
+
+    /// The share of these workloads' recent traffic that came from such callers.
+    pub fn uncounted_share(&self, workloads: &BTreeSet<ObjectRef>) -> f64 {
+        let received = workloads.iter().filter_map(|workload| self.received.get(workload));
+        let (uncounted, all) = received.fold((0.0, 0.0), |sum, (uncounted, all)| (sum.0 + uncounted, sum.1 + all));
+        uncounted / f64::max(all, f64::MIN_POSITIVE)
+    }
+
     /// Forgets the workloads that no longer exist.
     pub fn retain(&mut self, exists: impl Fn(&ObjectRef) -> bool) {
         self.by_member.retain(&exists);
+        self.received.retain(|workload, _| exists(workload));
         self.callers.retain(|callee, callers| {
             callers.retain(&exists);
             exists(callee)

@@ -31,6 +31,8 @@ pub fn take(
     let (mut all, mut divided) = (Vec::new(), BTreeSet::new());
     let mut classes_of = HashMap::<_, Vec<usize>>::new();
     classes.iter().enumerate().for_each(|(at, class)| classes_of.entry(&class.workload).or_default().push(at));
+    let backends = cluster.backends().flat_map(|all| all.services.iter().map(move |service| (service, &*all.of)));
+    let ingresses: HashMap<_, _> = backends.map(|((namespace, name), of)| ((&**namespace, &**name), of)).collect();
     for service in cluster.services.iter().filter(|service| !service.headless) {
         let mut selected = index.matching(&service.selector);
         selected.retain(|class| *classes[*class].sample.namespace == service.namespace);
@@ -54,6 +56,8 @@ pub fn take(
             callers: callers
                 .filter_map(|caller| Some((caller, &*classes[classes_of.get(caller)?[0]].sample)))
                 .collect(),
+            uncounted: inputs.call_graph.uncounted_share(&workloads),
+            ingress: ingresses.get(&(&*service.namespace, &*service.name)).copied(),
         };
         let wish = Wish::of(&calls);
         let is_divided = |workload: &&ObjectRef| classes_of[workload].iter().any(|class| !selected.contains(class));

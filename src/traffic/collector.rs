@@ -93,6 +93,7 @@ impl Collector {
         let edges = self.totals.read(&spec.edges, &resolver, std::mem::take(&mut self.edges_are_counted));
         if !spec.edges.is_empty() {
             sources.push(edges.status("edges".to_owned(), "edges".to_owned(), spec.metric, Some(now)));
+            edges.left_out.by_callee.iter().for_each(|(callee, count)| left_out.add_callee(callee, *count));
             reports.push((EDGES, edges));
         }
 

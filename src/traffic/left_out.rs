@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::formats::reading::Side;
 use crate::{
-    api::{comm_graph::Metric, source::LeftOutStatus},
+    api::{comm_graph::Metric, object_ref::ObjectRef, source::LeftOutStatus},
     format::{amount, excerpt, percent},
 };
 
@@ -45,6 +45,8 @@ impl Omission {
 #[derive(Clone, Debug, Default)]
 pub struct LeftOut {
     pub counted: f64,
+    /// For each workload, the traffic that it got from callers that cannot be named.
+    pub by_callee: BTreeMap<ObjectRef, f64>,
     parts: BTreeMap<Omission, Part>,
 }
 
@@ -65,6 +67,13 @@ impl LeftOut {
         }
     }
 
+    /// Notes where traffic that has been left out for want of its caller went.
+    pub fn add_callee(&mut self, callee: &ObjectRef, count: f64) {
+        if count > 0.0 {
+            *self.by_callee.entry(callee.clone()).or_default() += count;
+        }
+    }
+
     /// Leaves out a share of what had been counted.
     pub fn discount(&mut self, why: Omission, share: f64) {
         self.add(why, &"", self.counted * share);
@@ -73,6 +82,7 @@ impl LeftOut {
 
     pub fn merge(&mut self, other: &Self) {
         self.counted += other.counted;
+        other.by_callee.iter().for_each(|(callee, count)| self.add_callee(callee, *count));
         for (why, Part { count, example: (name, heaviest) }) in &other.parts {
             self.add(*why, name, *heaviest);
             self.parts.entry(*why).or_default().count += count - heaviest;

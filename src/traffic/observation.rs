@@ -22,6 +22,14 @@ pub struct Observation {
     pub baseline: bool,
 }
 
+impl Observation {
+    /// Makes it stand for a time that is `factor` times as long.
+    pub fn scale(&mut self, factor: f64) {
+        let counts = self.flows.iter_mut().map(|flow| &mut flow.count);
+        counts.chain(self.left_out.by_callee.values_mut()).for_each(|count| *count *= factor);
+    }
+}
+
 /// An amount of traffic, as finely placed as its source allows.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Flow {

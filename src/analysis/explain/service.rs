@@ -131,6 +131,8 @@ impl ServiceExplanation {
         let manages = inputs.graph.spec.routing == Routing::Manage;
         if let Some(why) = routed.unmanaged.as_ref().filter(|_| manages) {
             self.say(&format!("The planner does not choose its routing, because {why}"));
+        } else if let Some(why) = &routed.wish.obstacle {
+            self.say(&format!("No setting is advised, because {why}"));
         }
         let Some((now, then)) = plan.now.iter().zip(&plan.then).find(|(now, _)| now.service == id) else {
             return self
@@ -146,7 +148,7 @@ impl ServiceExplanation {
         match (plan.choice(now, then), plan.advise(now, then)) {
             (Some(choice), _) => self.say(&choice.message),
             (None, Some(advice)) => self.say(&advice.message),
-            _ if routed.wish.origin.is_some() || routed.object.distribution.is_some() => {}
+            _ if routed.wish.origin.is_some() || routed.wish.obstacle.is_some() || routed.object.distribution.is_some() => {}
             _ => self.say(&plan.best_alone(id).1.map_or("A preference for near endpoints would save too little".to_owned(), |overload| {
                 let hot = &inputs.problem.services[overload.service.index()];
                 format!(

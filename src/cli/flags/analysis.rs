@@ -54,7 +54,7 @@ impl AnalysisFlags {
             let options = self.cluster.sources.file_options(graph.spec.metric, self.cluster.selection.metric.is_some());
             let mut observation = saved_traffic::read(&self.cluster.traffic, options, &sampler.inventory)?;
             let factor = window.map_or(1.0, |window| self.horizon.div_duration_f64(window));
-            observation.flows.iter_mut().for_each(|flow| flow.count *= factor);
+            observation.scale(factor);
             Analysis::new(&opened.cluster, graph, &observation, window.map(|_| self.horizon))
         };
         warn_of(&analysis.left_out, graph.spec.metric);

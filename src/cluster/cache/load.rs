@@ -123,6 +123,7 @@ impl LoadedCluster {
             (runs("istio-proxy"), "destinationrules", "Istio is taken to balance as the Services ask"),
             (runs("cilium-agent"), "configmaps", "no setting is chosen for callers that Cilium routes"),
             (runs("calico-node"), "felixconfigurations", "Calico is taken to leave Services to kube-proxy"),
+            (is_live, "ingresses", "a setting may be chosen for a Service that is behind one"),
             (is_live, "horizontalpodautoscalers", "a surge may be planned for a workload that has one"),
             (is_live, "networkpolicies", "a pod may lose a label that one selects it by"),
             (is_live, "nodemetrics", "safety.maxUtilization holds no pod back"),

@@ -16,6 +16,7 @@ use crate::cluster::objects::autoscaler::Autoscaler;
 use crate::cluster::objects::controller::WorkloadController;
 use crate::cluster::objects::destination_rule::LocalityRule;
 use crate::cluster::objects::disruption_budget::DisruptionBudget;
+use crate::cluster::objects::ingress::Backends;
 use crate::cluster::objects::installation::Installation;
 use crate::cluster::objects::interner::Interner;
 use crate::cluster::objects::metrics::Usage;
@@ -46,6 +47,13 @@ macro_rules! for_each_kind {
         $action!($crate::cluster::objects::autoscaler::HorizontalPodAutoscaler, autoscalers);
         $action!($crate::cluster::objects::rollout::Rollout, rollouts);
         $action!($crate::cluster::objects::destination_rule::DestinationRule, destination_rules);
+        $action!($crate::cluster::objects::ingress::Ingress, ingresses);
+        $action!($crate::cluster::objects::ingress::HTTPRoute, http_routes);
+        $action!($crate::cluster::objects::ingress::GRPCRoute, grpc_routes);
+        $action!($crate::cluster::objects::ingress::TLSRoute, tls_routes);
+        $action!($crate::cluster::objects::ingress::TCPRoute, tcp_routes);
+        $action!($crate::cluster::objects::ingress::Route, openshift_routes);
+        $action!($crate::cluster::objects::ingress::TargetGroupBinding, target_groups);
         $action!(k8s_openapi::api::core::v1::ConfigMap, cilium_configs);
         $action!($crate::cluster::objects::network_plugin::FelixConfiguration, felix_configurations);
         $action!($crate::cluster::objects::metrics::NodeMetrics, node_usage);
@@ -95,6 +103,13 @@ pub struct ClusterState {
     pub autoscalers: Store<Autoscaler>,
     pub rollouts: Store<WorkloadController>,
     pub destination_rules: Store<LocalityRule>,
+    pub ingresses: Store<Backends>,
+    pub http_routes: Store<Backends>,
+    pub grpc_routes: Store<Backends>,
+    pub tls_routes: Store<Backends>,
+    pub tcp_routes: Store<Backends>,
+    pub openshift_routes: Store<Backends>,
+    pub target_groups: Store<Backends>,
     pub cilium_configs: Store<Switch>,
     pub felix_configurations: Store<Switch>,
     pub node_usage: Store<Usage>,
@@ -165,6 +180,12 @@ impl ClusterState {
     /// The HorizontalPodAutoscaler that may add replicas to a workload.
     pub fn autoscaler_of(&self, workload: &ObjectRef) -> Option<&Arc<Autoscaler>> {
         self.autoscalers.within(&workload.namespace).find(|autoscaler| autoscaler.target == *workload)
+    }
+
+    /// Everything that sends calls from outside the cluster to Services.
+    pub fn backends(&self) -> impl Iterator<Item = &Arc<Backends>> {
+        let gateway = [&self.http_routes, &self.grpc_routes, &self.tls_routes, &self.tcp_routes];
+        [&self.ingresses, &self.openshift_routes, &self.target_groups].into_iter().chain(gateway).flat_map(Store::iter)
     }
 
     /// [`Node::part`] by name. A node that has gone is a part of its own.

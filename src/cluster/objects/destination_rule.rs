@@ -56,6 +56,7 @@ pub struct Policy {
 struct LoadBalancer {
     /// What its own setting of locality comes to, without outlier detection and with it.
     locality: Option<[Locality; 2]>,
+    hashes: bool,
 }
 
 impl LocalityRule {
@@ -97,9 +98,15 @@ impl Policy {
     fn read(policy: &Value) -> Self {
         let balancer = Some(&policy["loadBalancer"]).filter(|it| it.is_object());
         Self {
-            balancer: balancer.map(|it| LoadBalancer { locality: locality(it) }),
+            balancer: balancer
+                .map(|it| LoadBalancer { locality: locality(it), hashes: it["consistentHash"].is_object() }),
             detects_outliers: policy["outlierDetection"].is_object(),
         }
+    }
+
+    /// Whether it has `consistentHash`.
+    pub fn hashes(&self) -> bool {
+        self.balancer.is_some_and(|balancer| balancer.hashes)
     }
 
     /// What its own setting of locality comes to, which overrides the Service's wish.

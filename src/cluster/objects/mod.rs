@@ -9,6 +9,7 @@ pub mod destination_rule;
 pub mod disruption_budget;
 mod empty_dir;
 pub mod image;
+pub mod ingress;
 pub mod installation;
 pub mod interner;
 pub mod metrics;

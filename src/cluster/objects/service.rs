@@ -37,6 +37,10 @@ pub struct Service {
     pub headless: bool,
     /// Whether it has an address outside the cluster.
     pub exposed: bool,
+    /// `sessionAffinity: ClientIP`.
+    pub has_affinity: bool,
+    /// The value of [`keys::ISTIO_WAYPOINT`].
+    pub waypoint: Option<String>,
     /// The annotation that tells us to leave it alone.
     pub opt_out: Option<String>,
     /// Its cluster IPs.
@@ -147,6 +151,8 @@ impl Trim for k8s::Service {
             headless,
             exposed: spec.type_.is_some_and(|kind| kind != "ClusterIP")
                 || spec.external_ips.is_some_and(|addresses| !addresses.is_empty()),
+            has_affinity: spec.session_affinity.as_deref() == Some("ClientIP"),
+            waypoint: meta.labels.as_ref().and_then(|labels| labels.get(keys::ISTIO_WAYPOINT)).cloned(),
             opt_out: Annotations::read(meta).opt_out,
             addresses,
             ports: ports.iter().filter_map(Port::read).collect(),

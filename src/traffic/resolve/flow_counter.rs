@@ -11,7 +11,7 @@ use crate::{
     traffic::{
         formats::{
             members::MemberShares,
-            reading::{Name, Reading},
+            reading::{Name, Reading, Side},
         },
         left_out::{LeftOut, Omission},
         observation::Flow,
@@ -58,6 +58,16 @@ impl<'a> FlowCounter<'a> {
             Some(why) => self.left_out.add(why, reading.omitted_end(), count),
             None => drop(self.add_named(&reading.from, &reading.to, count)),
         }
+        if let Some(Omission::Unnamed(Side::Caller) | Omission::Unlabelled(Side::Caller)) = reading.omission {
+            self.add_unknown_caller(&self.resolver.resolve(&reading.to, None), count);
+        }
+    }
+
+    /// Notes where the traffic of a caller that cannot be named went.
+    pub fn add_unknown_caller(&mut self, callees: &[(Endpoint, f64)], count: f64) {
+        for (callee, share) in callees {
+            self.left_out.add_callee(self.resolver.workload(callee.workload), count * share);
+        }
     }
 
     /// Counts an edge between two names, or notes the name that does not resolve. Says whether both did.
@@ -72,6 +82,7 @@ impl<'a> FlowCounter<'a> {
         if known.peek().is_some() && !known.any(|(endpoint, _)| self.resolver.is_selected(*endpoint)) {
             self.left_out.add(Omission::Unselected, &"", count);
         } else if count > 0.0 {
+            self.add_unknown_caller(&callees, count);
             self.left_out.add(Omission::Unmatched, &unmatched(if callees.is_empty() { to } else { from }), count);
             for (name, _) in [(from, callers), (to, callees)].into_iter().filter(|(_, found)| found.is_empty()) {
                 self.note_unresolved(name);

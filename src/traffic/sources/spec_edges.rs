@@ -43,7 +43,10 @@ impl Totals {
         }
         self.0 = totals;
         // Traffic that waits is offered again in every round, so only the totals say what share of all it is.
-        SourceReport { baseline, left_out: whole(edges, resolver).left_out, ..counter.into() }
+        let mut left_out = whole(edges, resolver).left_out;
+        let share = counter.left_out.counted / left_out.counted.max(1.0);
+        left_out.by_callee.values_mut().for_each(|count| *count *= share);
+        SourceReport { baseline, left_out, ..counter.into() }
     }
 }
 

@@ -84,7 +84,11 @@ impl<'a> ScrapeResults<'a> {
             let has_requests = || largest.get(&(*side, peer.clone(), Basis::Metric)).is_some_and(|count| *count > 0.0);
             match (side, peer) {
                 _ if *basis == Basis::AllTcp && has_requests() => {}
-                (_, Err((why, name))) => self.outbound.left_out.add(*why, name, count),
+                (Side::Caller, Err((why, name))) => self.outbound.left_out.add(*why, name, count),
+                (Side::Callee, Err((why, name))) => {
+                    self.outbound.left_out.add(*why, name, count);
+                    self.outbound.add_unknown_caller(&own, count);
+                }
                 (Side::Caller, Ok(peer)) => self.outbound.add(&own, &[(*peer, 1.0)], count),
                 (Side::Callee, Ok(peer)) => self.inbound.add(&[(*peer, 1.0)], &own, count),
             }
