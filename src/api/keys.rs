@@ -11,6 +11,10 @@ pub const STEER_ONLY: &str = "steer";
 /// Annotation on a pod, workload or namespace: the price of one move, where that is more than α.
 pub const MOVE_COST: &str = "commgraph.dev/move-cost";
 
+/// Annotation on a Service: the most that a replica may get, as a multiple of its even share, in the place of
+/// `safety.maxLoad`.
+pub const MAX_LOAD: &str = "commgraph.dev/max-load";
+
 /// The scheduling gate that holds a new pod until it is steered.
 pub const GATE: &str = "commgraph.dev/steer";
 

@@ -16,6 +16,17 @@ pub struct HottestReplica {
     pub load: f64,
 }
 
+/// A replica that gets no requests, because every caller has a nearer one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct IdleReplica {
+    /// The Service that the replica is an endpoint of, as namespace/name.
+    pub service: String,
+    /// The replica, as namespace/name.
+    pub pod: String,
+    /// The name of the replica's node.
+    pub node: String,
+}
+
 /// A Service whose spec.trafficDistribution the planner chooses.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

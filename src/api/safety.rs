@@ -25,7 +25,8 @@ pub struct Safety {
     pub min_zones: i32,
     /// No move raises the traffic that one replica receives above this multiple of the mean for its workload. The limit
     /// matters for Services that prefer endpoints on the caller's node or in its zone, because a replica near many
-    /// callers then gets all of their traffic. The default is 2.
+    /// callers then gets all of their traffic. The default is 2. The annotation commgraph.dev/max-load on a Service
+    /// takes its place, and either is lowered to what the replicas' CPU limits can bear.
     #[schemars(range(min = 1))]
     pub max_load: f64,
     /// No move raises the sum of the memory limits on a node above this multiple of its allocatable memory. The default

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     comm_graph::{Metric, Topology},
     pod_migration::Phase,
-    routing::{HottestReplica, JointPlan, RoutingChoice, RoutingMismatch},
+    routing::{HottestReplica, IdleReplica, JointPlan, RoutingChoice, RoutingMismatch},
     source::SourceStatus,
 };
 
@@ -58,6 +58,10 @@ pub struct CommGraphStatus {
     /// prefer near endpoints. It is absent if all are loaded evenly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hottest_replica: Option<HottestReplica>,
+    /// Up to 20 replicas that get less than a hundredth of their even share of the requests, because their Service's
+    /// callers prefer nearer endpoints.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub idle_replicas: Vec<IdleReplica>,
     /// The number of the current phase of the A_G algorithm, counted from 1. A_G runs under either spec.algorithm. It
     /// merges pods that talk into components, each of which it keeps on one node or in one zone. When the components no
     /// longer fit, it forgets them and starts a new phase.

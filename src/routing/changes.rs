@@ -79,12 +79,13 @@ pub fn withdrawals(inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link])
         let overload = overload?;
         let hot = &problem.services[overload.service.index()];
         let why = format!(
-            "a replica{} on {} would get {} times its even share, and {} is {}",
+            "a replica{} on {} would get {} times its even share, and {} is {}{}",
             if overload.service == id { String::new() } else { format!(" of {}", hot.name) },
             problem.nodes[overload.node.index()].name,
             times(overload.load),
             if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
-            times(problem.max_load_of(hot))
+            times(problem.max_load_of(hot)),
+            inputs.service(overload.service).max_load.as_ref().map(|it| format!(", as {}", it.why)).unwrap_or_default(),
         );
         Some(Change { value: inputs.planes().value(setting), ..Change::release(object, why) })
     };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::inputs::RoutingInputs;
 use crate::{
-    api::routing::{HottestReplica, RoutingChoice, RoutingMismatch},
+    api::routing::{HottestReplica, IdleReplica, RoutingChoice, RoutingMismatch},
     format::percent,
     partition::{
         cost::{Shares, overall_shares},
@@ -89,6 +89,20 @@ impl<'a> RoutingPlan<'a> {
         self.hottest_under(&self.problem, &self.planned, &self.then)
     }
 
+    /// The replicas that get no traffic now, in the order of their Services.
+    pub fn idle(&self) -> impl Iterator<Item = IdleReplica> {
+        let problem = self.inputs.problem;
+        self.now.iter().flat_map(|it| it.idle.iter().map(|node| (it.service, *node))).flat_map(
+            move |(service, node)| {
+                endpoints_on(problem, &self.inputs.real, service, node).map(move |pod| IdleReplica {
+                    service: problem.services[service.index()].name.to_string(),
+                    pod,
+                    node: problem.nodes[node.index()].name.to_string(),
+                })
+            },
+        )
+    }
+
     /// The Services that the planner has or will have a setting for, busiest first.
     pub fn choices(&self) -> Vec<RoutingChoice> {
         let mut assessments: Vec<_> = self.now.iter().zip(&self.then).collect();
@@ -131,7 +145,7 @@ impl<'a> RoutingPlan<'a> {
         let (value, at) = (inputs.planes().value(planned), planned as usize);
         let load = |assessment: &Assessment| times(assessment.hottest[at].0);
         let message = match value {
-            None => "The planned moves leave no setting that would keep every replica within safety.maxLoad".to_owned(),
+            None => "The planned moves leave no setting that would keep every replica within its limit".to_owned(),
             Some(value) if planned == service.setting => {
                 format!("{value} is in force, and the hottest replica gets {} times its even share", load(now))
             }
@@ -157,7 +171,7 @@ impl<'a> RoutingPlan<'a> {
         let (service, (load, node)) = all.iter().map(in_force).reduce(|a, b| if b.1.0 > a.1.0 { b } else { a })?;
         Some(HottestReplica {
             service: problem.services[service.index()].name.to_string(),
-            pod: endpoint_on(self.inputs.problem, placement, service, node)?,
+            pod: endpoints_on(self.inputs.problem, placement, service, node).next()?,
             node: problem.nodes[node.index()].name.to_string(),
             load: Some(times(load)).filter(|load| *load > 1.0)?,
         })
@@ -173,9 +187,13 @@ pub fn preference(locality: Locality) -> &'static str {
     }
 }
 
-fn endpoint_on(problem: &Problem, placement: &[NodeId], service: ServiceId, node: NodeId) -> Option<String> {
-    let endpoints = &problem.services[service.index()].endpoints;
-    let mut pods = problem.pods.iter().zip(placement);
-    let (pod, _) = pods.find(|(pod, at)| **at == node && pod.serves && endpoints.contains(&pod.workload))?;
-    Some(pod.name.to_string())
+fn endpoints_on(
+    problem: &Problem,
+    placement: &[NodeId],
+    service: ServiceId,
+    node: NodeId,
+) -> impl Iterator<Item = String> {
+    let (endpoints, pods) = (&problem.services[service.index()].endpoints, problem.pods.iter().zip(placement));
+    let pods = pods.filter(move |(pod, at)| **at == node && pod.serves && endpoints.contains(&pod.workload));
+    pods.map(|(pod, _)| pod.name.to_string())
 }

@@ -52,6 +52,7 @@ impl RoutingRounds {
 
     pub fn report(&mut self, plan: &RoutingPlan<'_>, forecast: &Forecast, stop: &Stop, status: &mut CommGraphStatus) {
         status.hottest_replica = plan.hottest();
+        status.idle_replicas = plan.idle().take(MAX_LISTED).collect();
         status.advice = plan.advice(MAX_ADVICE);
         status.routing_mismatches = plan.mismatches().take(MAX_LISTED).collect();
         status.routing = plan.choices();

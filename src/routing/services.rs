@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Planes, Wish, measured::MeasuredRouting, wish::Preference};
+use super::{Planes, Wish, max_load::MaxLoad, measured::MeasuredRouting, wish::Preference};
 use crate::{
     api::{
         comm_graph::{CommGraph, CommGraphSpec, Routing, Topology},
@@ -23,6 +23,7 @@ pub struct RoutedService {
     /// Why `routing: Manage` would not choose its setting, as a clause.
     pub unmanaged: Option<String>,
     pub workloads: BTreeSet<ObjectRef>,
+    pub max_load: Option<MaxLoad>,
 }
 
 pub struct Services {
@@ -80,7 +81,7 @@ impl Services {
     ) -> Vec<model::Service> {
         let manages = spec.routing == Routing::Manage && !cluster.installation.keeps_routing;
         let useful = if spec.topology == Topology::Zone { Locality::SameZone } else { Locality::SameNode };
-        let model = |RoutedService { object, wish, unmanaged, workloads }: &RoutedService| {
+        let model = |RoutedService { object, wish, unmanaged, workloads, max_load }: &RoutedService| {
             let name: Arc<str> = object.full_name().into();
             let (mut setting, mut chooser) = match unmanaged {
                 _ if wish.origin.is_some() => (Locality::SameNode, Chooser::Owner),
@@ -112,8 +113,9 @@ impl Services {
             if let Some(found) = found.filter(|found| found.is_narrower) {
                 (setting, chooser) = (found.locality, Chooser::Owner);
             }
+            let max_load = max_load.as_ref().map(|it| it.times);
             let endpoints = workloads.iter().flat_map(&ids).copied().collect();
-            model::Service { name, endpoints, setting, followed, followed_by, widest, chooser, max_load: None }
+            model::Service { name, endpoints, setting, followed, followed_by, widest, chooser, max_load }
         };
         self.all.iter().map(model).collect()
     }

@@ -351,6 +351,61 @@ fn a_service_with_many_callers_that_cannot_be_named_gets_no_setting() {
 }
 
 #[test]
+fn a_replica_may_take_what_its_owner_allows_and_its_cpu_can_bear() {
+    let limited = ["old", "sibling", "third"].map(|pod| {
+        let sized =
+            |name, limit| format!("{{name: {name}, resources: {{requests: {{cpu: 250m}}, limits: {{cpu: {limit}}}}}}}");
+        format!("{pod}: {{spec: {{containers: [{}, {}]}}}}", sized("app", "500m"), sized("proxy", "2"))
+    });
+    let limited = &*limited.join("\n");
+    let used = |pod: &str, cpu: &str| {
+        let containers = format!("[{{name: app, usage: {{cpu: {cpu}}}}}, {{name: proxy, usage: {{cpu: 10m}}}}]");
+        format!(
+            "{pod}-use: {{apiVersion: metrics.k8s.io/v1beta1, kind: PodMetrics, metadata: {{name: {pod}}}, containers: {containers}}}"
+        )
+    };
+    let autoscaler = |spec: &str| {
+        format!(
+            "hpa: {{apiVersion: autoscaling/v2, kind: HorizontalPodAutoscaler, spec: {{scaleTargetRef: {{kind: Deployment, name: web}}, {spec}}}}}"
+        )
+    };
+    let target = |target: &str| autoscaler(&format!("metrics: [{{resource: {{name: cpu, target: {{{target}}}}}}}]"));
+    let of_proxy =
+        autoscaler("metrics: [{containerResource: {name: cpu, container: proxy, target: {averageUtilization: 160}}}]");
+    let allowed = |times: &str| annotated(&format!("commgraph.dev/max-load: '{times}'"));
+    for (patches, expected) in [
+        (&[limited][..], 2.0),
+        (&[limited, &used("old", "400m")], 1.25),
+        (&[limited, &used("old", "500m"), &used("third", "300m")], 1.25),
+        (&[limited, &used("old", "600m")], 1.0),
+        (&[limited, &used("old", "100m")], 2.0),
+        (&[&used("old", "600m")], 2.0),
+        (&[limited, &target("averageUtilization: 160")], 1.25),
+        (&[limited, &target("averageValue: 800m")], 1.25),
+        (&[limited, &autoscaler("targetCPUUtilizationPercentage: 160")], 1.25),
+        (&[limited, &of_proxy], 2.0),
+        (&[limited, &target("averageUtilization: 160"), &used("old", "100m")], 2.0),
+        (&[&allowed("1.5")], 1.5),
+        (&[&allowed("4")], 4.0),
+        (&[&allowed("4"), limited, &used("old", "200m")], 2.5),
+        (&[&allowed("lots")], 1.0),
+        (&[&allowed("NaN")], 1.0),
+    ] {
+        let problem = &analysis(patches, &[]).snapshot.problem;
+        assert_eq!(problem.max_load_of(&problem.services[0]), expected, "{patches:?}");
+    }
+    assert_eq!([chosen(&[&allowed("1.4")]), chosen(&[&allowed("3")])], [None, Some("PreferSameNode".to_owned())]);
+}
+
+#[test]
+fn replicas_that_no_caller_prefers_are_named_as_idle() {
+    let idle =
+        |patches: &[&str]| with_plan(&analysis(patches, &[]), |plan| plan.idle().map(|it| it.pod).collect::<Vec<_>>());
+    assert_eq!(idle(&[&owners("PreferClose")]), ["shop/sibling"]);
+    assert!(idle(&[]).is_empty());
+}
+
+#[test]
 fn advice_names_what_it_depends_on_and_nothing_that_callers_would_ignore() {
     let expected = "Set trafficDistribution: PreferSameZone on the Service shop/web to keep 16.7% of all traffic \
                     (150 requests) within a node; this needs Kubernetes 1.34";

@@ -14,7 +14,7 @@ use crate::{
     api::object_ref::ObjectRef,
     cluster::objects::pod::Pod,
     routing::{
-        Calls, Planes, Wish,
+        Calls, Planes, Wish, max_load,
         services::{RoutedService, Services, unmanaged},
     },
 };
@@ -67,7 +67,10 @@ pub fn take(
         let unmanaged = unmanaged.or_else(|| occupants.of_classes(&selected).find_map(|it| opted_out(&it.pod)));
         let unmanaged = unmanaged
             .or_else(|| (!selected.iter().all(is_ours)).then(|| "some of its pods are not this graph's".to_owned()));
-        all.push(RoutedService { object: service.clone(), wish, unmanaged, workloads });
+        let serving = occupants.of_classes(&selected).filter(|occupant| classes[occupant.class].serving);
+        let serving: Vec<_> = serving.map(|occupant| (&*occupant.pod, &classes[occupant.class].workload)).collect();
+        let max_load = max_load::of(cluster, service, &serving, inputs.graph.spec.safety.max_load);
+        all.push(RoutedService { object: service.clone(), wish, unmanaged, workloads, max_load });
     }
     Services::new(all, divided, planes, inputs.call_graph.routing.clone())
 }

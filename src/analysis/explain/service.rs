@@ -134,6 +134,9 @@ impl ServiceExplanation {
         } else if let Some(why) = &routed.wish.obstacle {
             self.say(&format!("No setting is advised, because {why}"));
         }
+        if let Some(limit) = &routed.max_load {
+            self.say(&format!("A replica may take {} times its even share, as {}", times(limit.times), limit.why));
+        }
         let Some((now, then)) = plan.now.iter().zip(&plan.then).find(|(now, _)| now.service == id) else {
             return self
                 .say("No setting would make a difference: it has one endpoint, or no caller that would follow it");
@@ -145,6 +148,11 @@ impl ServiceExplanation {
             let node = &inputs.problem.nodes[node.index()].name;
             self.say(&format!("Its hottest replica is on {node}, and gets {} times its even share", times(load)));
         }
+        if !now.idle.is_empty() {
+            let nodes: Vec<&str> =
+                now.idle.iter().take(SHOWN).map(|it| &*inputs.problem.nodes[it.index()].name).collect();
+            self.say(&format!("It has idle replicas on {}", nodes.join(", ")));
+        }
         match (plan.choice(now, then), plan.advise(now, then)) {
             (Some(choice), _) => self.say(&choice.message),
             (None, Some(advice)) => self.say(&advice.message),
@@ -152,7 +160,8 @@ impl ServiceExplanation {
             _ => self.say(&plan.best_alone(id).1.map_or("A preference for near endpoints would save too little".to_owned(), |overload| {
                 let hot = &inputs.problem.services[overload.service.index()];
                 format!(
-                    "No setting that saves enough keeps every replica safely below safety.maxLoad ({}): one of {} would get {} times its even share",
+                    "No setting that saves enough keeps every replica safely below {} ({}): one of {} would get {} times its even share",
+                    if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
                     times(inputs.problem.max_load_of(hot)),
                     hot.name,
                     times(overload.load)

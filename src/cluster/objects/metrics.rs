@@ -22,6 +22,8 @@ pub const MEASURED: [&str; 2] = [CPU, MEMORY];
 pub struct Usage {
     /// An amount for each of [`MEASURED`].
     pub amounts: [i64; 2],
+    /// For a pod, the CPU that each container uses.
+    pub cpu_by_container: Box<[(Box<str>, i64)]>,
     /// When it was measured, if that is known.
     pub time: Option<Timestamp>,
 }
@@ -41,6 +43,8 @@ pub struct PodMetrics {
 
 #[derive(Clone, Debug, Deserialize)]
 struct ContainerMetrics {
+    #[serde(default)]
+    name: String,
     usage: Option<BTreeMap<String, Quantity>>,
 }
 
@@ -54,7 +58,11 @@ impl Trim for NodeMetrics {
 
     fn trim(self, _: &mut Interner) -> Result<Option<Usage>, QuantityError> {
         let used = Resources::read(self.usage.as_ref())?;
-        Ok(Some(Usage { amounts: MEASURED.map(|name| used.get(name)), time: self.timestamp.map(|time| time.0) }))
+        Ok(Some(Usage {
+            amounts: MEASURED.map(|name| used.get(name)),
+            cpu_by_container: Box::default(),
+            time: self.timestamp.map(|time| time.0),
+        }))
     }
 }
 
@@ -65,9 +73,13 @@ impl Trim for PodMetrics {
 
     fn trim(self, _: &mut Interner) -> Result<Option<Usage>, QuantityError> {
         let (containers, mut used) = (self.containers.unwrap_or_default(), Resources::default());
-        for container in &containers {
-            used.add(&Resources::read(container.usage.as_ref())?);
+        let mut cpu = Vec::new();
+        for container in containers {
+            let own = Resources::read(container.usage.as_ref())?;
+            used.add(&own);
+            cpu.push((container.name.into(), own.get(CPU)));
         }
-        Ok((!containers.is_empty()).then(|| Usage { amounts: MEASURED.map(|name| used.get(name)), time: None }))
+        let amounts = MEASURED.map(|name| used.get(name));
+        Ok((!cpu.is_empty()).then(|| Usage { amounts, cpu_by_container: cpu.into(), time: None }))
     }
 }

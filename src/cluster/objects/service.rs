@@ -41,6 +41,8 @@ pub struct Service {
     pub has_affinity: bool,
     /// The value of [`keys::ISTIO_WAYPOINT`].
     pub waypoint: Option<String>,
+    /// The value of [`keys::MAX_LOAD`].
+    pub max_load: Option<f64>,
     /// The annotation that tells us to leave it alone.
     pub opt_out: Option<String>,
     /// Its cluster IPs.
@@ -153,6 +155,10 @@ impl Trim for k8s::Service {
                 || spec.external_ips.is_some_and(|addresses| !addresses.is_empty()),
             has_affinity: spec.session_affinity.as_deref() == Some("ClientIP"),
             waypoint: meta.labels.as_ref().and_then(|labels| labels.get(keys::ISTIO_WAYPOINT)).cloned(),
+            // The writer of a value that cannot be read meant to restrain us.
+            max_load: annotation(keys::MAX_LOAD).map(|text| {
+                text.trim().parse().ok().filter(|times| (1.0..f64::INFINITY).contains(times)).unwrap_or(1.0)
+            }),
             opt_out: Annotations::read(meta).opt_out,
             addresses,
             ports: ports.iter().filter_map(Port::read).collect(),
