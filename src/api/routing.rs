@@ -1,5 +1,6 @@
 //! What a CommGraph's status and `plan` say about the routing of Services.
 
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +41,15 @@ pub struct RoutingChoice {
     pub applied: Option<String>,
     /// A sentence that says what the value achieves, or what it waits for.
     pub message: String,
+}
+
+/// A Service whose spec.trafficDistribution someone else keeps removing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct RevertedService {
+    /// The Service, as namespace/name.
+    pub service: String,
+    /// The time at which the operator stopped setting the field. It tries again a day later.
+    pub since: Time,
 }
 
 /// A Service whose traffic does not go where its settings say.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     comm_graph::{Metric, Topology},
     pod_migration::Phase,
-    routing::{HottestReplica, IdleReplica, JointPlan, RoutingChoice, RoutingMismatch},
+    routing::{HottestReplica, IdleReplica, JointPlan, RevertedService, RoutingChoice, RoutingMismatch},
     source::SourceStatus,
 };
 
@@ -106,6 +106,10 @@ pub struct CommGraphStatus {
     /// Up to 20 of the Services whose spec.trafficDistribution the operator has set or plans to set, busiest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routing: Vec<RoutingChoice>,
+    /// Up to 1,000 Services that the operator leaves alone, because someone else has removed the
+    /// spec.trafficDistribution that it set three times within a day.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reverted_services: Vec<RevertedService>,
     /// Up to 20 Services whose traffic does not go where their settings say. The plan follows the measurement.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routing_mismatches: Vec<RoutingMismatch>,

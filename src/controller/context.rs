@@ -2,7 +2,7 @@
 
 use std::{
     collections::{BTreeSet, HashMap},
-    sync::{Arc, Mutex, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
@@ -17,6 +17,7 @@ use crate::{
         api_call::{CallError, call},
         cache::{state::ClusterState, watch::Cache},
     },
+    routing::reverts::Reverts,
     snapshot::{NewPod, Snapshot, SnapshotInputs, call_graph::CallGraph, forecast::NamedForecast},
 };
 
@@ -34,6 +35,7 @@ pub struct Context {
     /// Held while a move is numbered, so that ordinals are written in order.
     pub numbering: tokio::sync::Mutex<()>,
     learnt: Mutex<HashMap<String, Arc<LearntTraffic>>>,
+    reverts: Mutex<Reverts>,
 }
 
 #[derive(Clone, Copy)]
@@ -84,9 +86,9 @@ impl Context {
         timing: Timing,
         metrics: Arc<dyn MoveMetrics>,
     ) -> Self {
-        let (refusals, starting, numbering, learnt) = Default::default();
+        let (refusals, starting, numbering, learnt, reverts) = Default::default();
         let events = Events::new(client.clone(), &election.identity);
-        Self { client, cache, events, timing, metrics, election, refusals, starting, numbering, learnt }
+        Self { client, cache, events, timing, metrics, election, refusals, starting, numbering, learnt, reverts }
     }
 
     /// Guards a write that no resource version fences. A leader that was cut off learns late that it is one no more.
@@ -103,6 +105,10 @@ impl Context {
 
     pub fn api<K: kube::Resource<DynamicType = (), Scope = NamespaceResourceScope>>(&self, namespace: &str) -> Api<K> {
         Api::namespaced(self.client.clone(), namespace)
+    }
+
+    pub fn reverts(&self) -> MutexGuard<'_, Reverts> {
+        self.reverts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn learnt(&self, graph: &CommGraph) -> Arc<LearntTraffic> {

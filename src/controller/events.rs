@@ -16,9 +16,12 @@ use crate::{
         object_ref::ObjectRef,
         pod_migration::{Phase, PodMigration},
     },
-    cluster::{api_call::CallError, cache::state::ClusterState, objects::rollout::Rollout},
+    cluster::{
+        cache::state::ClusterState,
+        objects::{rollout::Rollout, service::Service},
+    },
     format::clip,
-    routing::changes::Change,
+    routing::changes::Outcome,
 };
 
 pub struct Events(Recorder);
@@ -71,23 +74,16 @@ impl Events {
     }
 
     /// Reports a change to a Service, or the failure of one, on the Service and on its graph.
-    pub fn routing_changed(&self, cluster: &ClusterState, graph: &str, change: &Change, failure: Option<&CallError>) {
-        let (service, why) = (&change.service, &change.why);
-        let (name, old) = (service.full_name(), service.distribution.as_deref().unwrap_or_default());
-        let (type_, reason, note) = match (failure, change.value) {
-            (Some(error), _) => {
-                (EventType::Warning, "RoutingFailed", format!("The Service {name} is unchanged: {error}"))
-            }
-            (None, Some(new)) if change.is_withdrawal => {
-                (EventType::Normal, "RoutingWithdrawn", format!("Widened {old} to {new} on the Service {name}: {why}"))
-            }
-            (None, Some(new)) => {
-                (EventType::Normal, "RoutingApplied", format!("Set {new} on the Service {name}: {why}"))
-            }
-            (None, None) => {
-                (EventType::Normal, "RoutingWithdrawn", format!("Gave up {old} on the Service {name}: {why}"))
-            }
-        };
+    pub fn routing_changed(
+        &self,
+        cluster: &ClusterState,
+        graph: &str,
+        service: &Service,
+        outcome: Outcome,
+        note: &str,
+    ) {
+        let is_normal = matches!(outcome, Outcome::Applied | Outcome::Withdrawn);
+        let type_ = if is_normal { EventType::Normal } else { EventType::Warning };
         let reference = ObjectReference {
             api_version: Some("v1".to_owned()),
             kind: Some("Service".to_owned()),
@@ -96,8 +92,7 @@ impl Events {
             uid: Some(service.uid.clone()),
             ..ObjectReference::default()
         };
-        // The recorder merges events that differ only in their note, so the action names the new value.
-        let event = || event(type_, reason, &note, change.value.unwrap_or("Release"));
+        let event = || event(type_, &format!("Routing{outcome:?}"), note, "Route");
         if let Some(graph) = cluster.graphs.named(graph) {
             self.publish(Event { secondary: Some(reference.clone()), ..event() }, graph.object_ref(&()));
         }

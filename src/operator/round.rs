@@ -15,7 +15,7 @@ use super::{
     costs::CostTotals,
     past,
     planner::{GraphPlanner, LONG_ROUND, Observed},
-    routing::carry_out_or_log,
+    routing::{carry_out_or_log, note_reverts},
     status,
 };
 use crate::{
@@ -45,6 +45,8 @@ pub struct RoundState {
     /// What the last leader had learnt, until the first round takes it up.
     restored: Option<Learnt>,
     routing: RoutingRounds,
+    /// Whether the last round had a forecast of any traffic.
+    has_learnt: bool,
 }
 
 impl RoundState {
@@ -55,6 +57,7 @@ impl RoundState {
             planner: None,
             restored,
             routing: RoutingRounds::default(),
+            has_learnt: false,
         }
     }
 
@@ -81,11 +84,20 @@ impl RoundState {
             (status.plan, status.planned_moves, status.planned_local_percent) = (Vec::new(), None, None);
             (status.routing, status.planned_zone_local_percent) = (Vec::new(), None);
         }
-        if matches!(outcome, RoundResult::Invalid(_) | RoundResult::Stale(_) | RoundResult::CacheStale(_)) {
-            let changes = self.routing.withdraw_all(&shared.context.cache.cluster(), graph);
+        let cluster = shared.context.cache.cluster();
+        let withdrawn = match outcome {
+            RoundResult::Invalid(_) => {
+                Some(self.routing.withdraw_all(&cluster, graph, "the CommGraph's spec is invalid"))
+            }
+            RoundResult::Stale(_) | RoundResult::CacheStale(_) => self.routing.miss(&cluster, graph, self.has_learnt),
+            _ => None,
+        };
+        drop(cluster);
+        if let Some(changes) = withdrawn {
             carry_out_or_log(&shared.context, graph, changes).await;
             status.routing.clear();
         }
+        note_reverts(&shared.context, graph, &mut status);
         self.costs.count_moves(&shared.context.cache.cluster(), graph);
         self.costs.report(graph, &mut status);
         status::publish(shared, graph, status, &outcome).await;
@@ -119,6 +131,9 @@ impl RoundState {
         let blind = context.cache.staleness();
         observation.stale = blind.clone().or(observation.stale);
         let (stale, baseline) = (observation.stale.clone(), observation.baseline);
+        // Nothing is learnt from a leap that is in doubt, but it may be real, and so the loads are checked under it.
+        let is_doubted = stale.is_some() && blind.is_none() && status.sources.iter().all(|source| source.healthy);
+        let doubted = is_doubted.then(|| observation.flows.clone());
         let takes_over = self.planner.is_none() && graph.metadata.generation == Some(status.observed_generation);
 
         let mut planner = self.planner.take().filter(|it| it.suits(spec)).unwrap_or_else(|| GraphPlanner::new(spec));
@@ -129,7 +144,8 @@ impl RoundState {
         let observed = tokio::task::block_in_place(|| {
             planner.observe(&context.cache.cluster(), graph, observation, Timestamp::now())
         });
-        if let Some(latest) = &observed.latest
+        let doubted = doubted.map(|flows| observed.snapshot.links(&flows));
+        if let Some(latest) = observed.latest.as_ref().or(doubted.as_ref())
             && spec.manages_routing()
         {
             let (snapshot, recent) = (&observed.snapshot, planner.forecast(&observed.snapshot).per_round);
@@ -141,7 +157,7 @@ impl RoundState {
         let (plan, Observed { snapshot, cost, latest, .. }, planner) = watch_over(search, &stop, shared, graph).await;
         let (plan, snapshot, forecast) = (&plan, &snapshot, &planner.forecast(&snapshot));
         context.learn(&graph.uid().unwrap_or_default(), Some(planner.learnt.clone()));
-        self.planner = Some(planner);
+        (self.planner, self.has_learnt) = (Some(planner), !forecast.per_round.is_empty());
         self.costs.count_round(graph, cost, plan.progress);
         if stop.is_set() {
             return None;

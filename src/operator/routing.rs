@@ -8,7 +8,7 @@ use kube::{ResourceExt, runtime::controller::Action};
 use tokio::time::Instant;
 
 use crate::{
-    api::comm_graph::CommGraph,
+    api::{comm_graph::CommGraph, status::CommGraphStatus},
     cluster::{api_call::CallError, objects::service::Service},
     controller::{
         context::{Context, compute},
@@ -16,7 +16,8 @@ use crate::{
     },
     routing::{
         apply,
-        changes::{Change, managed, withdrawals},
+        changes::{Change, Outcome, managed, withdrawals},
+        reverts,
     },
 };
 
@@ -66,18 +67,27 @@ async fn carry_out(context: &Context, graph: &str, changes: Vec<Change>) -> Resu
     let mut outcome = Ok(());
     for change in changes {
         let service = &change.service;
+        context.reverts().note(graph, service, false);
         let written =
             apply::write(&context.client, graph, [&service.namespace, &service.name, &service.uid], change.value).await;
-        context.events.routing_changed(&context.cache.cluster(), graph, &change, written.as_ref().err());
-        match written {
-            Ok(written) => {
-                tracing::info!(graph, service = service.full_name(), value = change.value, "{}", change.why);
-                if let Some(written) = written {
-                    context.cache.refresh(written);
-                }
+        let (result, note) = match written {
+            // The Service has been deleted.
+            Ok(None) => continue,
+            Ok(Some(written)) => {
+                let left = written.spec.as_ref().and_then(|spec| spec.traffic_distribution.as_deref());
+                let described = change.describe(Ok(left));
+                context.cache.refresh(written);
+                context.reverts().note(graph, service, change.value.is_some());
+                tracing::info!(graph, service = service.full_name(), value = change.value, "{}", described.1);
+                described
             }
-            Err(error) => outcome = outcome.and(Err(error)),
-        }
+            Err(error) => {
+                let described = change.describe(Err(error.to_string()));
+                outcome = outcome.and(Err(error));
+                described
+            }
+        };
+        context.events.routing_changed(&context.cache.cluster(), graph, service, result, &note);
     }
     outcome
 }
@@ -86,5 +96,16 @@ async fn carry_out(context: &Context, graph: &str, changes: Vec<Change>) -> Resu
 pub async fn carry_out_or_log(context: &Context, graph: &CommGraph, changes: Vec<Change>) {
     if let Err(error) = carry_out(context, &graph.name_any(), changes).await {
         tracing::warn!(%error, "a Service's routing could not be changed");
+    }
+}
+
+/// Lists in the status the Services whose setting someone keeps removing, and reports each once.
+pub fn note_reverts(context: &Context, graph: &CommGraph, status: &mut CommGraphStatus) {
+    // A write reaches the cache before it is noted, so the cache is read under the lock.
+    let (mut reverts, name) = (context.reverts(), graph.name_any());
+    let cluster = context.cache.cluster();
+    for service in reverts.update(&cluster, &name, &mut status.reverted_services, Timestamp::now()) {
+        let note = format!("The Service {} is left alone for a day: {}", service.full_name(), reverts::WHY);
+        context.events.routing_changed(&cluster, &name, &service, Outcome::Reverted, &note);
     }
 }

@@ -42,9 +42,40 @@ pub struct Change {
     pub why: String,
 }
 
+/// What has become of a Service's setting. The names are those of Events, and so are part of the interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Applied,
+    Withdrawn,
+    /// We have given the field up, and it stays because another manager owns it too.
+    HandedOver,
+    Reverted,
+    Failed,
+}
+
 impl Change {
     pub fn release(service: &Arc<Service>, why: impl Into<String>) -> Self {
         Self { service: service.clone(), value: None, is_withdrawal: true, why: why.into() }
+    }
+
+    /// What came of it, and a sentence that says so. `written` has the value that the Service was left with.
+    pub fn describe(&self, written: Result<Option<&str>, String>) -> (Outcome, String) {
+        let (name, old, why) =
+            (self.service.full_name(), self.service.distribution.as_deref().unwrap_or_default(), &self.why);
+        match (written, self.value) {
+            (Err(error), _) => (Outcome::Failed, format!("The Service {name} is unchanged: {error}")),
+            (_, Some(new)) if self.is_withdrawal => {
+                (Outcome::Withdrawn, format!("Widened {old} to {new} on the Service {name}: {why}"))
+            }
+            (_, Some(new)) => (Outcome::Applied, format!("Set {new} on the Service {name}: {why}")),
+            (Ok(Some(kept)), None) => (
+                Outcome::HandedOver,
+                format!(
+                    "The Service {name} keeps {kept}, which another manager has set too. The operator can no longer withdraw it"
+                ),
+            ),
+            (Ok(None), None) => (Outcome::Withdrawn, format!("Gave up {old} on the Service {name}: {why}")),
+        }
     }
 }
 
@@ -170,6 +201,11 @@ impl Hysteresis {
     /// Notes a round in which the traffic could not be read.
     pub fn interrupt(&mut self) {
         self.0.values_mut().for_each(|history| history.candidate.1 = 0);
+    }
+
+    /// Notes that every setting is withdrawn for no fault of its own, so that none has to wait longer for it.
+    pub fn release_all(&mut self) {
+        self.0.values_mut().for_each(|history| (history.setting, history.candidate.1) = (Locality::Any, 0));
     }
 }
 

@@ -6,6 +6,7 @@
 //!
 //! Once there is a plan, `plan` says what the settings should be and `advice` words it for owners. Under
 //! `routing: Manage`, `changes` decides what to apply or withdraw, `round` when, and `apply` writes it.
+//! `reverts` notices when someone else undoes that.
 
 mod advice;
 pub mod apply;
@@ -17,6 +18,7 @@ pub mod max_load;
 pub mod measured;
 mod obstacles;
 pub mod plan;
+pub mod reverts;
 pub mod round;
 pub mod services;
 #[cfg(test)]

@@ -23,19 +23,23 @@ use crate::{
 const MAX_ADVICE: usize = 5;
 /// The joint plan is a search of its own, so it is made only once in this many rounds.
 const JOINT_PLAN_ROUNDS: u32 = 20;
+/// For this many rounds with no reading, the traffic that was last learnt stands.
+const UNREAD_ROUNDS: u32 = 20;
 
 #[derive(Default)]
 pub struct RoutingRounds {
     hysteresis: Hysteresis,
     until_joint_plan: u32,
     has_withdrawn: bool,
+    /// The rounds in a row whose traffic could not be read.
+    unread: u32,
 }
 
 impl RoutingRounds {
     /// The settings that are no longer safe. They are withdrawn before the plan, so that they never wait for a search.
     pub fn withdraw(&mut self, inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link]) -> Vec<Change> {
         let changes = withdrawals(inputs, recent, latest);
-        self.has_withdrawn = !changes.is_empty();
+        (self.has_withdrawn, self.unread) = (!changes.is_empty(), 0);
         changes
     }
 
@@ -44,10 +48,17 @@ impl RoutingRounds {
         self.hysteresis.round(plan, latest, self.has_withdrawn)
     }
 
-    /// Gives up every setting of a graph whose traffic is not known.
-    pub fn withdraw_all(&mut self, cluster: &ClusterState, graph: &CommGraph) -> Vec<Change> {
+    /// Notes a round with no reading. The settings stay for a while if there is learnt traffic to check them by.
+    pub fn miss(&mut self, cluster: &ClusterState, graph: &CommGraph, has_learnt: bool) -> Option<Vec<Change>> {
         self.hysteresis.interrupt();
-        managed(cluster, graph).map(|service| Change::release(service, "its traffic can no longer be read")).collect()
+        self.unread = self.unread.saturating_add(1);
+        (self.unread > UNREAD_ROUNDS || !has_learnt)
+            .then(|| self.withdraw_all(cluster, graph, "its traffic can no longer be read"))
+    }
+
+    pub fn withdraw_all(&mut self, cluster: &ClusterState, graph: &CommGraph, why: &str) -> Vec<Change> {
+        self.hysteresis.release_all();
+        managed(cluster, graph).map(|service| Change::release(service, why)).collect()
     }
 
     pub fn report(&mut self, plan: &RoutingPlan<'_>, forecast: &Forecast, stop: &Stop, status: &mut CommGraphStatus) {

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Planes, Wish, max_load::MaxLoad, measured::MeasuredRouting, wish::Preference};
+use super::{Planes, Wish, max_load::MaxLoad, measured::MeasuredRouting, reverts, wish::Preference};
 use crate::{
     api::{
         comm_graph::{CommGraph, CommGraphSpec, Routing, Topology},
@@ -124,10 +124,12 @@ impl Services {
 /// Why `routing: Manage` would not choose a Service's setting, as far as the Service itself shows.
 pub fn unmanaged(graph: &CommGraph, service: &Service, wish: &Wish, workloads: &BTreeSet<ObjectRef>) -> Option<String> {
     let is_other = |name: &&String| graph.metadata.name.as_ref().is_some_and(|own| own != *name);
+    let (name, mut reverted) = (service.full_name(), graph.status.iter().flat_map(|status| &status.reverted_services));
     let causes = [
         service.set_by_owner.then(|| "its owner has set trafficDistribution".to_owned()),
         wish.origin.as_ref().map(|origin| format!("its routing is set by {origin}")),
         wish.obstacle.clone(),
+        reverted.any(|it| it.service == name).then(|| reverts::WHY.to_owned()),
         service.opt_out.as_ref().map(|mark| format!("it has {mark}")),
         service.managed_by.as_ref().filter(is_other).map(|graph| format!("the CommGraph {graph} manages it")),
         (workloads.iter().any(|workload| workload.kind == Kind::StatefulSet))

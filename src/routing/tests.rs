@@ -1,6 +1,7 @@
 use super::{
-    changes::{Hysteresis, withdrawals},
+    changes::{Hysteresis, Outcome, withdrawals},
     plan::RoutingPlan,
+    round::RoutingRounds,
 };
 use crate::{
     analysis::Analysis,
@@ -484,4 +485,40 @@ fn a_value_that_the_callers_do_not_know_is_taken_back() {
     let old_istio = &*ISTIO.replace("1.30.1", "1.26.0");
     assert_eq!(changes(&[(3, &[]), (1, &[old_istio])]), [(3, Some("PreferSameZone")), (4, None)]);
     assert_eq!(changes(&[(3, &[ROOMY]), (1, &[ROOMY, ISTIO])]), [(3, Some("PreferSameNode")), (4, None)]);
+}
+
+#[test]
+fn a_setting_outlasts_twenty_rounds_with_no_reading_and_then_comes_back_with_no_back_off() {
+    let (unset, set) = (analysis(&[MANAGE], &[]), analysis(&[MANAGE, &ours("PreferSameZone")], &[]));
+    let mut rounds = RoutingRounds::default();
+    let read = |rounds: &mut RoutingRounds, it: &Analysis| {
+        assert!(rounds.withdraw(&it.snapshot.routing(), &it.traffic, &it.traffic).is_empty());
+        with_plan(it, |plan| rounds.change(plan, &it.traffic)).len()
+    };
+    let miss = |rounds: &mut RoutingRounds, has_learnt| {
+        rounds.miss(&set.snapshot.cluster, &set.snapshot.graph, has_learnt).map(|changes| changes.len())
+    };
+    for _ in 0..2 {
+        assert_eq!(read(&mut rounds, &set), 0);
+        assert_eq!([(); 20].map(|()| miss(&mut rounds, true)), [None; 20]);
+    }
+    assert_eq!(miss(&mut rounds, true), Some(1));
+    assert_eq!([(); 3].map(|()| read(&mut rounds, &unset)), [0, 0, 1]);
+    assert_eq!(miss(&mut rounds, false), Some(1), "there is no traffic to check it by");
+}
+
+#[test]
+fn a_value_that_another_manager_has_copied_is_not_said_to_be_withdrawn() {
+    let copied = ours("PreferSameZone")
+        .replace("[{manager", "[{manager: argocd, fieldsV1: {'f:spec': {'f:trafficDistribution': {}}}}, {manager");
+    let analysis = analysis(&[MANAGE, &copied], &[]);
+    let change = withdrawals(&analysis.snapshot.routing(), &analysis.traffic, &[]).pop().unwrap();
+    assert_eq!(change.describe(Ok(Some("PreferSameZone"))).0, Outcome::HandedOver);
+    assert_eq!(change.describe(Ok(None)).0, Outcome::Withdrawn);
+}
+
+#[test]
+fn a_service_that_status_lists_as_reverted_gets_no_setting() {
+    let listed = "shop: {status: {revertedServices: [{service: shop/web, since: '2026-01-15T12:00:00Z'}]}}";
+    assert_eq!(chosen(&[listed]), None);
 }

@@ -77,18 +77,21 @@ def test_a_scale_in_withdraws_the_setting_between_rounds(cluster, operator, mesh
     assert "would get 3 times its even share, and safety.maxLoad is 2" in why
 
 
-def test_traffic_that_cannot_be_read_withdraws_the_setting_and_it_does_not_flap(cluster, operator, mesh, load):
+def test_a_setting_outlasts_a_short_outage_of_the_source_and_comes_back_after_a_long_one(cluster, operator, mesh, load):
     deploy(cluster, mesh, load)
     wait_until_managed(cluster)
 
     cluster.patch_graph(sources=[{"prometheus": {"url": "http://127.0.0.1:1", "preset": "Istio"}}])
+    wait_for("the outage", lambda: condition(cluster.graph(), "TrafficFresh")["status"] == "False")
+    operator.wait_for_rounds(3)
+    assert distribution(cluster) == "PreferSameNode"
+
     wait_for("the field to go", lambda: distribution(cluster) is None)
+    [why] = wait_for("the Event", lambda: events(cluster, "RoutingWithdrawn"))
+    assert why.endswith("its traffic can no longer be read")
     cluster.patch_graph(sources=SIDECARS)
 
-    wait_for("the back-off", lambda: "After a withdrawal" in cluster.graph()["status"]["routing"][0]["message"])
-    operator.wait_for_rounds(4)
-    assert distribution(cluster) is None
-    assert events(cluster, "RoutingWithdrawn")[0].endswith("its traffic can no longer be read")
+    wait_until_managed(cluster)
 
 
 def test_a_shift_in_traffic_withdraws_the_setting_in_its_first_round(cluster, operator):
