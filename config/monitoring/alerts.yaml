@@ -2,8 +2,15 @@
 groups:
   - name: commgraph
     rules:
+      - alert: CommGraphDown
+        expr: absent(commgraph_leader)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No commgraph replica reports, so gated pods stay gated and no unsafe routing is withdrawn.
+          description: Restart the operator. If it is to stay down, `commgraph cleanup` lifts its gates and settings.
       - alert: CommGraphNoLeader
-        expr: max(commgraph_leader) == 0 or absent(commgraph_leader)
+        expr: max(commgraph_leader) == 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -30,6 +37,43 @@ groups:
         annotations:
           summary: CommGraph {{ $labels.graph }} cannot read its traffic, and moves nothing.
           description: The cause is in `kubectl describe commgraph {{ $labels.graph }}`.
+      - alert: CommGraphReplicaOverloaded
+        expr: max by (graph) (commgraph_overloaded_services) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A replica in CommGraph {{ $labels.graph }} gets more requests than its limit on load allows.
+          description: status.overloadedReplicas names it, and `commgraph explain service/NAME` says why.
+      - alert: CommGraphRoutingWithdrawn
+        expr: sum by (graph) (increase(commgraph_routing_withdrawals_total[1h])) >= 10
+        labels: {severity: info}
+        annotations:
+          summary: CommGraph {{ $labels.graph }} has withdrawn ten or more settings within an hour.
+          description: Its RoutingWithdrawn Events give each cause.
+      - alert: CommGraphRoutingLost
+        expr: |
+          max by (graph) (commgraph_managed_services)
+            < 0.5 * max by (graph) (max_over_time(commgraph_managed_services[6h]))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: CommGraph {{ $labels.graph }} has lost more than half of the routing that it had set.
+          description: Those Services balance evenly again. Its RoutingWithdrawn Events give each cause.
+      - alert: CommGraphRoutingReverted
+        expr: max by (graph) (commgraph_reverted_services) > 0
+        labels: {severity: info}
+        annotations:
+          summary: Something keeps removing the routing that CommGraph {{ $labels.graph }} sets.
+          description: status.revertedServices lists the Services. Check the tool that deploys them.
+      - alert: CommGraphLocalShareFalling
+        expr: |
+          max by (graph) (commgraph_local_ratio)
+            < avg by (graph) (avg_over_time(commgraph_local_ratio[6h] offset 30m)) - 0.2
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The local share of CommGraph {{ $labels.graph }} is 20 points below that of the last six hours.
+          description: Look for withdrawn routing, a large rollout, or pods in status.heldBack.
       - alert: CommGraphMovesFailing
         expr: sum by (graph) (increase(commgraph_moves_total{outcome=~"Missed|Failed|RolledBack"}[1h])) >= 3
         labels: {severity: warning}

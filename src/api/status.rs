@@ -58,6 +58,10 @@ pub struct CommGraphStatus {
     /// prefer near endpoints. It is absent if all are loaded evenly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hottest_replica: Option<HottestReplica>,
+    /// The hottest replica of each of up to 20 Services that have one past their limit, which is spec.safety.maxLoad or
+    /// the Service's own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub overloaded_replicas: Vec<HottestReplica>,
     /// Up to 20 replicas that get less than a hundredth of their even share of the requests, because their Service's
     /// callers prefer nearer endpoints.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -106,6 +110,9 @@ pub struct CommGraphStatus {
     /// Up to 20 of the Services whose spec.trafficDistribution the operator has set or plans to set, busiest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routing: Vec<RoutingChoice>,
+    /// The number of Services whose spec.trafficDistribution the operator has set. It is absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub managed_services: Option<i64>,
     /// Up to 1,000 Services that the operator leaves alone, because someone else has removed the
     /// spec.trafficDistribution that it set three times within a day.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -59,6 +59,7 @@ pub struct LeaderElection {
 pub trait MoveMetrics: Send + Sync {
     fn move_ended(&self, graph: &str, outcome: Phase);
     fn gate_lifted(&self, after: Duration);
+    fn routing_withdrawn(&self, graph: &str);
 }
 
 /// What a graph's rounds have learnt of its traffic. Only the leader has any.

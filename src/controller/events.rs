@@ -1,5 +1,11 @@
 //! The Events that `kubectl describe` shows, on the CommGraph and on the workload that moves.
 
+use std::{
+    collections::HashMap,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
 use k8s_openapi::api::{
     apps::v1::{Deployment, ReplicaSet, StatefulSet},
     core::v1::ObjectReference,
@@ -24,14 +30,21 @@ use crate::{
     routing::changes::Outcome,
 };
 
-pub struct Events(Recorder);
+/// A recorder forgets an Event after this long.
+const SERIES: Duration = Duration::from_secs(6 * 60);
+
+pub struct Events {
+    client: Client,
+    reporter: Reporter,
+    /// A recorder merges Events that differ only in their note, and keeps the first. So each note has its own.
+    recorders: Mutex<HashMap<String, (Instant, Recorder)>>,
+}
 
 impl Events {
     pub fn new(client: Client, identity: &str) -> Self {
-        Self(Recorder::new(
-            client,
-            Reporter { controller: "commgraph.dev/operator".to_owned(), instance: Some(identity.to_owned()) },
-        ))
+        let reporter =
+            Reporter { controller: "commgraph.dev/operator".to_owned(), instance: Some(identity.to_owned()) };
+        Self { client, reporter, recorders: Mutex::default() }
     }
 
     /// Reports the start and the end of a move.
@@ -46,7 +59,6 @@ impl Events {
         let note = format!("{}/{} from {} to {}. {detail}", spec.workload.namespace, spec.pod, spec.from, spec.to);
         let graph = cluster.graph_of(migration).map(|graph| graph.object_ref(&()));
         for regarding in graph.into_iter().chain(workload_reference(cluster, &spec.workload)) {
-            // The recorder merges events that differ only in their note, so each move names its own record.
             let secondary = Some(migration.object_ref(&()));
             self.publish(Event { secondary, ..event(type_, &reason, &note, "Move") }, regarding);
         }
@@ -101,7 +113,13 @@ impl Events {
 
     /// Nothing waits for an event, or fails with it.
     fn publish(&self, event: Event, regarding: ObjectReference) {
-        let recorder = self.0.clone();
+        let mut recorders = self.recorders.lock().unwrap_or_else(PoisonError::into_inner);
+        recorders.retain(|_, (used, _)| used.elapsed() < SERIES);
+        // A refusal is repeated for every pod and every try, so those of one workload stay one series.
+        let note = event.note.clone().filter(|_| !event.reason.ends_with("Refused")).unwrap_or_default();
+        let known = recorders.remove(&note).map(|(_, recorder)| recorder);
+        let recorder = known.unwrap_or_else(|| Recorder::new(self.client.clone(), self.reporter.clone()));
+        recorders.insert(note, (Instant::now(), recorder.clone()));
         tokio::spawn(async move {
             if let Err(error) = recorder.publish(&event, &regarding).await {
                 tracing::warn!(%error, reason = event.reason, "cannot publish an event");

@@ -15,6 +15,8 @@ use crate::{
     format::{clip, count},
 };
 
+const NOT_PERMITTED: &str = "The operator plans as under Keep until the chart has rbac.patchServices: true";
+
 /// How a round went.
 pub enum RoundResult {
     /// The spec has a fault that only its writer can mend.
@@ -44,6 +46,7 @@ enum ConditionReason {
     CacheStale,
     RecordFailed,
     RoundLate,
+    NotPermitted,
     Learning,
     Observed,
     NoPods,
@@ -56,6 +59,7 @@ enum ConditionReason {
 /// `status` is the one about to be written, which still has the last round's conditions.
 pub fn conditions(
     graph: &CommGraph,
+    installation: &Installation,
     status: &CommGraphStatus,
     outcome: &RoundResult,
     under_way: usize,
@@ -109,10 +113,13 @@ pub fn conditions(
             (reason, message, vec![(READY, yes), (TRAFFIC_FRESH, yes), (SETTLED, settled)])
         }
     };
+    let lacks_right = graph.spec.routing == Routing::Manage && installation.keeps_routing && !graph.spec.suspend;
     let condition = |(kind, value): (&str, &str)| {
-        let is_fresh = (kind, value) == (TRAFFIC_FRESH, yes);
-        let (reason, message) =
-            if is_fresh { (Observed, "The last round read the traffic") } else { (reason, &*message) };
+        let (value, reason, message) = match (kind, value == yes) {
+            (TRAFFIC_FRESH, true) => (yes, Observed, "The last round read the traffic"),
+            (READY, true) if lacks_right => (no, NotPermitted, NOT_PERMITTED),
+            _ => (value, reason, &*message),
+        };
         let unchanged = status.conditions.iter().find(|old| old.type_ == kind && old.status == value);
         Condition {
             type_: kind.to_owned(),
@@ -135,9 +142,7 @@ pub fn routing_managed(
 ) -> Option<Condition> {
     let (value, reason, message) = match graph.spec.routing {
         Routing::Keep => return None,
-        _ if installation.keeps_routing => {
-            ("False", "NotPermitted", "The operator plans as under Keep until the chart has rbac.patchServices: true")
-        }
+        _ if installation.keeps_routing => ("False", "NotPermitted", NOT_PERMITTED),
         _ if graph.spec.suspend => ("False", "Suspended", "No Service is changed while the graph is suspended"),
         _ if !graph.spec.steers() => ("False", "RecommendMode", "status.routing has what Steer or Migrate would apply"),
         Routing::Manage => ("True", "Managing", "status.routing has the Services whose trafficDistribution is chosen"),

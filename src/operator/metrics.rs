@@ -50,13 +50,14 @@ struct Graphs(Arc<Mutex<BTreeMap<String, GraphMetrics>>>);
 struct GraphMetrics {
     status: CommGraphStatus,
     outcomes: BTreeMap<Phase, u64>,
+    withdrawals: u64,
     round_duration: Histogram,
 }
 
 impl Default for GraphMetrics {
     fn default() -> Self {
         let (outcomes, round_duration) = (OUTCOMES.map(|outcome| (outcome, 0)).into(), seconds_histogram());
-        Self { status: CommGraphStatus::default(), outcomes, round_duration }
+        Self { status: CommGraphStatus::default(), outcomes, withdrawals: 0, round_duration }
     }
 }
 
@@ -137,6 +138,12 @@ impl MoveMetrics for Metrics {
         }
     }
 
+    fn routing_withdrawn(&self, graph: &str) {
+        if let Some(graph) = self.graphs.lock().get_mut(graph) {
+            graph.withdrawals += 1;
+        }
+    }
+
     fn gate_lifted(&self, after: Duration) {
         self.gate_duration.observe(after.as_secs_f64());
     }
@@ -162,7 +169,7 @@ fn unit(costs: &Costs) -> (&'static str, String) {
     ("unit", costs.metric.unit().to_owned())
 }
 
-const FAMILIES: [GraphFamily; 11] = [
+const FAMILIES: [GraphFamily; 15] = [
     ("traffic", "All traffic seen, in the graph's metric", MetricType::Counter, |graph| {
         graph.status.costs.iter().map(|costs| (vec![unit(costs)], costs.traffic as f64)).collect()
     }),
@@ -191,6 +198,18 @@ const FAMILIES: [GraphFamily; 11] = [
     }),
     ("hottest_replica_load", "The greatest load on a replica, over its even share", MetricType::Gauge, |graph| {
         single(Some(graph.status.hottest_replica.as_ref().map_or(1.0, |hottest| hottest.load)))
+    }),
+    ("overloaded_services", "Services with a replica past its limit on load, up to 20", MetricType::Gauge, |graph| {
+        single(Some(graph.status.overloaded_replicas.len() as f64))
+    }),
+    ("managed_services", "Services whose trafficDistribution the graph has set", MetricType::Gauge, |graph| {
+        single(Some(graph.status.managed_services.unwrap_or(0) as f64))
+    }),
+    ("reverted_services", "Services whose setting someone else keeps removing", MetricType::Gauge, |graph| {
+        single(Some(graph.status.reverted_services.len() as f64))
+    }),
+    ("routing_withdrawals", "Settings that have been withdrawn or widened", MetricType::Counter, |graph| {
+        single(Some(graph.withdrawals as f64))
     }),
     (
         "planned_local_ratio",
@@ -238,5 +257,29 @@ impl Collector for Graphs {
         graphs.iter().try_for_each(|(name, graph)| {
             graph.round_duration.encode(family.encode_family(&[("graph", name.as_str())])?)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn overload_and_withdrawals_are_reported_from_zero() {
+        let metrics = Metrics::new();
+        let values = || {
+            let text = metrics.encode(0, false);
+            ["overloaded_services", "managed_services", "routing_withdrawals_total"].map(|name| {
+                let series = format!("commgraph_{name}{{graph=\"shop\"}} ");
+                text.lines().find_map(|line| line.strip_prefix(&series)?.parse::<f64>().ok())
+            })
+        };
+        metrics.report("shop", &CommGraphStatus::default());
+        assert_eq!(values(), [Some(0.0); 3]);
+
+        let status = "{managedServices: 7, overloadedReplicas: [{service: s, pod: p, node: a, load: 3.3}]}";
+        metrics.report("shop", &serde_yaml::from_str(status).unwrap());
+        metrics.routing_withdrawn("shop");
+        assert_eq!(values(), [Some(1.0), Some(7.0), Some(1.0)]);
     }
 }

@@ -87,6 +87,9 @@ async fn carry_out(context: &Context, graph: &str, changes: Vec<Change>) -> Resu
                 described
             }
         };
+        if result == Outcome::Withdrawn {
+            context.metrics.routing_withdrawn(graph);
+        }
         context.events.routing_changed(&context.cache.cluster(), graph, service, result, &note);
     }
     outcome

@@ -24,7 +24,7 @@ use crate::{
     format::percent,
     migration::{cause::Cause, start::StartedGroups},
     partition::cost::Shares,
-    routing::plan::RoutingPlan,
+    routing::{changes, plan::RoutingPlan},
     snapshot::{cost::TrafficCost, proposal::Proposal},
 };
 
@@ -87,9 +87,10 @@ pub async fn publish(shared: &Shared, graph: &CommGraph, mut status: CommGraphSt
     moves.sort_by_key(|migration| Reverse((&migration.spec.group, migration.spec.step)));
     status.decisions = moves.iter().take(MAX_LISTED / 2).map(|migration| decision(migration)).collect();
     status.observed_generation = graph.metadata.generation.unwrap_or(0);
+    status.managed_services = Some(changes::managed(&cluster, graph).count() as i64).filter(|count| *count > 0);
     let under_way = moves.iter().filter(|m| m.active().is_some()).count();
     let managed = routing_managed(graph, &status, &cluster.installation, Timestamp::now());
-    status.conditions = conditions(graph, &status, outcome, under_way, Timestamp::now());
+    status.conditions = conditions(graph, &cluster.installation, &status, outcome, under_way, Timestamp::now());
     status.conditions.retain(|condition| condition.type_ != ROUTING_MANAGED);
     status.conditions.extend(managed);
     shared.metrics.report(&name, &status);

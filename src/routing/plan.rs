@@ -89,6 +89,15 @@ impl<'a> RoutingPlan<'a> {
         self.hottest_under(&self.problem, &self.planned, &self.then)
     }
 
+    /// The hottest replica of each Service that is past its limit now.
+    pub fn overloaded(&self) -> impl Iterator<Item = HottestReplica> {
+        let problem = self.inputs.problem;
+        self.now.iter().filter_map(move |it| {
+            let hottest = self.hottest_under(problem, &self.inputs.real, std::slice::from_ref(it))?;
+            (hottest.load > times(problem.max_load_of(&problem.services[it.service.index()]))).then_some(hottest)
+        })
+    }
+
     /// The replicas that get no traffic now, in the order of their Services.
     pub fn idle(&self) -> impl Iterator<Item = IdleReplica> {
         let problem = self.inputs.problem;

@@ -63,6 +63,7 @@ impl RoutingRounds {
 
     pub fn report(&mut self, plan: &RoutingPlan<'_>, forecast: &Forecast, stop: &Stop, status: &mut CommGraphStatus) {
         status.hottest_replica = plan.hottest();
+        status.overloaded_replicas = plan.overloaded().take(MAX_LISTED).collect();
         status.idle_replicas = plan.idle().take(MAX_LISTED).collect();
         status.advice = plan.advice(MAX_ADVICE);
         status.routing_mismatches = plan.mismatches().take(MAX_LISTED).collect();

@@ -399,6 +399,16 @@ fn a_replica_may_take_what_its_owner_allows_and_its_cpu_can_bear() {
 }
 
 #[test]
+fn a_replica_is_overloaded_only_past_its_services_limit() {
+    let loads = |patches: &[&str]| {
+        with_plan(&analysis(patches, &[]), |plan| plan.overloaded().map(|it| it.load).collect::<Vec<_>>())
+    };
+    assert_eq!(loads(&[&owners("PreferSameNode")]), [3.0]);
+    assert_eq!(loads(&[&owners("PreferClose"), &annotated("commgraph.dev/max-load: '1.2'")]), [1.5]);
+    assert!(loads(&[&owners("PreferSameNode"), ROOMY]).is_empty());
+}
+
+#[test]
 fn replicas_that_no_caller_prefers_are_named_as_idle() {
     let idle =
         |patches: &[&str]| with_plan(&analysis(patches, &[]), |plan| plan.idle().map(|it| it.pod).collect::<Vec<_>>());

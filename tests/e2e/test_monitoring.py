@@ -21,6 +21,7 @@ COMMUNICATION, MIGRATION, NEVER_MOVING = (
 )
 # For each alert, eight hours of samples that must fire it and eight that must not, in promtool's notation.
 CASES = {
+    "CommGraphDown": {"commgraph_leader": ("1x400 stale", "0x480")},
     "CommGraphNoLeader": {
         'commgraph_leader{pod="a"}': ("1x400 stale", "1x400 0x80"),
         'commgraph_leader{pod="b"}': ("0x480", "0x401 1x80"),
@@ -28,6 +29,13 @@ CASES = {
     "CommGraphPodsGated": {"commgraph_gated_pods": ("0x470 2x10", "0x477 50x3")},
     "CommGraphCacheStale": {"commgraph_cache_stale": ("0x470 1x10", "0x477 1x3")},
     "CommGraphTrafficStale": {'commgraph_traffic_fresh{graph="shop"}': ("1x460 0x20", "1x470 0x10")},
+    "CommGraphReplicaOverloaded": {'commgraph_overloaded_services{graph="shop"}': ("0x460 1x20", "0x475 1x5")},
+    "CommGraphRoutingWithdrawn": {
+        'commgraph_routing_withdrawals_total{graph="shop"}': ("0x470 12x10", "0x100 50x369 53x10")
+    },
+    "CommGraphRoutingLost": {'commgraph_managed_services{graph="shop"}': ("126x450 2x30", "126x450 100x30")},
+    "CommGraphRoutingReverted": {'commgraph_reverted_services{graph="shop"}': ("0x470 1x10", "0x480")},
+    "CommGraphLocalShareFalling": {'commgraph_local_ratio{graph="shop"}': ("0.8x430 0.3x50", "0.8x430 0.7x50")},
     "CommGraphMovesFailing": {
         'commgraph_moves_total{graph="shop", outcome="Missed"}': ("0x470 2x10", "0x470 2x10"),
         'commgraph_moves_total{graph="shop", outcome="RolledBack"}': ("0x470 1x10", "0x100 5x380"),

@@ -194,6 +194,7 @@ def test_without_the_right_status_says_so_and_an_uninstall_gives_everything_back
     deploy(cluster, mesh, load)
     wait_for("the condition", lambda: condition(cluster.graph(), "RoutingManaged")["reason"] == "NotPermitted")
     [advice] = wait_for("advice", lambda: cluster.graph()["status"]["advice"])
+    wait_for("Ready to say so", lambda: condition(cluster.graph(), "Ready")["reason"] == "NotPermitted")
     assert (advice["trafficDistribution"], distribution(cluster)) == ("PreferSameNode", None)
 
     operator.upgrade(CHART_VALUES)

@@ -6,7 +6,14 @@ fn after(mode: &str, rounds: &[(RoundResult, &str, usize)]) -> Vec<Condition> {
     let cluster = cluster(&[&format!("shop: {{metadata: {{generation: 1}}, spec: {{mode: {mode}}}}}")]);
     rounds.iter().enumerate().fold(Vec::new(), |before, (minute, (outcome, status, under_way))| {
         let status = CommGraphStatus { conditions: before, ..serde_yaml::from_str(status).unwrap() };
-        conditions(cluster.graphs.named("shop").unwrap(), &status, outcome, *under_way, at(&format!("12:0{minute}:00")))
+        conditions(
+            cluster.graphs.named("shop").unwrap(),
+            &cluster.installation,
+            &status,
+            outcome,
+            *under_way,
+            at(&format!("12:0{minute}:00")),
+        )
     })
 }
 
@@ -62,4 +69,20 @@ fn a_transition_time_moves_only_when_the_status_flips() {
     let conditions = after("Migrate", &[(RoundResult::Running, "{}", 1), (RoundResult::Running, "{}", 0)]);
     let times: Vec<_> = conditions.iter().map(|it| (&*it.type_, it.last_transition_time.0)).collect();
     assert_eq!(times, [(READY, at("12:00:00")), (TRAFFIC_FRESH, at("12:00:00")), (SETTLED, at("12:01:00"))]);
+}
+
+#[test]
+fn manage_without_its_right_is_not_ready() {
+    for (routing, keeps_routing, expected) in [
+        ("Manage", true, "NotPermitted Ready=False"),
+        ("Manage", false, "NothingToMove Ready=True"),
+        ("Keep", true, "NothingToMove Ready=True"),
+    ] {
+        let cluster = cluster(&[&format!("shop: {{spec: {{routing: {routing}}}}}")]);
+        let (graph, installation) =
+            (cluster.graphs.named("shop").unwrap(), Installation { keeps_routing, ..Default::default() });
+        let all =
+            conditions(graph, &installation, &CommGraphStatus::default(), &RoundResult::Running, 0, at("12:00:00"));
+        assert_eq!(short(&all), format!("{expected} TrafficFresh=True Settled=True"));
+    }
 }
