@@ -58,12 +58,18 @@ impl MeasuredRouting {
             // Of those that fit equally, the widest.
             let error_of = |locality: &Locality| (error(alternatives[*locality as usize]) * 1e6).round() as i64;
             let locality = Locality::ALL.into_iter().min_by_key(error_of).unwrap_or_default();
+            let fits = error(alternatives[locality as usize]) <= error(modelled) / 2.0;
+            // Connections that stay open fit no setting. The model then promises no more than was measured.
+            let promises = |model: Shares| (model.part - measured.part).max(model.zone - measured.zone) > TOLERANCE;
+            let kept = Locality::ALL.into_iter().rfind(|it| !promises(alternatives[*it as usize])).unwrap_or_default();
+            let locality = if fits { locality } else { kept };
             let best = alternatives[locality as usize];
+            let falls_short = promises(modelled) && best.part + best.zone < modelled.part + modelled.zone - 1e-6;
             if rounds < patience {
                 self.refuted.insert(service, rounds);
             } else if error(declared) <= TOLERANCE {
                 self.findings.remove(&service);
-            } else if error(best) <= error(modelled) / 2.0 {
+            } else if fits || falls_short {
                 let is_narrower = best.part + best.zone > declared.part + declared.zone;
                 self.findings.insert(service, Finding { locality, is_narrower, measured, declared, age: 0 });
             }

@@ -447,6 +447,9 @@ fn the_measurement_overrides_a_model_that_it_refutes() {
     assert_eq!(found(&[], &all), (None, 33.0));
     assert_eq!(found(&[&owners("PreferSameNode")], &all[1..2]), (None, 100.0));
     assert_eq!(found(&[&owners("PreferSameNode")], &all), (Some("Any".to_owned()), 33.0));
+    let held_open = [all[1], all[1], all[2]];
+    assert_eq!(found(&[&owners("PreferSameNode")], &held_open), (Some("Any".to_owned()), 33.0), "no setting fits");
+    assert_eq!(found(&[], &all[2..]), (None, 33.0), "nothing is wider than an even deal");
     assert_eq!(found(&[], &all[..2]), (Some("SameZone".to_owned()), 50.0));
     assert_eq!(found(&[], &[("third", "b"), ("gone", "b")]), (None, 33.0), "the endpoints have changed since");
 }
