@@ -197,6 +197,7 @@ fn each_data_plane_gets_the_narrowest_value_that_its_version_follows() {
         (&["db: {spec: {containers: [{name: envoy}]}}"], node),
         (&[ISTIO], zone),
         (&[ISTIO, &outliers], node),
+        (&[ISTIO, &outliers, "old: {spec: {nodeName: c}}"], node),
         (&[ISTIO, &outliers, "shop: {spec: {safety: {maxLoad: 2}}}"], None),
         (&[&old_sidecar, &agent("istiod", "1.27.0")], zone),
         (&[&old_sidecar, &agent("istiod", "1.26.0")], close),

@@ -116,7 +116,15 @@ impl<'a> Settings<'a> {
     fn saving(&mut self, route: usize, setting: Locality) -> f64 {
         let (without, with) = ([set(route, Locality::Any)], [set(route, setting)]);
         let reached = self.flow.reached(&without, &with);
-        reached.map(|(_, without, with)| with.saved - without.saved).sum::<f64>() / self.callers.routes[route].traffic
+        let saved: f64 = reached.map(|(_, without, with)| with.saved - without.saved).sum();
+        let Route { traffic, widest, .. } = self.callers.routes[route];
+        if widest == Locality::Any || setting <= widest {
+            return saved / traffic;
+        }
+        // A setting that goes beyond what callers do by themselves is set against an even deal, as any other is.
+        let demand = self.flow.demand(route);
+        saved / traffic + demand.outcome(Locality::Any).0.cost(self.problem)
+            - demand.outcome(widest).0.cost(self.problem)
     }
 
     /// The routes that have been narrowed since `start`, and under which one of `moves` would overload a replica.
