@@ -194,6 +194,8 @@ pub struct Planes {
     pub on_nodes: Installed,
     /// Those that some pod's calls go through instead.
     in_pods: Vec<Installed>,
+    /// Whether any node is in a zone.
+    pub has_zones: bool,
     /// Whether Kubernetes accepts the values of 1.34, and every plane that knows `PreferClose` knows them too.
     are_new: bool,
 }
@@ -227,7 +229,7 @@ impl Planes {
         }
         let are_new = kubernetes.is_none_or(|version| version >= KUBERNETES_SAME_NODE)
             && in_pods.iter().chain([&on_nodes]).all(|it| it.follows(VALUES[0]) == it.follows(VALUES[1]));
-        Self { on_nodes, in_pods, are_new }
+        Self { on_nodes, in_pods, are_new, has_zones: cluster.nodes.iter().any(|node| node.zone().is_some()) }
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Installed> {

@@ -155,7 +155,7 @@ impl Calls<'_> {
     /// One Ready endpoint that the EndpointSlice controller can give no zone turns the whole Service's hints off.
     pub(super) fn node_with_no_zone(&self) -> Option<&Node> {
         let node = self.nodes.iter().find(|node| node.labels.get(keys::ZONE).is_none_or(String::is_empty))?;
-        self.cluster.nodes.iter().any(|node| node.zone().is_some()).then_some(*node)
+        self.planes.has_zones.then_some(*node)
     }
 }
 

@@ -133,7 +133,7 @@ impl Trim for k8s::Node {
         Ok(Some(Node {
             name: interner.names.share(self.metadata.name.unwrap_or_default()),
             platform: interner.names.share(format!("{os}/{arch}")),
-            version: Version::read(&info.kubelet_version),
+            version: Version::read(&info.kubelet_version).filter(|version| version.0 == 1),
             has_ovn: self.metadata.annotations.is_some_and(|all| all.contains_key("k8s.ovn.org/node-subnets")),
             is_spot: SPOT_LABELS
                 .iter()
