@@ -1,5 +1,6 @@
 //! What a CommGraph's status and `plan` say about the routing of Services.
 
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +17,17 @@ pub struct HottestReplica {
     pub load: f64,
 }
 
+/// A replica that gets no requests, because every caller has a nearer one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct IdleReplica {
+    /// The Service that the replica is an endpoint of, as namespace/name.
+    pub service: String,
+    /// The replica, as namespace/name.
+    pub pod: String,
+    /// The name of the replica's node.
+    pub node: String,
+}
+
 /// A Service whose spec.trafficDistribution the planner chooses.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -29,6 +41,15 @@ pub struct RoutingChoice {
     pub applied: Option<String>,
     /// A sentence that says what the value achieves, or what it waits for.
     pub message: String,
+}
+
+/// A Service whose spec.trafficDistribution someone else keeps removing.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct RevertedService {
+    /// The Service, as namespace/name.
+    pub service: String,
+    /// The time at which the operator stopped setting the field. It tries again a day later.
+    pub since: Time,
 }
 
 /// A Service whose traffic does not go where its settings say.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     comm_graph::{Metric, Topology},
     pod_migration::Phase,
-    routing::{HottestReplica, JointPlan, RoutingChoice, RoutingMismatch},
+    routing::{HottestReplica, IdleReplica, JointPlan, RevertedService, RoutingChoice, RoutingMismatch},
     source::SourceStatus,
 };
 
@@ -58,6 +58,14 @@ pub struct CommGraphStatus {
     /// prefer near endpoints. It is absent if all are loaded evenly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hottest_replica: Option<HottestReplica>,
+    /// The hottest replica of each of up to 20 Services that have one past their limit, which is spec.safety.maxLoad or
+    /// the Service's own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub overloaded_replicas: Vec<HottestReplica>,
+    /// Up to 20 replicas that get less than a hundredth of their even share of the requests, because their Service's
+    /// callers prefer nearer endpoints.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub idle_replicas: Vec<IdleReplica>,
     /// The number of the current phase of the A_G algorithm, counted from 1. A_G runs under either spec.algorithm. It
     /// merges pods that talk into components, each of which it keeps on one node or in one zone. When the components no
     /// longer fit, it forgets them and starts a new phase.
@@ -102,6 +110,13 @@ pub struct CommGraphStatus {
     /// Up to 20 of the Services whose spec.trafficDistribution the operator has set or plans to set, busiest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routing: Vec<RoutingChoice>,
+    /// The number of Services whose spec.trafficDistribution the operator has set. It is absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub managed_services: Option<i64>,
+    /// Up to 1,000 Services that the operator leaves alone, because someone else has removed the
+    /// spec.trafficDistribution that it set three times within a day.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reverted_services: Vec<RevertedService>,
     /// Up to 20 Services whose traffic does not go where their settings say. The plan follows the measurement.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub routing_mismatches: Vec<RoutingMismatch>,

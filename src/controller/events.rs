@@ -1,5 +1,11 @@
 //! The Events that `kubectl describe` shows, on the CommGraph and on the workload that moves.
 
+use std::{
+    collections::HashMap,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
 use k8s_openapi::api::{
     apps::v1::{Deployment, ReplicaSet, StatefulSet},
     core::v1::ObjectReference,
@@ -16,19 +22,29 @@ use crate::{
         object_ref::ObjectRef,
         pod_migration::{Phase, PodMigration},
     },
-    cluster::{api_call::CallError, cache::state::ClusterState, objects::rollout::Rollout},
+    cluster::{
+        cache::state::ClusterState,
+        objects::{rollout::Rollout, service::Service},
+    },
     format::clip,
-    routing::changes::Change,
+    routing::changes::Outcome,
 };
 
-pub struct Events(Recorder);
+/// A recorder forgets an Event after this long.
+const SERIES: Duration = Duration::from_secs(6 * 60);
+
+pub struct Events {
+    client: Client,
+    reporter: Reporter,
+    /// A recorder merges Events that differ only in their note, and keeps the first. So each note has its own.
+    recorders: Mutex<HashMap<String, (Instant, Recorder)>>,
+}
 
 impl Events {
     pub fn new(client: Client, identity: &str) -> Self {
-        Self(Recorder::new(
-            client,
-            Reporter { controller: "commgraph.dev/operator".to_owned(), instance: Some(identity.to_owned()) },
-        ))
+        let reporter =
+            Reporter { controller: "commgraph.dev/operator".to_owned(), instance: Some(identity.to_owned()) };
+        Self { client, reporter, recorders: Mutex::default() }
     }
 
     /// Reports the start and the end of a move.
@@ -43,7 +59,6 @@ impl Events {
         let note = format!("{}/{} from {} to {}. {detail}", spec.workload.namespace, spec.pod, spec.from, spec.to);
         let graph = cluster.graph_of(migration).map(|graph| graph.object_ref(&()));
         for regarding in graph.into_iter().chain(workload_reference(cluster, &spec.workload)) {
-            // The recorder merges events that differ only in their note, so each move names its own record.
             let secondary = Some(migration.object_ref(&()));
             self.publish(Event { secondary, ..event(type_, &reason, &note, "Move") }, regarding);
         }
@@ -71,23 +86,16 @@ impl Events {
     }
 
     /// Reports a change to a Service, or the failure of one, on the Service and on its graph.
-    pub fn routing_changed(&self, cluster: &ClusterState, graph: &str, change: &Change, failure: Option<&CallError>) {
-        let (service, why) = (&change.service, &change.why);
-        let (name, old) = (service.full_name(), service.distribution.as_deref().unwrap_or_default());
-        let (type_, reason, note) = match (failure, change.value) {
-            (Some(error), _) => {
-                (EventType::Warning, "RoutingFailed", format!("The Service {name} is unchanged: {error}"))
-            }
-            (None, Some(new)) if change.is_withdrawal => {
-                (EventType::Normal, "RoutingWithdrawn", format!("Widened {old} to {new} on the Service {name}: {why}"))
-            }
-            (None, Some(new)) => {
-                (EventType::Normal, "RoutingApplied", format!("Set {new} on the Service {name}: {why}"))
-            }
-            (None, None) => {
-                (EventType::Normal, "RoutingWithdrawn", format!("Gave up {old} on the Service {name}: {why}"))
-            }
-        };
+    pub fn routing_changed(
+        &self,
+        cluster: &ClusterState,
+        graph: &str,
+        service: &Service,
+        outcome: Outcome,
+        note: &str,
+    ) {
+        let is_normal = matches!(outcome, Outcome::Applied | Outcome::Withdrawn);
+        let type_ = if is_normal { EventType::Normal } else { EventType::Warning };
         let reference = ObjectReference {
             api_version: Some("v1".to_owned()),
             kind: Some("Service".to_owned()),
@@ -96,8 +104,7 @@ impl Events {
             uid: Some(service.uid.clone()),
             ..ObjectReference::default()
         };
-        // The recorder merges events that differ only in their note, so the action names the new value.
-        let event = || event(type_, reason, &note, change.value.unwrap_or("Release"));
+        let event = || event(type_, &format!("Routing{outcome:?}"), note, "Route");
         if let Some(graph) = cluster.graphs.named(graph) {
             self.publish(Event { secondary: Some(reference.clone()), ..event() }, graph.object_ref(&()));
         }
@@ -106,7 +113,13 @@ impl Events {
 
     /// Nothing waits for an event, or fails with it.
     fn publish(&self, event: Event, regarding: ObjectReference) {
-        let recorder = self.0.clone();
+        let mut recorders = self.recorders.lock().unwrap_or_else(PoisonError::into_inner);
+        recorders.retain(|_, (used, _)| used.elapsed() < SERIES);
+        // A refusal is repeated for every pod and every try, so those of one workload stay one series.
+        let note = event.note.clone().filter(|_| !event.reason.ends_with("Refused")).unwrap_or_default();
+        let known = recorders.remove(&note).map(|(_, recorder)| recorder);
+        let recorder = known.unwrap_or_else(|| Recorder::new(self.client.clone(), self.reporter.clone()));
+        recorders.insert(note, (Instant::now(), recorder.clone()));
         tokio::spawn(async move {
             if let Err(error) = recorder.publish(&event, &regarding).await {
                 tracing::warn!(%error, reason = event.reason, "cannot publish an event");

@@ -42,9 +42,40 @@ pub struct Change {
     pub why: String,
 }
 
+/// What has become of a Service's setting. The names are those of Events, and so are part of the interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Applied,
+    Withdrawn,
+    /// We have given the field up, and it stays because another manager owns it too.
+    HandedOver,
+    Reverted,
+    Failed,
+}
+
 impl Change {
     pub fn release(service: &Arc<Service>, why: impl Into<String>) -> Self {
         Self { service: service.clone(), value: None, is_withdrawal: true, why: why.into() }
+    }
+
+    /// What came of it, and a sentence that says so. `written` has the value that the Service was left with.
+    pub fn describe(&self, written: Result<Option<&str>, String>) -> (Outcome, String) {
+        let (name, old, why) =
+            (self.service.full_name(), self.service.distribution.as_deref().unwrap_or_default(), &self.why);
+        match (written, self.value) {
+            (Err(error), _) => (Outcome::Failed, format!("The Service {name} is unchanged: {error}")),
+            (_, Some(new)) if self.is_withdrawal => {
+                (Outcome::Withdrawn, format!("Widened {old} to {new} on the Service {name}: {why}"))
+            }
+            (_, Some(new)) => (Outcome::Applied, format!("Set {new} on the Service {name}: {why}")),
+            (Ok(Some(kept)), None) => (
+                Outcome::HandedOver,
+                format!(
+                    "The Service {name} keeps {kept}, which another manager has set too. The operator can no longer withdraw it"
+                ),
+            ),
+            (Ok(None), None) => (Outcome::Withdrawn, format!("Gave up {old} on the Service {name}: {why}")),
+        }
     }
 }
 
@@ -69,7 +100,9 @@ pub fn withdrawals(inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link])
             let why = inputs.service(id).unmanaged.as_deref().unwrap_or("its callers stay near without it");
             return Some(Change::release(object, why));
         }
-        if problem.services[id.index()].followed.iter().all(|followed| *followed < object.locality()) {
+        let is_ignored =
+            inputs.service(id).wish.callers.values().any(|it| it.now < it.narrowest.min(object.locality()));
+        if is_ignored || problem.services[id.index()].followed.iter().all(|followed| *followed < object.locality()) {
             return Some(Change::release(object, "its callers do not follow it, or spec.topology has no use for it"));
         }
         let NewSetting { setting, overload, .. } =
@@ -77,14 +110,15 @@ pub fn withdrawals(inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link])
         let overload = overload?;
         let hot = &problem.services[overload.service.index()];
         let why = format!(
-            "a replica{} on {} would get {} times its even share, and {} is {}",
+            "a replica{} on {} would get {} times its even share, and {} is {}{}",
             if overload.service == id { String::new() } else { format!(" of {}", hot.name) },
             problem.nodes[overload.node.index()].name,
             times(overload.load),
             if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
-            times(problem.max_load_of(hot))
+            times(problem.max_load_of(hot)),
+            inputs.service(overload.service).max_load.as_ref().map(|it| format!(", as {}", it.why)).unwrap_or_default(),
         );
-        Some(Change { value: inputs.versions().value(setting), ..Change::release(object, why) })
+        Some(Change { value: inputs.planes().value(setting), ..Change::release(object, why) })
     };
     managed(inputs.cluster, inputs.graph).filter_map(withdrawal).collect()
 }
@@ -168,6 +202,11 @@ impl Hysteresis {
     pub fn interrupt(&mut self) {
         self.0.values_mut().for_each(|history| history.candidate.1 = 0);
     }
+
+    /// Notes that every setting is withdrawn for no fault of its own, so that none has to wait longer for it.
+    pub fn release_all(&mut self) {
+        self.0.values_mut().for_each(|history| (history.setting, history.candidate.1) = (Locality::Any, 0));
+    }
 }
 
 impl History {
@@ -195,7 +234,7 @@ fn application(inputs: &RoutingInputs<'_>, assessment: &Assessment, setting: Loc
     let (share, unit) = if setting == Locality::SameNode { (local.part, "node") } else { (local.zone, "zone") };
     Change {
         service: inputs.service(assessment.service).object.clone(),
-        value: inputs.versions().value(setting),
+        value: inputs.planes().value(setting),
         is_withdrawal: false,
         why: format!(
             "that keeps {}% of its traffic within a {unit}, and its hottest replica gets {} times its even share",

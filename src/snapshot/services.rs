@@ -14,7 +14,7 @@ use crate::{
     api::object_ref::ObjectRef,
     cluster::objects::pod::Pod,
     routing::{
-        Versions, Wish,
+        Calls, Planes, Wish, max_load,
         services::{RoutedService, Services, unmanaged},
     },
 };
@@ -27,10 +27,12 @@ pub fn take(
     nodes: &Nodes,
 ) -> Services {
     let (cluster, classes) = (&**inputs.cluster, &occupants.classes);
-    let versions = Versions::new(cluster, classes.iter().map(|class| &*class.sample));
+    let planes = Planes::new(cluster, &classes.iter().map(|class| &*class.sample).collect::<Vec<_>>());
     let (mut all, mut divided) = (Vec::new(), BTreeSet::new());
     let mut classes_of = HashMap::<_, Vec<usize>>::new();
     classes.iter().enumerate().for_each(|(at, class)| classes_of.entry(&class.workload).or_default().push(at));
+    let backends = cluster.backends().flat_map(|all| all.services.iter().map(move |service| (service, &*all.of)));
+    let ingresses: HashMap<_, _> = backends.map(|((namespace, name), of)| ((&**namespace, &**name), of)).collect();
     for service in cluster.services.iter().filter(|service| !service.headless) {
         let mut selected = index.matching(&service.selector);
         selected.retain(|class| *classes[*class].sample.namespace == service.namespace);
@@ -38,13 +40,26 @@ pub fn take(
         if !matters && !occupants.new_pods.iter().any(|class| selected.contains(class)) {
             continue;
         }
-        let wish = Wish::of(cluster, service, &versions, occupants.serving_zones(&selected, nodes));
         let is_ours = |class: &usize| {
             let pod = &classes[*class].sample;
             let owner = scope::owning_graph(cluster, pod).filter(|_| inputs.graph.metadata.name.is_some());
             scope.selects(pod) && owner.is_none_or(|owner| owner.metadata.name == inputs.graph.metadata.name)
         };
         let workloads: BTreeSet<_> = selected.iter().map(|class| classes[*class].workload.clone()).collect();
+        let callers = workloads.iter().flat_map(|workload| inputs.call_graph.callers_of(workload));
+        let calls = Calls {
+            cluster,
+            planes: &planes,
+            service,
+            endpoints: selected.iter().map(|class| &*classes[*class].sample).collect(),
+            nodes: occupants.serving_nodes(&selected, nodes).collect(),
+            callers: callers
+                .filter_map(|caller| Some((caller, &*classes[classes_of.get(caller)?[0]].sample)))
+                .collect(),
+            uncounted: inputs.call_graph.uncounted_share(&workloads),
+            ingress: ingresses.get(&(&*service.namespace, &*service.name)).copied(),
+        };
+        let wish = Wish::of(&calls);
         let is_divided = |workload: &&ObjectRef| classes_of[workload].iter().any(|class| !selected.contains(class));
         divided.extend(workloads.iter().filter(is_divided).cloned());
         let opted_out = |pod: &Pod| Some(format!("for its pod {}, {}", pod.name, opt_out(cluster, pod)?));
@@ -52,7 +67,10 @@ pub fn take(
         let unmanaged = unmanaged.or_else(|| occupants.of_classes(&selected).find_map(|it| opted_out(&it.pod)));
         let unmanaged = unmanaged
             .or_else(|| (!selected.iter().all(is_ours)).then(|| "some of its pods are not this graph's".to_owned()));
-        all.push(RoutedService { object: service.clone(), wish, unmanaged, workloads });
+        let serving = occupants.of_classes(&selected).filter(|occupant| classes[occupant.class].serving);
+        let serving: Vec<_> = serving.map(|occupant| (&*occupant.pod, &classes[occupant.class].workload)).collect();
+        let max_load = max_load::of(cluster, service, &serving, inputs.graph.spec.safety.max_load);
+        all.push(RoutedService { object: service.clone(), wish, unmanaged, workloads, max_load });
     }
-    Services::new(all, divided, versions, inputs.call_graph.routing.clone())
+    Services::new(all, divided, planes, inputs.call_graph.routing.clone())
 }
