@@ -39,7 +39,8 @@ nodes: tools ## Run the release on real nodes, in QEMU guests (about 45 minutes)
 
 test: ## Run the Rust tests and the end-to-end tests
 	cargo test --locked $(FEATURES)
-	@$(MAKE) --no-print-directory e2e
+	@# That has built the binary too, and `cargo build` would only build it again with other features.
+	@$(MAKE) --no-print-directory --assume-old=build e2e
 ifeq ($(FEATURES)$(filter command environment,$(origin FEATURES)),)
 	@echo "The nonuniform algorithm was not tested. Install liblapack-dev, or say so with: make test FEATURES=" >&2; exit 1
 endif
@@ -76,5 +77,5 @@ dist: release ## Write the binary, the chart, the kubectl plugin and the image i
 	@COMMGRAPH_BIN=$(RELEASE_BIN) $(PYTHON) -m jobs.dist
 	COMMGRAPH_BIN=dist/commgraph $(PYTHON) -m pytest --quiet tests/e2e/test_dist.py
 
-crate: ## Check that `cargo install` works from the packaged crate, and from the last commit
+crate: ## Check that `cargo install` works from the packaged crate, and that the last commit has its files
 	@$(PYTHON) -m jobs.crate

@@ -37,7 +37,7 @@ const DECAY: f64 = 0.98;
 /// is spread over many links, and in four if it rests on one.
 const CONFIDENCE: f64 = 1.8;
 /// The first round with traffic has tested no shadow. The one that looks furthest is trusted all the same for as long as
-/// each round saves this many times the price of its moves, since to wait would then cost far more than to be wrong.
+/// each round saves this many times the price of its moves, since a wait of two rounds would then cost three times as much as a mistake.
 const CHEAP: f64 = 1.5;
 /// No shadow trails the best by more than this share of a round's traffic, so a quick one takes over as soon as the
 /// traffic shifts, however long a slow one has led.
@@ -58,16 +58,20 @@ struct LookAhead {
 }
 
 impl LookAhead {
-    /// For how many rounds it expects the traffic to last.
-    fn rounds(self, history: &TrafficHistory<{ HALF_LIVES.len() }>) -> f64 {
+    /// For how many rounds of so many `intervals` it expects the traffic to last. Long rounds take it no further in time.
+    fn rounds(self, history: &TrafficHistory<{ HALF_LIVES.len() }>, intervals: f64) -> f64 {
         let (span, age) = (history.span(self.rate), history.span(HALF_LIVES.len() - 1));
-        (span * self.multiplier).min((span * FIRST_MULTIPLIER).max(age * k!("SHARE_OF_AGE", SHARE_OF_AGE)))
+        let longest_span = 1.0 / (1.0 - 0.5_f64.powf(1.0 / HALF_LIVES[self.rate])) / intervals;
+        (span.min(longest_span) * self.multiplier)
+            .min((span * FIRST_MULTIPLIER).max(age * k!("SHARE_OF_AGE", SHARE_OF_AGE)))
     }
 }
 
 #[derive(Debug)]
 struct Shadow {
     look_ahead: LookAhead,
+    /// How many of the operator's intervals a round stands for.
+    intervals: f64,
     placement: Vec<NodeId>,
     /// The price of its moves that it has not been charged yet. A move is written off over the look-ahead that
     /// justified it, so a forecast that comes true shows from the next round on, not only once it has broken even.
@@ -107,7 +111,7 @@ pub(super) struct Shadows {
 impl Shadows {
     /// A round stands for so many of the operator's `intervals`.
     pub fn new(placement: &[NodeId], intervals: f64) -> Self {
-        let movers = LOOK_AHEADS.map(|look_ahead| Shadow::new(look_ahead, placement));
+        let movers = LOOK_AHEADS.map(|look_ahead| Shadow::new(look_ahead, intervals, placement));
         Self {
             history: TrafficHistory::new(HALF_LIVES.map(|life| life / intervals)),
             movers,
@@ -131,7 +135,7 @@ impl Shadows {
         let objective = Objective::new(round.problem, round.traffic);
         let unmoved = objective.costs(&self.unmoved);
         for shadow in &mut self.movers {
-            shadow.pay(&objective, shadow.look_ahead.rounds(&self.history), &unmoved);
+            shadow.pay(&objective, shadow.rounds(&self.history), &unmoved);
         }
         if is_first && let Some(at) = self.movers.iter().position(|shadow| shadow.look_ahead.rate == 0) {
             self.movers[at].plan(round, &self.history, age + at as u64);
@@ -170,7 +174,7 @@ impl Shadows {
 
     /// For how many rounds the leader expects the traffic to last.
     pub fn rounds(&self) -> f64 {
-        self.leader().look_ahead.rounds(&self.history)
+        self.leader().rounds(&self.history)
     }
 
     /// The traffic that the leader expects in that time.
@@ -194,9 +198,10 @@ impl Shadows {
 }
 
 impl Shadow {
-    fn new(look_ahead: LookAhead, placement: &[NodeId]) -> Self {
+    fn new(look_ahead: LookAhead, intervals: f64, placement: &[NodeId]) -> Self {
         Self {
             look_ahead,
+            intervals,
             placement: placement.to_vec(),
             debt: 0.0,
             saved: 0.0,
@@ -205,6 +210,10 @@ impl Shadow {
             lag: 0.0,
             planned: 0,
         }
+    }
+
+    fn rounds(&self, history: &TrafficHistory<{ HALF_LIVES.len() }>) -> f64 {
+        self.look_ahead.rounds(history, self.intervals)
     }
 
     fn trust(&self) -> Trust {
@@ -244,7 +253,7 @@ impl Shadow {
     }
 
     fn plan(&mut self, round: Round<'_>, history: &TrafficHistory<{ HALF_LIVES.len() }>, seed: u64) {
-        let expected = &history.expected(self.look_ahead.rate, self.look_ahead.rounds(history));
+        let expected = &history.expected(self.look_ahead.rate, self.rounds(history));
         self.planned = seed;
         let mut partition = PartitionedGraph::new(round.problem, &self.placement, Graph::new(round.problem, expected));
         Search::new(&mut partition, &self.placement, round.alpha, seed).of_at_most(MANY).refine();

@@ -6,6 +6,7 @@ use crate::partition::{
     order::{Carried, Criteria},
     partitioned_graph::PartitionedGraph,
     plan::{Group, count_moves},
+    remap::moves_between,
     solve::{Effort, solve},
 };
 
@@ -23,7 +24,7 @@ pub(in crate::partition) struct SteadyPlan {
     /// The round of the next full search, and the wait before it.
     next_search: u64,
     wait: u64,
-    /// What a quick search gained before the last full one, if no plan then could.
+    /// What a quick search gained before the last full one, and no plan then could.
     unattainable: f64,
 }
 
@@ -45,12 +46,14 @@ impl SteadyPlan {
         let quick = solve(partition, home, alpha, Effort::QUICK, age);
         let (news, promising) =
             (quick - 2.0 * self.unattainable, alpha * (k!("PROMISING", PROMISING) * home.len() as f64).max(1.0));
-        let is_full = news > promising.max(margin) || age >= self.next_search;
+        // Only a full search puts the best moves first.
+        let budget = partition.problem.budget.map_or(usize::MAX, |budget| budget.daily);
+        let is_long = || moves_between(partition.problem, home, partition.occupancy().placement()).len() > budget;
+        let is_full = age >= self.next_search || news > margin && (news > promising || is_long());
         if !is_full && news <= margin {
             partition.reset(carried_to);
             return carried;
         }
-        let budget = partition.problem.budget.filter(|_| is_full).map_or(usize::MAX, |budget| budget.daily);
         let fresh = search(partition, home, criteria, if is_full { Effort::FULL } else { Effort::QUICK }, budget, age);
 
         // Both are valued now, as the search may have ruled out settings on which the carried plan counted.
@@ -59,7 +62,7 @@ impl SteadyPlan {
         let gain = fresh_gain - net_gain(partition, home, alpha);
         let is_better = gain > margin;
         if is_full && !partition.stop.is_set() {
-            self.unattainable = if is_better { 0.0 } else { quick };
+            self.unattainable = if is_better { 0.0 } else { quick - gain.clamp(0.0, quick) };
             self.wait = if is_better && gain > quick + promising { 1 } else { (2 * self.wait).clamp(1, LONGEST_WAIT) };
             self.next_search = age + self.wait;
         }

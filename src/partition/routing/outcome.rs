@@ -20,8 +20,8 @@ pub(super) struct Outcome {
     pub local: Shares,
     pub endpoints: f64,
     pub hottest: f64,
-    /// The nodes whose endpoints are past the route's limit, with their load.
-    pub overloaded: SmallVec<[(NodeId, f64); 2]>,
+    /// The nodes whose endpoints are past the route's limit, with their number and their load.
+    pub overloaded: SmallVec<[(NodeId, u32, f64); 2]>,
     /// What the route saves against sending every request between zones, and the price of its overload.
     pub saved: f64,
     pub overload: f64,
@@ -66,7 +66,7 @@ impl Outcome {
         if hottest > route.limit {
             let mut excess = 0.0;
             for (node, pods, load) in demand.loads(locality).filter(|&(.., load)| load > route.limit) {
-                outcome.overloaded.push((node, load));
+                outcome.overloaded.push((node, pods, load));
                 excess += f64::from(pods) * (load - route.limit);
             }
             let price = k!("OV_ANY", 0.1)

@@ -128,28 +128,24 @@ impl Routes {
     /// past it. A replica that joins hot ones, and so cools them, may be as hot as they were.
     pub fn overload(&self, workload: WorkloadId, from: NodeId, to: NodeId) -> Option<Overload> {
         let step = [Change::Move { workload, from: Some(from), to }];
-        worst_overload(
-            &self.callers,
-            self.in_force().borrow_mut().reached(&self.trail, &step),
-            Some((from, to)),
-            |it| it.max_load,
-        )
+        worst_overload(&self.callers, self.in_force().borrow_mut().reached(&self.trail, &step), Some(step[0]), |it| {
+            it.max_load
+        })
     }
 
     /// Whether none of the moves since the last commit has such a replica in its turn.
     pub fn is_trail_safe(&self) -> bool {
         let mut flow = self.in_force().borrow_mut();
         self.trail.iter().enumerate().all(|(at, &step)| {
-            let Change::Move { from: Some(from), to, .. } = step else { return true };
             let reached = flow.reached(&self.trail[..at], &self.trail[at..=at]);
-            worst_overload(&self.callers, reached, Some((from, to)), |it| it.max_load).is_none()
+            worst_overload(&self.callers, reached, Some(step), |it| it.max_load).is_none()
         })
     }
 
     /// Whether a new replica on `node` leaves the hottest replica of every Service within the limit, or no hotter.
     pub fn allow_new(&self, workload: WorkloadId, node: NodeId) -> bool {
-        let step = [Change::Move { workload, from: None, to: node }];
-        self.in_force().borrow_mut().reached(&self.trail, &step).all(|(at, before, after)| {
+        let step = self.callers.concern(workload).then_some(Change::Move { workload, from: None, to: node });
+        self.in_force().borrow_mut().reached(&self.trail, step.as_slice()).all(|(at, before, after)| {
             // One more endpoint lowers the mean, and so raises every load without sending anyone a request more.
             let was = before.hottest * after.endpoints / before.endpoints.max(1.0);
             after.hottest <= self.callers.routes[at].max_load.max(was + TOLERANCE)
@@ -212,20 +208,27 @@ impl Routes {
 }
 
 /// Of the routes that a change has `reached`, the replica that it takes furthest past both its `limit` and the load that
-/// it had. One that has `moved` between two nodes had that of the node which it left.
+/// it had. One that has `moved` to a node with no other had that of the node which it left.
 pub(super) fn worst_overload<'f>(
     callers: &Callers,
     reached: impl Iterator<Item = (usize, &'f Outcome, &'f Outcome)>,
-    moved: Option<(NodeId, NodeId)>,
+    moved: Option<Change>,
     limit: impl Fn(&Route) -> f64,
 ) -> Option<Overload> {
     let (mut worst, mut all) = (None::<Overload>, 0.0);
     for (at, before, after) in reached.filter(|(.., after)| !after.overloaded.is_empty()) {
         let route = &callers.routes[at];
-        let was = |node: NodeId| before.overloaded.iter().find(|(hot, _)| *hot == node).map_or(0.0, |&(_, load)| load);
-        let overload = |&(node, load): &(NodeId, f64)| {
-            let brought = moved.filter(|&(_, to)| to == node).map_or(0.0, |(from, _)| was(from));
-            let had = if k!("BY_HOTTEST", 0.0) > 0.0 { before.hottest } else { was(node).max(brought) };
+        let was =
+            |node: NodeId| before.overloaded.iter().find(|(hot, ..)| *hot == node).map_or(0.0, |&(.., load)| load);
+        let overload = |&(node, pods, load): &(NodeId, u32, f64)| {
+            let had = match moved {
+                Some(Change::Move { workload, from: Some(from), to })
+                    if (to, pods) == (node, 1) && route.endpoints.contains(&workload) =>
+                {
+                    was(from)
+                }
+                _ => was(node),
+            };
             let excess = load - limit(route).max(had + TOLERANCE);
             Some(Overload { service: route.service?, node, load, excess }).filter(|_| excess > 0.0)
         };

@@ -135,7 +135,7 @@ impl<'a> Settings<'a> {
             let workload = self.problem.pods[step.pod.index()].workload;
             let change = [Change::Move { workload, from: Some(step.from), to: step.to }];
             if self.callers.concern(workload) {
-                let moved = Some((step.from, step.to));
+                let moved = Some(change[0]);
                 for reached in flow.reached(&[], &change).filter(|(at, ..)| !culprits.contains(at)).collect::<Vec<_>>()
                 {
                     if worst_overload(&self.callers, [reached].into_iter(), moved, |route| route.limit).is_some() {

@@ -107,17 +107,18 @@ fn many_links_that_one_round_repays_are_acted_on_in_that_round() {
 
 #[test]
 fn one_link_is_acted_on_at_once_only_if_a_mistake_would_be_cheap() {
-    assert_eq!([20.0, 200.0].map(|count| pair(count).run(&mut Hedged::default(), 1)), [0, 1]);
+    assert_eq!([12.0, 20.0].map(|count| pair(count).run(&mut Hedged::default(), 1)), [0, 1]);
 }
 
 #[test]
 fn a_round_of_several_intervals_looks_no_further_ahead_in_time() {
-    let look_ahead = |intervals: f64| {
-        let (cluster, mut hedged) = (pair(intervals), Hedged::new(intervals, Default::default()));
-        (0..(4000.0 / intervals) as u32).for_each(|_| drop(cluster.ask(&mut hedged)));
-        hedged.forecast().rounds * intervals
-    };
-    assert!((look_ahead(10.0) / look_ahead(40.0) - 1.0).abs() < 0.05 && look_ahead(10.0) < 1900.0);
+    for intervals in [10.0, 40.0] {
+        // The longest look-ahead is 1,848 intervals.
+        let moves = [1500.0, 2000.0].map(|alpha| {
+            TestCluster { alpha, ..pair(intervals) }.run(&mut Hedged::new(intervals, Default::default()), 400)
+        });
+        assert_eq!(moves, [1, 0], "{intervals}");
+    }
 }
 
 #[test]
@@ -236,7 +237,8 @@ fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_in_every_round
         let (mut cluster, mut hedged) = (super::planner::around_a_hub(), Hedged::default());
         (cluster.problem.budget, cluster.alpha) = (budget.map(|daily| Budget { hourly: 9, daily }), 500.0);
         let plans: Vec<_> = (0..60).map(|_| cluster.ask(&mut hedged)).collect();
-        assert!(plans[6..].iter().all(|plan| plan.groups[0].saving_per_round.round() == first), "{plans:?}");
+        let firsts: Vec<_> = plans[6..].iter().map(|plan| plan.groups[0].saving_per_round.round()).collect();
+        assert_eq!(firsts, [first; 54]);
     }
 }
 

@@ -173,7 +173,9 @@ proptest! {
             let mut sore = pairs.filter(|&(a, b)| ag.placement[a] == ag.placement[b] && wanted[a] != wanted[b]);
             let blow = sore.next().map(|(a, b)| Link { from: WorkloadId::at(a), to: WorkloadId::at(b), count: weight * 10.0 });
             let lure = Link { from: WorkloadId(turn % 16), to: WorkloadId((turn * 7 + 1) % 16), count: 10.0 };
-            let round = Round { problem, placement, traffic: &[blow.unwrap_or(lure)], alpha: 10.0 };
+            // The steady link keeps a plan waiting.
+            let traffic = [Link { from: WorkloadId(0), to: WorkloadId(15), count: 10.0 }, blow.unwrap_or(lure)];
+            let round = Round { problem, placement, traffic: &traffic[..if turn < 10 { 1 } else { 2 }], alpha: 10.0 };
             ag.serve(round);
             let plan = hedged.round(round);
             has_followed |= has_waited && plan.progress.followed;

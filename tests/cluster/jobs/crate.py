@@ -1,8 +1,7 @@
-"""`make crate`: `cargo install --locked` works from the packaged crate and from a git URL, away from the checkout."""
+"""`make crate`: `cargo install --locked` works from the packaged crate, whose files are all in the last commit."""
 
 import json
 import os
-import shutil
 import subprocess
 import tarfile
 import tempfile
@@ -11,6 +10,8 @@ from pathlib import Path
 from harness.tools import ROOT
 
 from .dist import VERSION
+
+WRITTEN_BY_CARGO = {".cargo_vcs_info.json", "Cargo.toml.orig"}
 
 
 def main() -> None:
@@ -21,14 +22,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(target / "package" / f"commgraph-{VERSION}.crate") as crate:
             crate.extractall(folder, filter="data")
-        shutil.copy(ROOT / "tests/fixtures/inputs/shop.yaml", folder)
-        for name, source in (("path", f"commgraph-{VERSION}"), ("git", ROOT.as_uri())):
-            print(f"cargo install --{name} {source}", flush=True)
-            subprocess.run([*install, "--root", name, f"--{name}", source], cwd=folder, check=True)
-            for arguments in (["simulate"], ["plan", "-f", "shop.yaml"]):
-                output = subprocess.check_output([f"{name}/bin/commgraph", *arguments, "-o", "json"], cwd=folder)
-                assert json.loads(output)["moves"], f"{arguments[0]} moved nothing"
-                print(f"  commgraph {' '.join(arguments)}: ok")
+        source = Path(folder, f"commgraph-{VERSION}")
+        packaged = {str(path.relative_to(source)) for path in source.rglob("*") if path.is_file()} - WRITTEN_BY_CARGO
+        listed = subprocess.check_output(["git", "ls-tree", "-r", "--name-only", "HEAD"], cwd=ROOT, text=True)
+        missing = packaged - set(listed.splitlines())
+        assert not missing, f"cargo install --git would lack {sorted(missing)}"
+        print(f"cargo install --path {source.name}", flush=True)
+        subprocess.run([*install, "--root", ".", "--path", source], cwd=folder, check=True)
+        for arguments in (["simulate"], ["plan", "-f", str(ROOT / "tests/fixtures/inputs/shop.yaml")]):
+            output = subprocess.check_output(["bin/commgraph", *arguments, "-o", "json"], cwd=folder)
+            assert json.loads(output)["moves"], f"{arguments[0]} moved nothing"
+            print(f"  commgraph {arguments[0]}: ok")
 
 
 if __name__ == "__main__":

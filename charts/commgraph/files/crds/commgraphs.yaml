@@ -274,14 +274,14 @@ spec:
                   maxUtilization: 0.8
                   minAge: "5m"
                   minNodes: 2
-                  minZones: 2
+                  minZones: 3
                   singleReplica: Skip
                   windows: []
                 description: Limits on which pods may move, where they may go, and how often.
                 properties:
                   cooldown:
                     default: "30m"
-                    description: "How long the operator waits after moving a pod before it moves another pod of the same workload. Each\nconsecutive move of the workload that does not succeed doubles the wait, up to 12 hours. The default is 30m."
+                    description: "How long the operator waits after moving a pod before it moves another pod of the same workload, in the\nsame group or another. Each\nconsecutive move of the workload that does not succeed doubles the wait, up to 12 hours. The default is 30m."
                     maxLength: 32
                     minLength: 2
                     pattern: "^([0-9]{1,5}h)?([0-9]{1,6}m)?([0-9]{1,7}s)?([0-9]{1,7}ms)?$"
@@ -295,7 +295,7 @@ spec:
                     type: integer
                   maxLoad:
                     default: 2.0
-                    description: "No move raises the traffic that one replica receives above this multiple of the mean for its workload. The limit\nmatters for Services that prefer endpoints on the caller's node or in its zone, because a replica near many\ncallers then gets all of their traffic. The default is 2."
+                    description: "No move raises the traffic that one replica receives above this multiple of the mean for its workload. The limit\nmatters for Services that prefer endpoints on the caller's node or in its zone, because a replica near many\ncallers then gets all of their traffic. The default is 2. The annotation commgraph.dev/max-load on a Service\ntakes its place, and either is lowered to what the replicas' CPU limits can bear."
                     format: double
                     minimum: 1.0
                     type: number
@@ -307,7 +307,7 @@ spec:
                     type: number
                   maxPerHour:
                     default: 20
-                    description: "The largest number of moves that this CommGraph may make in any 60 minutes. The default is 20, and 0 allows\nnone."
+                    description: "The largest number of moves that this CommGraph may make in any 60 minutes. The default is 20, and 0 allows\nnone. A group of moves starts only if all of it is allowed, so no plan has a larger one."
                     format: int32
                     maximum: 100000.0
                     minimum: 0.0
@@ -333,8 +333,8 @@ spec:
                     minimum: 1.0
                     type: integer
                   minZones:
-                    default: 2
-                    description: "No move leaves one zone with more than 1/minZones of a workload's replicas, rounded up, unless it had more\nbefore. The default is 2, so losing a zone leaves about half. 1 sets no limit."
+                    default: 3
+                    description: "No move leaves one zone with more than 1/minZones of a workload's replicas, rounded up, unless it had more\nbefore. The default is 3, so losing a zone leaves about two thirds. Where there are fewer zones than this, their\nnumber counts. 1 sets no limit."
                     format: int32
                     maximum: 100.0
                     minimum: 1.0
@@ -879,6 +879,26 @@ spec:
                 - pod
                 - service
                 type: object
+              idleReplicas:
+                description: "Up to 20 replicas that get less than a hundredth of their even share of the requests, because their Service's\ncallers prefer nearer endpoints."
+                items:
+                  description: A replica that gets no requests, because every caller has a nearer one.
+                  properties:
+                    node:
+                      description: The name of the replica's node.
+                      type: string
+                    pod:
+                      description: The replica, as namespace/name.
+                      type: string
+                    service:
+                      description: The Service that the replica is an endpoint of, as namespace/name.
+                      type: string
+                  required:
+                  - node
+                  - pod
+                  - service
+                  type: object
+                type: array
               jointPlan:
                 description: "What spec.routing: Manage would achieve by planning placement and routing together. It is present if\nspec.routing is Keep and that would save more than the present plan."
                 nullable: true
@@ -914,11 +934,41 @@ spec:
                 format: double
                 nullable: true
                 type: number
+              managedServices:
+                description: The number of Services whose spec.trafficDistribution the operator has set. It is absent if there are none.
+                format: int64
+                nullable: true
+                type: integer
               observedGeneration:
                 default: -1
                 description: The metadata.generation of the CommGraph that this status describes, or -1 if the operator has not yet seen it.
                 format: int64
                 type: integer
+              overloadedReplicas:
+                description: "The hottest replica of each of up to 20 Services that have one past their limit, which is spec.safety.maxLoad or\nthe Service's own."
+                items:
+                  description: The replica with the greatest load.
+                  properties:
+                    load:
+                      description: The requests that the replica gets, divided by the mean among the Service's endpoints.
+                      format: double
+                      type: number
+                    node:
+                      description: The name of the replica's node.
+                      type: string
+                    pod:
+                      description: The replica, as namespace/name.
+                      type: string
+                    service:
+                      description: The Service that the replica is an endpoint of, as namespace/name.
+                      type: string
+                  required:
+                  - load
+                  - node
+                  - pod
+                  - service
+                  type: object
+                type: array
               phase:
                 description: "The number of the current phase of the A_G algorithm, counted from 1. A_G runs under either spec.algorithm. It\nmerges pods that talk into components, each of which it keeps on one node or in one zone. When the components no\nlonger fit, it forgets them and starts a new phase."
                 format: int64
@@ -986,6 +1036,23 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              revertedServices:
+                description: "Up to 1,000 Services that the operator leaves alone, because someone else has removed the\nspec.trafficDistribution that it set three times within a day."
+                items:
+                  description: A Service whose spec.trafficDistribution someone else keeps removing.
+                  properties:
+                    service:
+                      description: The Service, as namespace/name.
+                      type: string
+                    since:
+                      description: The time at which the operator stopped setting the field. It tries again a day later.
+                      format: date-time
+                      type: string
+                  required:
+                  - service
+                  - since
+                  type: object
+                type: array
               routing:
                 description: Up to 20 of the Services whose spec.trafficDistribution the operator has set or plans to set, busiest first.
                 items:
