@@ -2,14 +2,6 @@
 //!
 //! The product is the `commgraph` binary, and [`run`] is the whole of this library's interface.
 
-#[macro_export]
-macro_rules! k {
-    ($n:literal, $d:expr) => {{
-        static V: std::sync::LazyLock<Option<f64>> =
-            std::sync::LazyLock::new(|| std::env::var(concat!("K_", $n)).ok().and_then(|v| v.parse().ok()));
-        V.unwrap_or($d)
-    }};
-}
 mod analysis;
 mod api;
 mod check;

@@ -42,7 +42,9 @@ const MISSING: [&str; 7] = ["-", "null", "nil", "none", "nan", "n/a", "#n/a"];
 
 /// The name of a pod or node.
 pub fn name(cell: &str) -> Result<&str, String> {
-    if (cell.starts_with('<') && cell.ends_with('>')) || MISSING.iter().any(|it| it.eq_ignore_ascii_case(cell)) {
+    let words = cell.strip_prefix('<').and_then(|rest| rest.strip_suffix('>'));
+    let is_placeholder = words.is_some_and(|words| words.chars().all(|it| it.is_ascii_alphabetic() || it == ' '));
+    if is_placeholder || MISSING.iter().any(|it| it.eq_ignore_ascii_case(cell)) {
         Err(format!("{} is no name, but stands for a missing one; fill it in or remove the row", shown(cell)))
     } else if cell.len() > MAX_NAME {
         Err(format!("the name {} is longer than the limit of {MAX_NAME} bytes", shown(cell)))
@@ -127,7 +129,7 @@ mod tests {
         for cell in ["<none>", "<no value>", "null", "None", "#N/A", "-"] {
             assert!(name(cell).unwrap_err().contains("stands for a missing one"), "{cell}");
         }
-        assert_eq!(name("none-1"), Ok("none-1"));
+        assert_eq!(["none-1", "<b>a</b>"].map(name), [Ok("none-1"), Ok("<b>a</b>")]);
     }
 
     #[test]

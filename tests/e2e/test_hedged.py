@@ -8,7 +8,7 @@ import random
 import pytest
 
 from backfilled import Backfilled
-from failures_tools import traffic  # noqa: F401
+from failures_tools import held_for, traffic  # noqa: F401
 from harness import commgraph, deployment, name_of, pod, wait_for
 from harness.objects import ZONE, is_finished, is_true
 
@@ -139,20 +139,19 @@ def test_migrate_makes_every_move_that_plan_and_recommend_list_and_then_settles(
     traffic(pairs, mode="Recommend", capacity=2, epsilon=0.1, safety={"maxPerHour": 2})
 
     def listed():
-        plan = json.loads(cluster.run("commgraph", "plan", "--graph", cluster.namespace, "-o", "json").stdout)
-        return sorted((move["pod"].split("/")[1], move["to"]) for move in plan["moves"])
+        command = ["commgraph", "plan", "--graph", cluster.namespace, "-o", "json"]
+        return json.loads(cluster.run(*command).stdout)["moves"]
 
-    # With two moves an hour the three could never start. A swap can, and brings one caller home.
-    status = wait_for("a plan", lambda: (now := cluster.graph()["status"])["plannedMoves"] and now)
-    assert status["plannedMoves"] == len(listed()) == 2
-    cluster.patch_graph(safety={"maxPerHour": 100})
-    status = wait_for("the whole plan", lambda: (now := cluster.graph()["status"])["plannedLocalPercent"] == 100 and now)
-    recommended = sorted((move["pod"].split("/")[1], move["to"]) for move in status["plan"])
-    assert len(listed()) >= 3 and len(recommended) >= 3
+    # With two moves an hour a group of three could never start, so they go round in two swaps.
+    status = wait_for("a plan", lambda: (now := cluster.graph()["status"])["plannedLocalPercent"] == 100 and now)
+    assert [move["group"] for move in listed()] == [move["group"] for move in status["plan"]] == [0, 0, 1, 1]
 
     cluster.patch_graph(mode="Migrate")
 
-    wait_for("the moves to end", lambda: cluster.migrations() and is_true(cluster.graph(), "Settled"))
+    wait_for("the first swap", lambda: len(cluster.migrations("Succeeded")) == 2)
+    held_for(cluster, "MaxPerHour")
+    cluster.patch_graph(safety={"maxPerHour": 4})
+    wait_for("the moves to end", lambda: len(cluster.migrations("Succeeded")) == 4)
+    wait_for("Settled", lambda: is_true(cluster.graph(), "Settled"))
     assert [cluster.placement(app) for app in "abc"] == [["node-1"], ["node-2"], ["node-3"]]
-    assert len(cluster.migrations("Succeeded")) == len(cluster.migrations()) == len(recommended)
-    assert listed() == []
+    assert len(cluster.migrations()) == 4 and listed() == []

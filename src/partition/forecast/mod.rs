@@ -62,8 +62,7 @@ impl LookAhead {
     fn rounds(self, history: &TrafficHistory<{ HALF_LIVES.len() }>, intervals: f64) -> f64 {
         let (span, age) = (history.span(self.rate), history.span(HALF_LIVES.len() - 1));
         let longest_span = 1.0 / (1.0 - 0.5_f64.powf(1.0 / HALF_LIVES[self.rate])) / intervals;
-        (span.min(longest_span) * self.multiplier)
-            .min((span * FIRST_MULTIPLIER).max(age * k!("SHARE_OF_AGE", SHARE_OF_AGE)))
+        (span.min(longest_span) * self.multiplier).min((span * FIRST_MULTIPLIER).max(age * SHARE_OF_AGE))
     }
 }
 
@@ -239,11 +238,7 @@ impl Shadow {
     }
 
     fn is_cheap(&self, objective: &Objective<'_>, unmoved: &[f64]) -> bool {
-        let (sum, squares) = self.savings(objective, unmoved);
-        if k!("DEBUG", 0.0) > 0.0 {
-            eprintln!("cheap: ratio {} z {}", sum / self.debt, (sum - self.debt) / squares.sqrt());
-        }
-        sum > k!("CHEAP", CHEAP) * self.debt
+        self.savings(objective, unmoved).0 > CHEAP * self.debt
     }
 
     /// The sum of what it saves on each link, and the sum of their squares.

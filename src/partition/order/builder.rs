@@ -40,7 +40,6 @@ pub(super) struct GroupBuilder<'b, 'a> {
     by_source: Lists<PodId>,
     /// Every movable pod, wanted elsewhere or not.
     by_workload: Lists<PodId>,
-    by_home: Lists<PodId>,
     /// Each move of the trail, with what it did.
     steps: Vec<(Move, Effect)>,
     /// How often each pod has moved in the plan's finished groups.
@@ -67,8 +66,7 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         let by_source = Lists::new(problem.parts.len(), pods.clone().map(|pod| (partition.part(pod).index(), pod)));
         let movable = problem.pod_ids().filter(|&pod| problem.is_movable(pod));
         let by_workload =
-            Lists::new(problem.workloads.len(), movable.clone().map(|pod| (partition.workload(pod).index(), pod)));
-        let by_home = Lists::new(problem.nodes.len(), movable.map(|pod| (partition.node(pod).index(), pod)));
+            Lists::new(problem.workloads.len(), movable.map(|pod| (partition.workload(pod).index(), pod)));
         let limit = GroupLimit { moves: 1, detours: false };
         Self {
             partition,
@@ -77,7 +75,6 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             targets,
             by_source,
             by_workload,
-            by_home,
             steps: Vec::new(),
             spent: FxHashSet::default(),
             failed: FxHashSet::default(),
@@ -131,8 +128,7 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         let mut frontier = Vec::new();
         let mut next = Some(seed);
         while let Some(chosen) = next.filter(|_| self.steps.len() < self.limit.moves) {
-            let (length, pod) =
-                (self.steps.len(), if k!("STAND_IN", 1.0) > 0.0 { self.stand_in(chosen) } else { chosen });
+            let (length, pod) = (self.steps.len(), self.stand_in(chosen));
             if !(self.send(pod, CHAIN) && self.restore_room(length)) {
                 self.undo(length);
             } else if self.is_acceptable() {
@@ -207,11 +203,11 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
     fn send(&mut self, pod: PodId, chain: usize) -> bool {
         let (length, mut waiting) = (self.steps.len(), Vec::new());
         while self.is_pending(pod) {
-            let may_relieve = self.limit.detours && self.steps.len() < length + k!("RELIEFS", RELIEFS as f64) as usize;
+            let may_relieve = self.limit.detours && self.steps.len() < length + RELIEFS;
             match self.destination(pod) {
                 Ok(node) => self.step(pod, node),
                 Err(Obstacle::Resource(_)) if chain > 0 && self.vacate(pod, chain, &mut waiting) => {}
-                Err(Obstacle::Load | Obstacle::Rule(_)) if k!("RETARGET", 1.0) > 0.0 && self.retarget(pod) => {}
+                Err(Obstacle::Load | Obstacle::Rule(_)) if self.retarget(pod) => {}
                 Err(Obstacle::Load) if may_relieve && self.relieve(pod) => {}
                 Err(_) => {
                     self.undo(length);
@@ -232,11 +228,7 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
         let node = self.targets[pod.index()];
         let leaving = self.by_gain(self.leaving(self.target(pod)).filter(|&other| self.partition.node(other) == node));
         if leaving.iter().any(|&other| self.send(other, 0))
-            || chain > 1
-                && leaving
-                    .iter()
-                    .take(k!("BRANCHES", BRANCHES as f64) as usize)
-                    .any(|&other| self.send(other, chain - 1))
+            || chain > 1 && leaving.iter().take(BRANCHES).any(|&other| self.send(other, chain - 1))
         {
             return true;
         }
@@ -249,7 +241,7 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             self.step(other, detour_node);
             waiting.push(other);
         }
-        detour.is_some() || self.steps.len() < self.limit.moves && k!("DISPLACE", 1.0) > 0.0 && self.displace(pod, node)
+        detour.is_some()
     }
 
     /// A node in another part where `pod` can wait, or stay.
@@ -272,11 +264,26 @@ impl<'b, 'a> GroupBuilder<'b, 'a> {
             let mut leaving = self.by_gain(self.leaving(part));
             // A move into free room ends the chain.
             leaving.sort_by_key(|&pod| self.partition.occupancy().spare(self.target(pod)) <= 0);
+            if self.close_cycle(&leaving) {
+                continue;
+            }
             if self.steps.len() - first >= self.limit.moves || !leaving.into_iter().any(|pod| self.send(pod, CHAIN)) {
                 return false;
             }
         }
         true
+    }
+
+    /// The last move that an hour allows must end the chain. So if none of the pods `leaving` is bound for free room, one
+    /// goes where there is some, and waits for a later group.
+    fn close_cycle(&mut self, leaving: &[PodId]) -> bool {
+        let is_last = self.partition.problem.budget.is_some_and(|budget| self.steps.len() + 1 == budget.hourly);
+        let are_stuck = || leaving.iter().all(|&pod| self.partition.occupancy().spare(self.target(pod)) <= 0);
+        if !(is_last && self.limit.detours && are_stuck()) {
+            return false;
+        }
+        let detour = leaving.iter().find_map(|&pod| Some((pod, self.detour_node(pod)?)));
+        detour.inspect(|&(pod, node)| self.step(pod, node)).is_some()
     }
 
     /// Adds the pending replicas and partners of the pods of the moves from `first` on.

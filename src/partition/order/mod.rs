@@ -15,12 +15,11 @@ use super::plan::{Blocked, Group, Move, Obstacle, Purpose};
 use super::remap::moves_between;
 
 /// Cheap and small groups are formed first. Each limit is kept for as long as it forms any.
-const LIMITS: [GroupLimit; 4] = [
-    GroupLimit { moves: 4, detours: false },
-    GroupLimit { moves: 16, detours: false },
-    GroupLimit { moves: 20, detours: true },
-    GroupLimit { moves: 1024, detours: true },
-];
+const SMALL: GroupLimit = GroupLimit { moves: 4, detours: false };
+/// As many moves as an hour allows by default.
+const MEDIUM: GroupLimit = GroupLimit { moves: 20, detours: true };
+/// For whole teams, where the rate limits allow it and each move is quick to price.
+const LARGE: GroupLimit = GroupLimit { moves: 1024, detours: true };
 /// No further group is looked for after this much of the routes' work.
 const WORK: u64 = 1_000_000_000;
 
@@ -55,7 +54,7 @@ pub(super) struct Order {
 
 /// Whether a group that keeps `in_zone` more traffic within zones sends no more between them, which is what is billed.
 pub(super) fn keeps_to_zones(in_zone: f64, alpha: f64) -> bool {
-    in_zone >= -1e-6 * alpha || k!("ZONES", 1.0) == 0.0
+    in_zone >= -1e-6 * alpha
 }
 
 /// Takes `partition` as near to `wanted` as `criteria` allow. `earlier` groups of the same plan have led to it.
@@ -71,15 +70,11 @@ pub(super) fn order(
     }
     deletion_cost::prefer_cheapest(partition, &mut moves, criteria.accept);
     let largest = partition.problem.budget.map_or(usize::MAX, |budget| budget.hourly);
-    let deadline = partition.routes.work() + k!("ORDER_WORK", WORK as f64) as u64;
+    let deadline = partition.routes.work() + WORK;
     let (mut builder, mut groups) = (GroupBuilder::new(partition, &moves, criteria, earlier), Vec::new());
-    for _ in 0..k!("REPEATS", 1.0) as usize {
-        for (at, limit) in LIMITS.into_iter().enumerate() {
-            if k!("SKIP", 0.0) as usize & (1 << at) > 0
-                || limit.moves > 20 && (largest <= 20 || !builder.is_plain() && criteria.accept == Accept::NetGain)
-            {
-                continue;
-            }
+    for limit in [SMALL, MEDIUM, LARGE] {
+        let is_quick = || builder.is_plain() || criteria.accept == Accept::Everything;
+        if limit.moves <= MEDIUM.moves || largest > MEDIUM.moves && is_quick() {
             while sweep(&mut builder, GroupLimit { moves: limit.moves.min(largest), ..limit }, deadline, &mut groups) {}
         }
     }

@@ -15,7 +15,7 @@ use super::{
     partitioned_graph::PartitionedGraph,
     plan::{Forecast, Group, Plan, count_moves},
     remap::moves_between,
-    solve::{MANY, solve},
+    solve::{DRAFT_PRICE, MANY, solve},
     stop::Stop,
 };
 use crate::parallel::join;
@@ -61,8 +61,8 @@ impl Inputs<'_> {
 
 /// The groups worth making from `home`. The search starts at the partition's placement, and leaves it where they end.
 ///
-/// The start of a long plan prepares for its end, and saves little meanwhile. So if there are more moves than `budget`,
-/// the first passes have a higher price, at which only the best are made.
+/// The start of a long plan prepares for its end, and saves little meanwhile. So if a full search finds more moves than
+/// `budget`, its first passes have a higher price, at which only the best are made. A lesser effort makes one pass.
 fn search(
     partition: &mut PartitionedGraph<'_>,
     home: &[NodeId],
@@ -71,23 +71,16 @@ fn search(
     budget: usize,
     seed: u64,
 ) -> Vec<Group> {
-    let mut groups = Vec::new();
-    let budget = if effort == Effort::FULL { budget } else { usize::MAX };
-    let Some(price) = price_within(partition, home, criteria, budget).filter(|_| k!("STAGES", 1.0) > 0.0) else {
-        passes(partition, home, criteria, effort, seed, &mut groups);
-        return groups;
-    };
-    partition.reset(home);
-    passes(
-        partition,
-        home,
-        Criteria { alpha: price, ..criteria },
-        effort.divided(k!("FIRST", 2.0) as usize),
-        seed,
-        &mut groups,
-    );
-    let reached = &partition.occupancy().placement().to_vec();
-    passes(partition, reached, criteria, effort, seed, &mut groups);
+    if effort != Effort::FULL {
+        return Pass::new(partition, home, criteria, effort, seed, &[]).groups;
+    }
+    let (mut groups, mut home) = (Vec::new(), home.to_vec());
+    if let Some(price) = price_within(partition, &home, criteria, budget) {
+        partition.reset(&home);
+        passes(partition, &home, Criteria { alpha: price, ..criteria }, effort.divided(2), seed, &mut groups);
+        home = partition.occupancy().placement().to_vec();
+    }
+    passes(partition, &home, criteria, effort, seed, &mut groups);
     groups
 }
 
@@ -97,12 +90,12 @@ fn price_within(partition: &PartitionedGraph<'_>, home: &[NodeId], criteria: Cri
         return None;
     }
     let (mut copy, mut moves, mut saving) = (partition.clone(), 0, 0.0);
-    solve(&mut copy, home, criteria.alpha * k!("PROBE", 0.5), Effort::QUICK, 0);
+    solve(&mut copy, home, criteria.alpha * DRAFT_PRICE, Effort::QUICK, 0);
     let wanted = copy.occupancy().placement().to_vec();
     copy.reset(home);
     order(&mut copy, &wanted, criteria, &[]).groups.iter().find_map(|group| {
         (moves, saving) = (moves + group.moves.len(), saving + group.expected_saving);
-        (moves > budget).then(|| criteria.alpha.max(k!("DEAR", 1.0) * saving / moves as f64))
+        (moves > budget).then(|| criteria.alpha.max(saving / moves as f64))
     })
 }
 
@@ -116,16 +109,15 @@ fn passes(
     groups: &mut Vec<Group>,
 ) {
     let mut home = home.to_vec();
-    let is_full = effort != Effort::QUICK && effort != Effort::ROUGH;
-    let passes = if is_full { k!("PASSES", PASSES as f64) as usize } else { 1 };
-    for number in 0..passes {
+    for number in 0..PASSES {
         let effort = if number == 0 { effort } else { effort.divided(PASSES - 1) };
-        partition.checks_load = number as f64 >= k!("SAFE", 1.0);
+        // What the first pass found and could not reach, the others would only find again.
+        partition.checks_load = number > 0;
         let seed = 2 * (seed * PASSES as u64 + number as u64);
         let run =
             |partition: &mut PartitionedGraph<'_>, seed| Pass::new(partition, &home, criteria, effort, seed, groups);
         // A second copy of a large cluster would take more memory than it is worth.
-        let pass = if !is_full || home.len() > MANY || k!("TWO", 1.0) == 0.0 {
+        let pass = if home.len() > MANY {
             run(partition, seed)
         } else {
             let mut copy = partition.clone();
@@ -137,18 +129,7 @@ fn passes(
                 own
             }
         };
-        if k!("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "pass {number} alpha {:.0}: found {:.4e} gain {:.4e} moves {} work {:.2e}",
-                criteria.alpha,
-                pass.found,
-                pass.gain,
-                count_moves(&pass.groups),
-                partition.routes.work() as f64
-            );
-        }
-        let is_last =
-            pass.gain > pass.found - criteria.alpha || effort == Effort::QUICK || number > 0 && pass.groups.is_empty();
+        let is_last = pass.gain > pass.found - criteria.alpha || number > 0 && pass.groups.is_empty();
         groups.extend(pass.groups);
         if is_last {
             break;
@@ -175,19 +156,14 @@ impl Pass {
         seed: u64,
         earlier: &[Group],
     ) -> Self {
-        let t = std::time::Instant::now();
         partition.reopen_settings();
         solve(partition, home, criteria.alpha, effort, seed);
         while partition.routes.drop_unsafe_settings() {
             solve(partition, home, criteria.alpha, Effort::QUICK, seed);
         }
         let (found, wanted) = (net_gain(partition, home, criteria.alpha), partition.occupancy().placement().to_vec());
-        let (t1, n) = (t.elapsed(), moves_between(partition.problem, home, &wanted).len());
         partition.reset(home);
         let groups = order(partition, &wanted, criteria, earlier).groups;
-        if k!("DEBUG", 0.0) > 0.0 {
-            eprintln!("  solve {t1:?} wanted {n} order {:?}", t.elapsed() - t1);
-        }
         Self { groups, found, gain: net_gain(partition, home, criteria.alpha) }
     }
 }

@@ -44,8 +44,7 @@ impl SteadyPlan {
             (&partition.occupancy().placement().to_vec(), CLEAR_GAIN * alpha * count_moves(&carried) as f64);
 
         let quick = solve(partition, home, alpha, Effort::QUICK, age);
-        let (news, promising) =
-            (quick - 2.0 * self.unattainable, alpha * (k!("PROMISING", PROMISING) * home.len() as f64).max(1.0));
+        let (news, promising) = (quick - 2.0 * self.unattainable, alpha * (PROMISING * home.len() as f64).max(1.0));
         // Only a full search puts the best moves first.
         let budget = partition.problem.budget.map_or(usize::MAX, |budget| budget.daily);
         let is_long = || moves_between(partition.problem, home, partition.occupancy().placement()).len() > budget;

@@ -5,6 +5,11 @@ use smallvec::SmallVec;
 use super::{Shares, callers::Route, demand::Demand};
 use crate::partition::model::{Locality, NodeId};
 
+/// The price of any overload, as a share of the route's traffic. It makes cooling worth a move on a busy Service only.
+const ANY_OVERLOAD: f64 = 0.1;
+/// The same for each multiple of the mean on the hottest replica, which gives a search a slope to follow.
+const EACH_MULTIPLE: f64 = 0.2;
+
 /// A route's setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Setting {
@@ -69,9 +74,7 @@ impl Outcome {
                 outcome.overloaded.push((node, pods, load));
                 excess += f64::from(pods) * (load - route.limit);
             }
-            let price = k!("OV_ANY", 0.1)
-                + k!("OV_HOT", 0.2) * (hottest - route.limit)
-                + k!("OV_SHARE", 1.0) * excess / endpoints;
+            let price = ANY_OVERLOAD + EACH_MULTIPLE * (hottest - route.limit) + excess / endpoints;
             outcome.overload = price * stake * route.traffic;
         }
         outcome

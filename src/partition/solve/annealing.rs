@@ -1,8 +1,8 @@
 //! Simulated annealing over replica counts, in the few forms that a search is made of.
 
-use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::SliceRandom};
+use rand::{SeedableRng, rngs::Xoshiro256PlusPlus, seq::SliceRandom};
 
-use super::{MANY, coarsening, perturbation::perturb, region, state::SearchState};
+use super::{MANY, coarsening, perturbation::perturb, state::SearchState};
 use crate::partition::{
     gains::Gains,
     model::{NodeId, PodId},
@@ -18,21 +18,14 @@ const WARM: f64 = 0.4;
 const COLD: f64 = 0.08;
 /// A pod leaves its partners at a temperature of about this share of its traffic.
 const MELTING: f64 = 0.2;
-/// Replicas meet only a share of their partners, and need this many times the heat to find a better share.
-const REPLICA_HEAT: f64 = 3.0;
 /// A pod whose whole traffic is below this share of α moves only to make room.
 const LEAST_STRENGTH: f64 = 0.3;
-/// The most turns that a heavy pod gets for one of a pod whose traffic is α. Replicas get the square, since where the
-/// heaviest of them are decides where dozens of others go.
+/// The most turns that a heavy pod gets for one of a pod whose traffic is α.
 const MOST_TURNS: f64 = 16.0;
-/// No pod is heated past this share of its traffic: scattering light pods while heavy ones settle only wastes perturbations.
-const BOILING: f64 = 0.5;
 /// Annealing everything loosens the pods, lightest first, that carry this share of the traffic.
 const MOLTEN: f64 = 0.6;
 /// With a tiny α there is no need to cool below this share of a light pod's traffic.
 const FREEZING: f64 = 0.01;
-/// How many perturbations each pod of a region gets.
-const REGION_SWEEPS: usize = 50;
 /// How many perturbations each pod gets in a refinement.
 const REFINE_SWEEPS: usize = 24;
 /// How many each gets that a placement formed afresh has moved.
@@ -53,8 +46,6 @@ pub struct Search<'b, 'a> {
     focus: Vec<PodId>,
     home: &'b [NodeId],
     is_sample: bool,
-    /// Whether most of the focus are replicas.
-    has_replicas: bool,
     /// The temperature at which edges weaker than α break.
     warm: f64,
 }
@@ -77,13 +68,9 @@ impl<'b, 'a> Search<'b, 'a> {
         focus.shuffle(&mut random);
         let state = SearchState::new(partition, home, alpha);
         focus.retain(|&pod| {
-            state.strength(pod) >= alpha * k!("LEAST_STRENGTH", LEAST_STRENGTH)
-                || state.partition.node(pod) != home[pod.index()]
+            state.strength(pod) >= alpha * LEAST_STRENGTH || state.partition.node(pod) != home[pod.index()]
         });
-        let replicas =
-            focus.iter().filter(|&&pod| state.partition.graph.sizes[state.partition.workload(pod).index()] > 1);
-        let has_replicas = 2 * replicas.count() > focus.len();
-        Self { state, random, focus, home, is_sample, has_replicas, warm: alpha * WARM }
+        Self { state, random, focus, home, is_sample, warm: alpha * WARM }
     }
 
     /// Prices moves at `share` of α, and anneals as warmly as before.
@@ -112,12 +99,7 @@ impl<'b, 'a> Search<'b, 'a> {
                 return self.settle(0.0);
             }
             let pods: Vec<_> = self.state.displaced().collect();
-            let gain = gain
-                + self.perturb_in_stages(
-                    &pods,
-                    [0.0, 0.0],
-                    k!("AFRESH_SWEEPS", AFRESH_SWEEPS as f64) as usize * pods.len(),
-                );
+            let gain = gain + self.perturb_in_stages(&pods, [0.0, 0.0], AFRESH_SWEEPS * pods.len());
             self.settle(gain)
         })
     }
@@ -130,19 +112,13 @@ impl<'b, 'a> Search<'b, 'a> {
         !self.state.displaced().any(is_misplaced)
     }
 
-    /// A quick search that keeps strong edges as they are.
+    /// A quick search that loosens only the edges that are weaker than α.
     pub fn refine(&mut self) -> f64 {
         let pods = self.focus.clone();
-        let iterations = self
-            .eased(k!("REFINE_SWEEPS", REFINE_SWEEPS as f64) as usize * pods.len())
-            .max((k!("REFINE_ITERATIONS", REFINE_ITERATIONS as f64) as usize).min(REFINE_SWEEPS * pods.len().pow(2)));
-        self.anneal(&pods, [0.0, 0.0], iterations / 4) + self.anneal_weak_ties(iterations)
-    }
-
-    /// Loosens only the edges that are weaker than α.
-    pub fn anneal_weak_ties(&mut self, iterations: usize) -> f64 {
-        let (pods, alpha) = (self.focus.clone(), self.state.alpha);
-        self.anneal(&pods, [self.warm, alpha * COLD], iterations)
+        let iterations =
+            self.eased(REFINE_SWEEPS * pods.len()).max((REFINE_ITERATIONS).min(REFINE_SWEEPS * pods.len().pow(2)));
+        self.anneal(&pods, [0.0, 0.0], iterations / 4)
+            + self.anneal(&pods, [self.warm, self.state.alpha * COLD], iterations)
     }
 
     /// Loosens most edges and lets the whole placement form again. A sample cannot, since its partners stay.
@@ -154,40 +130,20 @@ impl<'b, 'a> Search<'b, 'a> {
         self.anneal(&pods, self.temperatures(&pods), iterations)
     }
 
-    /// Anneals a few nodes at a time, so that a gain in one place is not lost to bad luck in another.
-    pub fn anneal_regions(&mut self, iterations: usize) -> f64 {
-        let (mut iterations, mut gain) = (self.eased(iterations), 0.0);
-        while iterations > 0 && !self.focus.is_empty() {
-            let pods = region::choose(&mut self.state, &self.focus, &mut self.random);
-            let [hot, cold] = self.temperatures(&pods);
-            let hot = cold * (hot / cold).powf(self.random.random_range(0.5..1.0));
-            gain += self.anneal(&pods, [hot, cold], REGION_SWEEPS * pods.len());
-            iterations = iterations.saturating_sub(REGION_SWEEPS * pods.len().max(1));
-        }
-        self.state.region.clear();
-        gain
-    }
-
     fn eased(&self, iterations: usize) -> usize {
-        if self.is_sample { iterations / k!("SAMPLE_EASE", SAMPLE_EASE as f64) as usize } else { iterations }
+        if self.is_sample { iterations / SAMPLE_EASE } else { iterations }
     }
 
     fn temperatures(&self, pods: &[PodId]) -> [f64; 2] {
         let mut strengths: Vec<_> = pods.iter().map(|&pod| self.state.strength(pod)).collect();
         strengths.sort_unstable_by(f64::total_cmp);
         let light = strengths.get(strengths.len() / 10).copied().unwrap_or(0.0);
-        let mut unloosened = k!("MOLTEN", MOLTEN) * strengths.iter().sum::<f64>();
+        let mut unloosened = MOLTEN * strengths.iter().sum::<f64>();
         let heavy = strengths.into_iter().find(|strength| {
             unloosened -= strength;
             unloosened <= 0.0
         });
-        [
-            (heavy.unwrap_or(0.0)
-                * k!("MELTING", MELTING)
-                * if self.has_replicas { k!("REPLICA_HEAT", REPLICA_HEAT) } else { 1.0 })
-            .max(self.warm),
-            (light * k!("FREEZING", FREEZING)).max(self.state.alpha * COLD),
-        ]
+        [(heavy.unwrap_or(0.0) * MELTING).max(self.warm), (light * FREEZING).max(self.state.alpha * COLD)]
     }
 
     fn anneal(&mut self, pods: &[PodId], temperatures: [f64; 2], iterations: usize) -> f64 {
@@ -199,10 +155,8 @@ impl<'b, 'a> Search<'b, 'a> {
     fn perturb_in_stages(&mut self, pods: &[PodId], [hot, cold]: [f64; 2], iterations: usize) -> f64 {
         let mut gain = 0.0;
         // A heavy pod has more to gain, and takes longer to find its place.
-        let weight =
-            |pod| (self.state.strength(pod) / self.state.alpha).max(0.01).sqrt().min(k!("MOST_TURNS", MOST_TURNS));
-        let turns =
-            |pod| (2.0 * weight(pod).powi(if self.has_replicas && k!("SQUARE", 1.0) > 0.0 { 2 } else { 1 })).ceil();
+        let weight = |pod| (self.state.strength(pod) / self.state.alpha).max(0.01).sqrt().min(MOST_TURNS);
+        let turns = |pod| (2.0 * weight(pod)).ceil();
         let mut order: Vec<PodId> =
             pods.iter().flat_map(|&pod| std::iter::repeat_n(pod, turns(pod) as usize)).collect();
         order.shuffle(&mut self.random);
@@ -220,27 +174,20 @@ impl<'b, 'a> Search<'b, 'a> {
             let (allowed, began) = (iterations.div_ceil(STAGES), self.state.partition.routes.work());
             for pod in turns.by_ref().take(allowed) {
                 let partition = &self.state.partition;
-                if partition.stop.is_set()
-                    || partition.routes.work() - began > k!("WORK", WORK as f64) as u64 * allowed as u64
-                {
+                if partition.stop.is_set() || partition.routes.work() - began > WORK * allowed as u64 {
                     break;
                 }
-                gain += self.perturb(pod, temperature);
+                gain += perturb(&mut self.state, pod, temperature, &mut self.random);
                 owed += displaced.len().min(pods.len());
                 if owed >= pods.len()
                     && let Some(other) = displaced_turns.next()
                 {
                     owed -= pods.len();
-                    gain += self.perturb(other, temperature);
+                    gain += perturb(&mut self.state, other, temperature, &mut self.random);
                 }
             }
         }
         gain
-    }
-
-    fn perturb(&mut self, pod: PodId, temperature: f64) -> f64 {
-        let boiling = (self.state.strength(pod) * k!("BOILING", BOILING)).max(self.warm);
-        perturb(&mut self.state, pod, temperature.min(boiling), &mut self.random)
     }
 
     /// Keeps what was done since the last call if it gained more than rounding could explain.

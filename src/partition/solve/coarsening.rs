@@ -77,7 +77,7 @@ fn pack(
         let mut homes: Vec<PartId> = team.iter().map(|&pod| home_of(pod)).collect();
         homes.sort_unstable();
         let most = homes.chunk_by(|a, b| a == b).map(<[_]>::len).max();
-        team.len() > 1 && most.unwrap_or(0) as f64 > k!("SETTLED", SETTLED) * team.len() as f64
+        team.len() > 1 && most.unwrap_or(0) as f64 > SETTLED * team.len() as f64
     };
     teams.sort_by_cached_key(|team| std::cmp::Reverse((is_settled(team), team.len())));
     let mut present: FxHashMap<PartId, usize> = FxHashMap::default();

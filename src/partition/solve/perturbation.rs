@@ -1,13 +1,11 @@
 //! One iteration of the search: pods move from one node to another, and others make way for them.
 
-use rand::{Rng, RngExt, seq::IndexedRandom};
+use rand::{Rng, RngExt};
 use smallvec::smallvec;
 
 use super::state::{Block, SearchState};
 use crate::partition::model::{NodeId, PartId, PodId, WorkloadId};
 
-/// How often two nodes exchange all that is not idle on them.
-const EXCHANGES: f64 = 0.003;
 /// The most pods in a block.
 const BLOCK_SIZE: usize = 48;
 /// How many nodes are drawn for a pod that may be evicted.
@@ -42,17 +40,12 @@ const REPLICA: Neighbourhood =
 
 /// Tries a random change around `pod`, and keeps it by the Metropolis rule. Returns its gain, or zero.
 pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: f64, random: &mut impl Rng) -> f64 {
-    let kind = random.random::<f64>();
     let neighbourhood = neighbourhood(state, pod);
-    let blocks = neighbourhood.blocks;
-    let Some(to) = target(state, pod, kind < blocks + k!("EXCHANGES", EXCHANGES), random) else { return 0.0 };
+    let is_block = random.random_bool(neighbourhood.blocks);
+    let Some(to) = target(state, pod, is_block, random) else { return 0.0 };
     let (from, least) = (state.partition.node(pod), temperature * (1.0 - random.random::<f64>()).ln());
     let mut perturbation = Perturbation { state, random, neighbourhood, from, to, least, gain: 0.0 };
-    let is_made = match kind {
-        _ if kind < k!("EXCHANGES", EXCHANGES) => perturbation.exchange(),
-        _ if kind < blocks + k!("EXCHANGES", EXCHANGES) => perturbation.shift_block(pod),
-        _ => perturbation.shift_one(pod),
-    };
+    let is_made = if is_block { perturbation.shift_block(pod) } else { perturbation.shift_one(pod) };
     let gain = perturbation.gain;
     if is_made && gain >= least && state.partition.is_trail_safe() {
         state.accept();
@@ -64,24 +57,14 @@ pub(super) fn perturb(state: &mut SearchState<'_, '_>, pod: PodId, temperature: 
 }
 
 fn neighbourhood(state: &SearchState<'_, '_>, pod: PodId) -> Neighbourhood {
-    if state.partition.graph.sizes[state.partition.workload(pod).index()] == 1 && k!("SOLE", 1.0) > 0.0 {
-        SOLE
-    } else {
-        REPLICA
-    }
+    if state.partition.graph.sizes[state.partition.workload(pod).index()] == 1 { SOLE } else { REPLICA }
 }
 
 /// A node for `pod` in another part, which is open to it.
 fn target(state: &SearchState<'_, '_>, pod: PodId, roams: bool, random: &mut impl Rng) -> Option<NodeId> {
     let (partition, draw) = (&*state.partition, random.random::<f64>());
     let is_other = |part| part != partition.part(pod) && state.is_open(pod, part);
-    if !state.region.is_empty() {
-        let partner = if roams || draw < 0.5 { None } else { state.partner(pod, random) };
-        let near = partner.map(|partner| partition.node(partner)).filter(|node| state.region.contains(node));
-        let node = near.or_else(|| state.region.choose(random).copied())?;
-        return is_other(partition.problem.part_of(node)).then_some(node);
-    }
-    let part = if draw < if roams { k!("ROAM", ANY_WHEN_ROAMING) } else { k!("ANY", ANY) } {
+    let part = if draw < if roams { ANY_WHEN_ROAMING } else { ANY } {
         PartId::at(random.random_range(0..partition.problem.parts.len()))
     } else {
         let partner = if draw < 1.0 - HOME { state.partner(pod, random) } else { None };
@@ -117,29 +100,6 @@ impl<R: Rng> Perturbation<'_, '_, '_, R> {
         let block = self.block(pod);
         self.gain = self.state.gain_of_block(&block, self.to);
         self.gain >= self.least && self.force_all(&block) && block.iter().all(|&pod| self.make_way(pod, true))
-    }
-
-    /// Lets a whole team move to a bigger node, or to the one where most of it started, without breaking up first.
-    fn exchange(&mut self) -> bool {
-        let state = &*self.state;
-        let attached = |node| state.residents(node).iter().copied().filter(|&pod| !state.is_idle(pod)).collect();
-        let (going, mut coming): (Block, Block) = (attached(self.from), attached(self.to));
-        coming.sort_by(|&a, &b| state.strength(b).total_cmp(&state.strength(a)));
-        self.gain = if going.is_empty() { 0.0 } else { self.state.gain_of_block(&going, self.to) };
-        if !self.force_all(&going) {
-            return false;
-        }
-        for pod in coming {
-            self.send(pod, self.from);
-        }
-        let mut rest: Block = self.state.residents(self.to).into();
-        going.iter().all(|&pod| {
-            while self.is_overfull(pod) {
-                let Some(other) = rest.pop().filter(|_| self.gain >= self.least) else { return false };
-                self.send(other, self.from);
-            }
-            true
-        })
     }
 
     fn block(&mut self, pod: PodId) -> Block {

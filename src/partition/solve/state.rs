@@ -20,8 +20,6 @@ pub(super) type Block = SmallVec<[PodId; 64]>;
 pub(super) struct SearchState<'b, 'a> {
     pub partition: &'b mut PartitionedGraph<'a>,
     pub alpha: f64,
-    /// If not empty, the only nodes that perturbations send pods to.
-    pub region: Vec<NodeId>,
     /// Each workload's replicas in each part before any move.
     homes: Replicas,
     pods: Lists<PodId>,
@@ -46,7 +44,6 @@ impl<'b, 'a> SearchState<'b, 'a> {
             .for_each(|pod| residents[partition.node(pod).index()].push(pod));
         Self {
             alpha,
-            region: Vec::new(),
             homes: Replicas::new(problem, home),
             pods: Lists::new(
                 problem.workloads.len(),
@@ -69,7 +66,7 @@ impl<'b, 'a> SearchState<'b, 'a> {
         let to = self.partition.problem.part_of(node);
         let (now, home) = (|at| self.partition.replicas().count(workload, at), |at| self.homes.count(workload, at));
         let moves = i8::from(now(to) >= home(to)) - i8::from(now(from) > home(from));
-        self.partition.saving_with(pod, node, k!("UNEVEN", UNEVENNESS) * self.alpha)
+        self.partition.saving_with(pod, node, UNEVENNESS * self.alpha)
             - f64::from(moves) * self.partition.search_price(pod, self.alpha)
     }
 
@@ -87,8 +84,7 @@ impl<'b, 'a> SearchState<'b, 'a> {
             workloads.extend((gone == 0).then_some(workload));
             self.in_block[workload.index()] += 1;
         }
-        let saving =
-            partition.saving_of_block(pods, (&workloads, &self.in_block), node, k!("UNEVEN", UNEVENNESS) * self.alpha);
+        let saving = partition.saving_of_block(pods, (&workloads, &self.in_block), node, UNEVENNESS * self.alpha);
         workloads.iter().for_each(|workload| self.in_block[workload.index()] = 0);
         saving - price
     }
@@ -159,18 +155,6 @@ impl<'b, 'a> SearchState<'b, 'a> {
         let (before, after) = homes.split_at(if homes.len() > 1 { random.random_range(0..homes.len()) } else { 0 });
         let is_short = |&&(part, pods): &&(PartId, u32)| self.partition.replicas().count(workload, part) < pods;
         after.iter().chain(before).find(is_short).map(|&(part, _)| part)
-    }
-
-    /// The movable pods on `node`, as of the last accepted perturbation.
-    pub fn residents(&self, node: NodeId) -> &[PodId] {
-        &self.residents[node.index()]
-    }
-
-    /// Whether `pod` has not moved, and has too little traffic ever to repay a move.
-    pub fn is_idle(&self, pod: PodId) -> bool {
-        let (workload, part) = (self.partition.workload(pod), self.partition.part(pod));
-        self.strength(pod) < self.alpha
-            && self.partition.replicas().count(workload, part) <= self.homes.count(workload, part)
     }
 
     /// Whether `pod` may go to `part`. One that started over its room only takes back the replicas that it has lost.

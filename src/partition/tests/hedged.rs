@@ -115,7 +115,8 @@ fn a_round_of_several_intervals_looks_no_further_ahead_in_time() {
     for intervals in [10.0, 40.0] {
         // The longest look-ahead is 1,848 intervals.
         let moves = [1500.0, 2000.0].map(|alpha| {
-            TestCluster { alpha, ..pair(intervals) }.run(&mut Hedged::new(intervals, Default::default()), 400)
+            TestCluster { alpha, ..pair(intervals) }
+                .run(&mut Hedged::new(intervals, Default::default()), (4000.0 / intervals) as _)
         });
         assert_eq!(moves, [1, 0], "{intervals}");
     }

@@ -164,6 +164,17 @@ fn no_group_is_larger_than_an_hour_allows() {
 }
 
 #[test]
+fn a_cycle_of_moves_that_is_longer_than_an_hour_allows_is_made_in_swaps() {
+    let mut cluster = TestCluster::new(3, 2);
+    for (node, (caller, db)) in (0..).zip([("a", "x"), ("b", "y"), ("c", "z")]) {
+        cluster =
+            cluster.with(db, &[node]).role(Role::Pinned).with(caller, &[(node + 1) % 3]).calling(caller, db, 99.0);
+    }
+    cluster.problem.budget = Some(Budget { hourly: 2, daily: 48 });
+    assert_eq!((sizes(&plan(&mut cluster)), cluster.remote()), (vec![2, 2], 0.0));
+}
+
+#[test]
 fn a_move_that_a_rollout_will_undo_must_pay_back_by_then() {
     // It saves 1 in each interval, and costs 10.
     for (interval, moves, obstacles) in [(11.0, 1, vec![]), (9.0, 0, vec![Obstacle::Rollouts])] {

@@ -6,7 +6,6 @@ use super::GroupBuilder;
 use crate::partition::{
     model::{NodeId, PodId},
     order::Accept,
-    plan::Obstacle,
 };
 
 /// How many siblings, or pods of each other workload, are tried.
@@ -109,25 +108,6 @@ impl GroupBuilder<'_, '_> {
             }
         }
         best.inspect(|&(_, other, node)| self.step(other, node)).is_some()
-    }
-
-    /// Takes a pod that was not meant to move off `node`, to free what `pod` lacks there.
-    pub(super) fn displace(&mut self, pod: PodId, node: NodeId) -> bool {
-        let (problem, Err(Obstacle::Resource(lacking))) = (self.partition.problem, self.partition.check(pod, node))
-        else {
-            return false;
-        };
-        let request = |pod: PodId| problem.shapes[problem.pods[pod.index()].shape.index()].request(lacking);
-        let lacks = request(pod) - self.partition.occupancy().free(node)[lacking];
-        let residents =
-            self.by_home[node.index()].iter().copied().filter(|&it| self.partition.node(it) == node && request(it) > 0);
-        let way_out = |other: PodId| {
-            let to = self.spare_nodes(other, |_| true).next()?;
-            let cost = self.partition.price(other, self.criteria.alpha) + (-self.partition.saving(other, to)).max(0.0);
-            Some((request(other).min(lacks) as f64 / cost, other, to))
-        };
-        let best = residents.filter(|&it| self.may_make_way(it)).filter_map(way_out).max_by(|a, b| a.0.total_cmp(&b.0));
-        best.inspect(|&(_, other, to)| self.step(other, to)).is_some()
     }
 
     /// The nodes of other parts that `pod` may go to now, from one that depends on the pod.
