@@ -36,7 +36,7 @@ impl Effort {
     }
 }
 
-/// Takes the partition to the wanted placement, with moves priced from `home`. Returns what that gains at their full price.
+/// Takes the partition to the wanted placement, with moves priced from `home`. Returns what its last refinement gains.
 pub(super) fn solve(
     partition: &mut PartitionedGraph<'_>,
     home: &[NodeId],
@@ -50,5 +50,8 @@ pub(super) fn solve(
     let mut draft = Search::new(partition, home, alpha, seed).at_discount(DRAFT_PRICE);
     draft.consider_afresh();
     draft.anneal_all(effort.0 * draft.size().clamp(*PODS.start(), *PODS.end()));
-    Search::new(partition, home, alpha, seed).refine()
+    let mut search = Search::new(partition, home, alpha, seed);
+    // Among a few pods, the best placement at full price may be nothing like the draft.
+    search.anneal_all(effort.0 * PODS.start());
+    search.refine()
 }

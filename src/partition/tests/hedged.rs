@@ -234,8 +234,9 @@ fn a_recommendation_mends_itself_after_someone_else_has_moved_a_pod() {
 
 #[test]
 fn a_plan_that_would_outlast_the_budget_starts_with_its_best_move_in_every_round() {
-    for (budget, first) in [(None, 100.0), (Some(1), 400.0)] {
-        let (mut cluster, mut hedged) = (super::planner::around_a_hub(), Hedged::default());
+    for (budget, first) in [(None, 350.0), (Some(1), 400.0)] {
+        let cluster = super::planner::around_a_hub().with("c", &[1]).with("d", &[2]).calling("c", "d", 350.0);
+        let (mut cluster, mut hedged) = (cluster, Hedged::default());
         (cluster.problem.budget, cluster.alpha) = (budget.map(|daily| Budget { hourly: 9, daily }), 500.0);
         let plans: Vec<_> = (0..60).map(|_| cluster.ask(&mut hedged)).collect();
         let firsts: Vec<_> = plans[6..].iter().map(|plan| plan.groups[0].saving_per_round.round()).collect();
