@@ -270,3 +270,43 @@ fn tune_and_simulate_are_held_to_the_rate_limits() {
 fn a_cross_zone_cost_below_one_is_refused() {
     assert!(run("plan --cross-zone-cost 0.5", SHOP).error().contains("crossZoneCost must be between 1"));
 }
+
+/// The shop with each node in a zone of its own, and a replica of `web` in each.
+fn in_three_zones() -> String {
+    let mut shop: Value = serde_yaml::from_str(SHOP).unwrap();
+    let items = shop["items"].as_array_mut().unwrap();
+    items.retain(|item| !["cart", "search", "mail"].iter().any(|it| item["metadata"].to_string().contains(it)));
+    let web = items.iter().find(|item| item["metadata"]["name"] == "web-5d-a").unwrap().clone();
+    for item in items.iter_mut() {
+        match item["kind"].as_str().unwrap() {
+            "Node" => item["metadata"]["labels"] = json!({"topology.kubernetes.io/zone": item["metadata"]["name"]}),
+            "Deployment" | "ReplicaSet" => {
+                item["spec"]["replicas"] = json!(3);
+                item["status"] = json!({"replicas": 3, "availableReplicas": 3, "updatedReplicas": 3});
+            }
+            "CommGraph" => {
+                let edge = json!({"from": "shop/deployment/web", "to": "shop/pod/db", "count": 90_000});
+                item["spec"] = json!({"namespaces": ["shop"], "alpha": 1000, "edges": [edge]});
+            }
+            _ => {}
+        }
+    }
+    for node in ["node-2", "node-3"] {
+        let mut replica = web.clone();
+        (replica["metadata"]["name"], replica["spec"]["nodeName"]) = (json!(format!("web-5d-{node}")), json!(node));
+        items.push(replica);
+    }
+    shop.to_string()
+}
+
+#[test]
+fn three_zones_stay_three_and_a_lower_floor_says_what_a_zone_s_loss_would_cost() {
+    let plan = run("plan -o json", &in_three_zones()).json();
+    assert_eq!([&plan["moves"], &plan["zoneLoss"]], [&json!([]), &Value::Null]);
+
+    let plan = run("plan -o json --min-zones 2", &in_three_zones()).json();
+    assert_eq!(plan["zoneLoss"], json!({"zone": "node-2", "pods": 2, "percent": 50.0, "halvedWorkloads": 0}));
+    assert_eq!(plan["plannedZoneLoss"], json!({"zone": "node-2", "pods": 3, "percent": 75.0, "halvedWorkloads": 1}));
+    let text = run("plan --min-zones 2", &in_three_zones()).text();
+    assert!(text.contains("would now take 2 pods in node-2") && text.contains("it would take 3 pods"), "{text}");
+}
