@@ -33,7 +33,7 @@ const AFRESH_SWEEPS: usize = 8;
 /// The fewest that a refinement makes in all.
 const REFINE_ITERATIONS: usize = 2000;
 /// A perturbation may take this much of the routes' work on average. Where it takes more, a search has fewer.
-const WORK: u64 = 3000;
+const WORK: u64 = 1000;
 /// The pods of a sample each have a gain somewhere already, so they need this many times fewer perturbations.
 const SAMPLE_EASE: usize = 3;
 
