@@ -37,7 +37,7 @@ impl Causes {
     /// `if_drained` is what the remedy for `NoDrain` would save.
     pub fn new(proposal: &Proposal<'_>, held: &[HeldPod], if_drained: Option<f64>) -> Self {
         let (snapshot, spec) = (proposal.snapshot, &proposal.snapshot.graph.spec);
-        let forecast = Forecast { per_round: proposal.traffic.to_vec(), rounds: 1.0 };
+        let forecast = Forecast::of(proposal.traffic);
         let planned = placement_after(&snapshot.placement, proposal.plan);
         let mut dry_run = DryRun::new(&snapshot.problem, &planned, &forecast, spec.alpha);
         let mut by_reason: Vec<&HeldPod> = held.iter().collect();

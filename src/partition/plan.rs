@@ -126,3 +126,10 @@ pub struct Forecast {
     /// For how many rounds it is trusted to last. Zero when no move is worth making on it.
     pub rounds: f64,
 }
+
+impl Forecast {
+    /// All the traffic to come, as one round.
+    pub fn of(traffic: &[Link]) -> Self {
+        Self { per_round: traffic.to_vec(), rounds: 1.0 }
+    }
+}

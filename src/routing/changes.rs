@@ -6,7 +6,7 @@ use kube::ResourceExt;
 
 use super::{
     inputs::RoutingInputs,
-    plan::{RoutingPlan, times},
+    plan::{RoutingPlan, limit_name, times},
 };
 use crate::{
     api::comm_graph::CommGraph,
@@ -114,7 +114,7 @@ pub fn withdrawals(inputs: &RoutingInputs<'_>, recent: &[Link], latest: &[Link])
             if overload.service == id { String::new() } else { format!(" of {}", hot.name) },
             problem.nodes[overload.node.index()].name,
             times(overload.load),
-            if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
+            limit_name(hot),
             times(problem.max_load_of(hot)),
             inputs.service(overload.service).max_load.as_ref().map(|it| format!(", as {}", it.why)).unwrap_or_default(),
         );

@@ -8,7 +8,7 @@ use crate::{
     format::percent,
     partition::{
         cost::{Shares, overall_shares},
-        model::{Chooser, Link, Locality, NodeId, Problem, ServiceId},
+        model::{Chooser, Link, Locality, NodeId, Problem, Service, ServiceId},
         plan::{Move, Plan, Purpose},
         routing::{Assessment, NewSetting, Settings, assess, with_best_settings},
     },
@@ -185,6 +185,11 @@ impl<'a> RoutingPlan<'a> {
             load: Some(times(load)).filter(|load| *load > 1.0)?,
         })
     }
+}
+
+/// What sets the limit on the load of a Service's replicas, in words.
+pub fn limit_name(service: &Service) -> &'static str {
+    if service.max_load.is_some() { "its own limit" } else { "safety.maxLoad" }
 }
 
 /// What callers do under a setting, as a clause.

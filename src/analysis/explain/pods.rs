@@ -100,7 +100,7 @@ impl Explanation {
             .map(|(link, share)| Partner::new(snapshot, link, own.contains(&link.from), share.part))
             .collect();
 
-        let forecast = Forecast { per_round: analysis.traffic.clone(), rounds: 1.0 };
+        let forecast = Forecast::of(&analysis.traffic);
         // With no limit on load, a saving is only traffic.
         let unconstrained = Problem { max_load: None, ..Problem::clone(problem) };
         let mut explainer = Explainer {
@@ -265,7 +265,7 @@ impl Explainer<'_> {
         explanation.moves_to = Some(planned.to);
 
         let graph = &snapshot.graph;
-        let forecast = Forecast { per_round: self.proposal.traffic.to_vec(), rounds: 1.0 };
+        let forecast = Forecast::of(self.proposal.traffic);
         let own = (&groups[number..=number], false);
         let wait = verdicts(&snapshot.cluster, snapshot, own, &forecast, Timestamp::now()).pop().and_then(Result::err);
         explanation.sentences.push(match (&graph.metadata.name, graph.spec.mode, wait) {

@@ -12,7 +12,7 @@ use crate::{
         model::{Link, Locality, ServiceId},
         routing::Assessment,
     },
-    routing::plan::{RoutingPlan, preference, times},
+    routing::plan::{RoutingPlan, limit_name, preference, times},
 };
 
 /// How many callers the text shows. JSON has them all.
@@ -161,7 +161,7 @@ impl ServiceExplanation {
                 let hot = &inputs.problem.services[overload.service.index()];
                 format!(
                     "No setting that saves enough keeps every replica safely below {} ({}): one of {} would get {} times its even share",
-                    if hot.max_load.is_some() { "its own limit" } else { "safety.maxLoad" },
+                    limit_name(hot),
                     times(inputs.problem.max_load_of(hot)),
                     hot.name,
                     times(overload.load)

@@ -52,7 +52,7 @@ impl Inputs<'_> {
         let mut groups = search(&mut partition, placement, criteria, self.effort, budget, 0);
         let blocked = blocked(&partition, placement, alpha);
         if count_moves(&groups) > most {
-            let forecast = Forecast { per_round: traffic.to_vec(), rounds: 1.0 };
+            let forecast = Forecast::of(traffic);
             groups = DryRun::new(problem, placement, &forecast, alpha).first_groups(&groups, most);
         }
         Plan { groups, blocked, ..Plan::default() }
@@ -61,8 +61,9 @@ impl Inputs<'_> {
 
 /// The groups worth making from `home`. The search starts at the partition's placement, and leaves it where they end.
 ///
-/// The start of a long plan prepares for its end, and saves little meanwhile. So if a full search finds more moves than
-/// `budget`, its first passes have a higher price, at which only the best are made. A lesser effort makes one pass.
+/// The start of a long plan prepares for its end, and saves little meanwhile. So if a quick plan has more moves than
+/// `budget`, a full search makes its first passes at a higher price, at which only the best moves pay. A lesser effort
+/// makes one pass.
 fn search(
     partition: &mut PartitionedGraph<'_>,
     home: &[NodeId],

@@ -44,15 +44,18 @@ impl Outcome {
             let stake = if locality == Locality::SameNode { 1.0 } else { 1.0 + surcharge };
             Self::under(route, demand, locality, surcharge, stake)
         };
-        let (mut best, mut is_safe) = (under(narrowest), false);
-        // A narrower setting never saves less, so the first that overloads nothing ends the search.
+        let mut best = under(narrowest);
+        if best.overloaded.is_empty() {
+            return best;
+        }
         for wider in Locality::ALL.into_iter().rev().filter(|&wider| wider < narrowest) {
-            if is_safe || best.overloaded.is_empty() {
+            let other = under(wider);
+            let is_safe = other.overloaded.is_empty();
+            best = if other.worth() >= best.worth() { other } else { best };
+            // A narrower setting never saves less, so the first that overloads nothing ends the search.
+            if is_safe {
                 break;
             }
-            let other = under(wider);
-            is_safe = other.overloaded.is_empty();
-            best = if other.worth() >= best.worth() { other } else { best };
         }
         best
     }
