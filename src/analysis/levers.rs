@@ -62,14 +62,11 @@ impl Analysis {
         let (call_graph, now) = (&self.call_graph, Timestamp::now());
         let inputs = SnapshotInputs { cluster, graph, call_graph, unknown, new_pods: &[], previous: None, now };
         let snapshot = Snapshot::for_rollouts(&inputs);
-        let mut problem = Problem { budget: None, ..Problem::clone(&snapshot.problem) };
-        problem.workloads.iter_mut().for_each(|workload| workload.least_price = 0.0);
+        let problem = &*snapshot.problem;
         let (traffic, alpha) = (&self.traffic, (STEERING_PRICE * self.all_traffic() / start.len() as f64).max(1.0));
-        let plan =
-            Inputs { problem: &problem, placement: start, traffic, intervals: 0.0, alpha, effort: Effort::ROUGH }
-                .plan();
+        let plan = Inputs { problem, placement: start, traffic, intervals: 0.0, alpha, effort: Effort::ROUGH }.plan();
         let placement = placement_after(start, &plan);
-        let problem = with_best_settings(&problem, &placement, traffic).into_owned();
+        let problem = with_best_settings(problem, &placement, traffic).into_owned();
         Steered { snapshot, plan, placement, problem }
     }
 

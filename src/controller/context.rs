@@ -18,7 +18,9 @@ use crate::{
         cache::{state::ClusterState, watch::Cache},
     },
     routing::reverts::Reverts,
-    snapshot::{NewPod, Snapshot, SnapshotInputs, call_graph::CallGraph, forecast::NamedForecast},
+    snapshot::{
+        NewPod, Snapshot, SnapshotInputs, call_graph::CallGraph, forecast::NamedForecast, wanted::WantedPlacement,
+    },
 };
 
 /// On a large cluster that never rests, work that follows every change is followed by a pause this many times as long.
@@ -66,11 +68,12 @@ pub trait MoveMetrics: Send + Sync {
     fn routing_withdrawn(&self, graph: &str);
 }
 
-/// What a graph's rounds have learnt of its traffic. Only the leader has any.
+/// What a graph's rounds have learnt of its traffic, and where they want its pods. Only the leader has any.
 #[derive(Clone, Default)]
 pub struct LearntTraffic {
     pub call_graph: CallGraph,
     pub forecast: NamedForecast,
+    pub wanted: WantedPlacement,
 }
 
 /// Runs work that takes long on a large cluster away from the threads that serve the webhook.

@@ -120,7 +120,7 @@ impl GraphPlanner {
         now: Timestamp,
     ) -> Observed {
         let Observation { mut flows, left_out, unknown, stale, baseline, .. } = observation;
-        let LearntTraffic { call_graph, forecast } = Arc::make_mut(&mut self.learnt);
+        let LearntTraffic { call_graph, forecast, .. } = Arc::make_mut(&mut self.learnt);
         call_graph.note(&flows);
         if stale.is_none() {
             call_graph.note_uncounted(&flows, &left_out);
@@ -201,7 +201,9 @@ impl GraphPlanner {
         } else {
             return Plan::default();
         };
-        Arc::make_mut(&mut self.learnt).forecast = NamedForecast::new(snapshot, &self.algorithm.forecast());
+        let learnt = Arc::make_mut(&mut self.learnt);
+        learnt.forecast = NamedForecast::new(snapshot, &self.algorithm.forecast());
+        learnt.wanted.update(snapshot, &plan);
         plan
     }
 

@@ -32,6 +32,7 @@ pub mod stop;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod wanted;
 
 use self::{
     checkpoint::Learnt,

@@ -61,6 +61,8 @@ pub struct Problem {
     pub surcharge: f64,
     /// What the rate limits allow, if there are any.
     pub budget: Option<Budget>,
+    /// Whether the moves are left to churn. None then restarts a pod, so each costs α and no more.
+    pub is_steered: bool,
     /// One for each node, or for each zone.
     pub parts: Vec<Part>,
     /// Every node that holds one of `pods` or may receive one.
@@ -138,7 +140,11 @@ impl Problem {
 
     /// What moving `pod` costs.
     pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
-        alpha.max(self.workloads[self.pods[pod.index()].workload.index()].least_price)
+        if self.is_steered {
+            alpha
+        } else {
+            alpha.max(self.workloads[self.pods[pod.index()].workload.index()].least_price)
+        }
     }
 
     /// Each workload's number of pods.

@@ -8,6 +8,7 @@ use super::plan::Obstacle;
 use super::replicas::Replicas;
 use super::routing::{Effect, Routes};
 use super::stop::Stop;
+use super::wanted::Wanted;
 
 /// How many times its price a search counts the move of a workload that is in its cooldown, so that of two moves that
 /// save as much it prefers the one that can be made now.
@@ -35,6 +36,8 @@ pub(super) struct PartitionedGraph<'a> {
     pub stop: Stop,
     /// Whether a search may take only steps that overload no replica on their way.
     pub checks_load: bool,
+    /// The places of an earlier plan, which count as savings while pods are steered.
+    pub wanted: Wanted,
 }
 
 impl<'a> PartitionedGraph<'a> {
@@ -55,6 +58,7 @@ impl<'a> PartitionedGraph<'a> {
             churn: Vec::new(),
             stop: Stop::default(),
             checks_load: false,
+            wanted: Wanted::default(),
         }
     }
 
@@ -88,6 +92,9 @@ impl<'a> PartitionedGraph<'a> {
     /// What moving `pod` costs. A rollout places its workload anew for nothing, and a scale-out and a scale-in make one
     /// free move between them. A move must repay its price by then, so it is dearer by as much as the look-ahead is longer.
     pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
+        if self.problem.is_steered {
+            return alpha;
+        }
         let workload = self.workload(pod).index();
         let rollouts = self.problem.workloads[workload].rollout_interval.map_or(0.0, f64::recip);
         let free_moves = self.churn.get(workload).map_or(0.0, |pods| pods / 2.0);
@@ -120,7 +127,7 @@ impl<'a> PartitionedGraph<'a> {
     #[inline]
     pub fn saving_with(&self, pod: PodId, node: NodeId, unevenness: f64) -> f64 {
         let (workload, from) = (self.workload(pod), self.node(pod));
-        let saving = self.dealt_saving(workload, from, node);
+        let saving = self.dealt_saving(workload, from, node) + self.towards_wanted(workload, from, node, 1);
         if self.is_routed(pod) {
             saving + self.routes.saving([workload].into_iter(), Some(from), node, unevenness)
         } else {
@@ -149,9 +156,23 @@ impl<'a> PartitionedGraph<'a> {
             };
             let kept: f64 = self.graph.edges(workload).iter().map(tie).sum();
             f64::from(counts[workload.index()]) * (self.dealt_saving(workload, from, to) + (1.0 + surcharge) * kept)
+                + self.towards_wanted(workload, from, to, counts[workload.index()])
         };
         let routed = pods.iter().filter(|&&pod| self.is_routed(pod)).map(|&pod| self.workload(pod));
         workloads.iter().map(saving).sum::<f64>() + self.routes.saving(routed, Some(from), to, unevenness)
+    }
+
+    /// What the move of so many `pods` would gain in wanted places.
+    #[inline]
+    fn towards_wanted(&self, workload: WorkloadId, from: NodeId, to: NodeId, pods: u32) -> f64 {
+        if self.wanted.is_empty() || self.problem.part_of(from) == self.problem.part_of(to) {
+            return 0.0;
+        }
+        let worth = |node: NodeId, leaving: u32| {
+            let part = self.problem.part_of(node);
+            self.wanted.worth(workload, part, self.replicas.count(workload, part) - leaving, pods)
+        };
+        worth(to, 0) - worth(from, pods)
     }
 
     /// What one replica's move would save of the traffic that is dealt evenly.
@@ -174,7 +195,9 @@ impl<'a> PartitionedGraph<'a> {
 
     /// What a new replica of `workload` would save on `node`, against a place far from all its partners.
     pub fn saving_of_new(&self, workload: WorkloadId, node: NodeId) -> f64 {
+        let part = self.problem.part_of(node);
         self.dealt_ties(workload, node)
+            + self.wanted.worth(workload, part, self.replicas.count(workload, part), 1)
             + self.routes.saving([workload].into_iter().filter(|&it| self.graph.callers.concern(it)), None, node, 0.0)
     }
 

@@ -40,6 +40,7 @@ mod shapes;
 mod stuck_nodes;
 #[cfg(test)]
 mod tests;
+pub mod wanted;
 pub mod windows;
 mod workloads;
 
@@ -217,7 +218,8 @@ impl Snapshot {
             epsilon: spec.epsilon,
             max_load: Some(spec.safety.max_load),
             surcharge: spec.surcharge(),
-            budget: Some(windows::budget(&spec.safety, inputs.now)),
+            budget: evicts.then(|| windows::budget(&spec.safety, inputs.now)),
+            is_steered: !evicts,
             services: services
                 .models(cluster, spec, &workload_ids.workloads, |workload| workload_ids.workload_ids.of(workload)),
             parts: parts.parts,
@@ -278,10 +280,10 @@ impl Snapshot {
         }
     }
 
-    /// The pods that are about to come and go, under the traffic of `links`.
-    pub fn churn<'a>(&'a self, links: &'a [Link]) -> Churn<'a> {
+    /// The pods that are about to come and go, under the traffic of `links` and with these places `wanted`.
+    pub fn churn<'a>(&'a self, links: &'a [Link], wanted: &'a [(WorkloadId, NodeId)]) -> Churn<'a> {
         let Self { problem, placement, new_pods, old_pods, .. } = self;
-        Churn { problem, placement, links, new_pods, old_pods }
+        Churn { problem, placement, links, wanted, new_pods, old_pods }
     }
 
     pub fn node_named(&self, name: &str) -> Option<NodeId> {

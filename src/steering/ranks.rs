@@ -79,7 +79,7 @@ pub fn ranks(cluster: &Arc<ClusterState>, graph: &CommGraph, learnt: &LearntTraf
     let (safety, links) = (&graph.spec.safety, learnt.forecast.forecast(&snapshot).per_round);
     let floors = Floors { nodes: safety.min_nodes.unsigned_abs(), zones: safety.min_zones.unsigned_abs() };
     let rank = |pod: PodId| pods[pod.index()].map(|pod| pod.our_deletion_cost.unwrap_or(0));
-    let mut orders = snapshot.churn(&links).departures(floors, rank);
+    let mut orders = snapshot.churn(&links, &learnt.wanted.places(&snapshot)).departures(floors, rank);
     orders.sort_by_key(|order| order[0].index() < snapshot.candidates.len());
     let changes = |order: Vec<PodId>| {
         let order: Vec<&Arc<Pod>> = order.into_iter().filter_map(|pod| pods[pod.index()]).collect();

@@ -85,7 +85,8 @@ impl Batch {
             true => Vec::new(),
             false => {
                 let may_wait: Vec<_> = (0..self.pods.len()).map(|at| self.may_wait(at, snapshot)).collect();
-                snapshot.churn(&learnt.forecast.forecast(snapshot).per_round).arrivals(&may_wait)
+                let (links, wanted) = (learnt.forecast.forecast(snapshot).per_round, learnt.wanted.places(snapshot));
+                snapshot.churn(&links, &wanted).arrivals(&may_wait)
             }
         };
         let waiting = snapshot.cluster.pods.iter().filter(|pod| pod.node.is_none());

@@ -22,7 +22,7 @@ def wait_for_costs(cluster, app):
 
 
 def scale(cluster, app, replicas):
-    cluster.api.patch("deployment", app, {"spec": {"replicas": replicas}})
+    cluster.scale(app, replicas)
     cluster.wait_for_rollout(app)
     return cluster.placement(app)
 
@@ -128,3 +128,22 @@ def test_karpenters_replacements_are_steered_and_no_node_is_kept_or_added(cluste
 
     assert len(cluster.api.items("nodes", labels="karpenter.sh/nodepool")) == 2
     assert (cluster.placement("web"), asked, operator.evictions()) == (["node-1"] * 2, [], [])
+
+
+def test_a_workload_whose_move_karpenter_undoes_rests_and_says_so(cluster, operator, traffic):
+    cluster.add_nodes(3, cpu="2", labels=karpenter.NODE_POOL)
+    stays = {"commgraph.dev/movable": "steer-only"}
+    cluster.deploy(deployment("db", cpu="600m", annotations=stays), on=["node-1"])
+    cluster.deploy(deployment("web", cpu="600m"), on=["node-2"])
+    cluster.deploy(deployment("batch", cpu="400m"), on=["node-2", "node-3"] * 3)
+    traffic([("web", "db")], safety={"cooldown": "15s"})
+    wait_for("web to join db", lambda: [each["status"]["phase"] for each in cluster.migrations()] == ["Succeeded"])
+
+    # Each of the other nodes has room for only one of the two.
+    assert karpenter.consolidate(cluster) == "node-1"
+
+    def reasons():
+        return [each["message"] for each in cluster.graph()["status"]["heldBack"] if each["reason"] == "BackOff"]
+
+    assert "was undone" in wait_for("web to back off", reasons)[0]
+    assert len(operator.evictions()) == 1

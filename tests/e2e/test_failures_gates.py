@@ -37,7 +37,7 @@ def module_operator(module_cluster, proxy):
 
 
 def scale(cluster, app, replicas):
-    cluster.api.patch("deployment", app, {"spec": {"replicas": replicas}})
+    cluster.scale(app, replicas)
 
 
 @pytest.mark.parametrize("fault", [Fault(expired=True), Fault(silent=True)], ids=["expired", "silent"])

@@ -74,7 +74,7 @@ def test_a_scale_in_withdraws_the_setting_between_rounds(cluster, operator, mesh
     wait_for("the last round", lambda: cluster.graph()["status"]["observedGeneration"] == 2)
 
     load.stop()
-    cluster.api.patch("deployment", "web", {"spec": {"replicas": 1}})
+    cluster.scale("web", 1)
 
     wait_for("the field to go", lambda: distribution(cluster) is None, timeout=20)
     [why] = wait_for("the Event", lambda: events(cluster, "RoutingWithdrawn"))

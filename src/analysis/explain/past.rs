@@ -68,7 +68,7 @@ impl PastExplanation {
 
 /// How the pod's owners have opted out, or else how they can.
 pub fn opt_out(cluster: &ClusterState, pod: &Pod) -> String {
-    let age = jiff::Timestamp::now().duration_since(pod.started).unsigned_abs();
+    let age = pod.age(jiff::Timestamp::now());
     let alone = opt_outs::opt_out(cluster, pod).map(|why| format!("{} is left alone: {why}.", pod.name));
     let kept =
         || opt_outs::against_eviction(cluster, pod, age).map(|why| format!("{} is not evicted: {why}.", pod.name));

@@ -28,7 +28,7 @@ impl Churn<'_> {
             return vec![Place::Anywhere; gated.len()];
         }
         let (present, (end, mut pods)) = (Extended::at_present(self), Extended::at_end(self));
-        let (mut wanted, least) = end.wanted(&pods, &present);
+        let (mut wanted, least) = end.solve(&pods, &present);
         let mut indifferent: Vec<_> = pods.extract_if(.., |pod| !is_worth_steering(&wanted, *pod, least)).collect();
 
         // A rollout may pause at any point, so each pod must also be safe beside those that exist now.

@@ -13,6 +13,7 @@ use crate::partition::{
     model::{NodeId, PodId, Predicate, Problem, WorkloadId},
     partitioned_graph::PartitionedGraph,
     routing::Capped,
+    tally::Tally,
 };
 
 /// How many nodes are priced again for each departure. The others are judged by their last price.
@@ -56,7 +57,7 @@ impl Churn<'_> {
             return FxHashSet::default();
         }
         let (present, (end, pods)) = (Extended::at_present(self), Extended::at_end(self));
-        let ((wanted, least), mut now) = (end.wanted(&pods, &present), present.partition(&[]).occupancy().clone());
+        let ((wanted, least), mut now) = (end.solve(&pods, &present), present.partition(&[]).occupancy().clone());
         let held = |pod: PodId| {
             let (shape, node) = (end.problem.pods[pod.index()].shape, wanted.node(pod));
             let fits = now.has_room(shape, node);
@@ -80,10 +81,14 @@ fn in_order(
     let traffic = partition.strength(workload) * replicas.len() as f64;
     let (mut left, mut order) = (replicas.to_vec(), Vec::new());
     let mut gains: BTreeMap<NodeId, f64> = BTreeMap::new();
+    let mut in_parts = Tally::default();
+    left.iter().for_each(|&pod| in_parts.add(partition.part(pod), 1));
     while ranked.len() > 1 {
         let each = 1.0 / (left.len() - 1) as f64;
         let gain = |node: NodeId| {
+            let part = problem.part_of(node);
             partition.routes.saving_of_departure(workload, node)
+                - partition.wanted.worth(workload, part, in_parts.get(part) - 1, 1)
                 - partition.dealt_ties(workload, node) * replicas.len() as f64 * each
                 + if holds_room(node) { 2.0 * traffic * (1.0 + problem.surcharge) } else { 0.0 }
         };
@@ -102,6 +107,7 @@ fn in_order(
         let pod = first.copied().unwrap_or(candidates[0]);
         [&mut left, &mut ranked].into_iter().for_each(|pods| pods.retain(|&other| other != pod));
         partition.routes.push_departure(workload, partition.node(pod));
+        in_parts.remove(partition.part(pod));
         order.push(pod);
     }
     while partition.routes.pop() {}

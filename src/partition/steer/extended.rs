@@ -10,6 +10,7 @@ use crate::partition::{
     plan::Obstacle,
     routing::{Callers, Capped, Routes},
     solve::{Effort, solve},
+    wanted::Wanted,
 };
 
 /// A problem whose own pods stay where they are, and to which more are added.
@@ -17,13 +18,14 @@ pub(super) struct Extended<'a> {
     pub problem: Problem,
     placement: Vec<NodeId>,
     links: &'a [Link],
+    wanted: &'a [(WorkloadId, NodeId)],
 }
 
 impl<'a> Extended<'a> {
     fn new(churn: &Churn<'a>) -> Self {
         let mut problem = churn.problem.clone();
         problem.pods.iter_mut().filter(|pod| pod.role == Role::Movable).for_each(|pod| pod.role = Role::Pinned);
-        Self { problem, placement: churn.placement.to_vec(), links: churn.links }
+        Self { problem, placement: churn.placement.to_vec(), links: churn.links, wanted: churn.wanted }
     }
 
     /// The old pods that serve follow the problem's own, in their order. They count only in the traffic, as what they hold
@@ -52,17 +54,16 @@ impl<'a> Extended<'a> {
     /// A partition whose graph counts `new_pods` among their workloads' replicas, before they have been placed.
     pub fn partition(&self, new_pods: &[(WorkloadId, ShapeId)]) -> PartitionedGraph<'_> {
         let workloads: Vec<_> = new_pods.iter().map(|&(workload, _)| workload).collect();
-        PartitionedGraph::new(
-            &self.problem,
-            &self.placement,
-            Graph::with_new_pods(&self.problem, &workloads, self.links),
-        )
+        let graph = Graph::with_new_pods(&self.problem, &workloads, self.links);
+        let mut partition = PartitionedGraph::new(&self.problem, &self.placement, graph);
+        partition.wanted = Wanted::new(&self.problem, self.wanted, |workload| partition.strength(workload));
+        partition
     }
 
     /// The partition with `pods` where they are best, and the least gain for which one of them moved.
     ///
     /// A new pod must run somewhere, so where an overload cannot be helped it goes where that is least.
-    pub fn wanted(&self, pods: &[PodId], present: &Self) -> (PartitionedGraph<'_>, f64) {
+    pub fn solve(&self, pods: &[PodId], present: &Self) -> (PartitionedGraph<'_>, f64) {
         let mut partition = self.partition(&[]);
         let strengths = pods.iter().map(|&pod| partition.strength(partition.workload(pod)));
         let least = LEAST_GAIN * strengths.sum::<f64>() / pods.len() as f64;

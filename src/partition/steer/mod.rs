@@ -1,7 +1,7 @@
 //! Uses the pods that autoscalers, rollouts and drains create and delete anyway, which cost no move.
 //!
-//! `arrivals` chooses the node of each new pod, and `departures` the order in which replicas go. In a rollout both start
-//! from the placement that is wanted once its old pods have gone.
+//! `arrivals` chooses the node of each new pod, and `departures` the order in which replicas go. Both weigh what a place
+//! saves now and whether the plan wants it. In a rollout they start from the best placement once its old pods have gone.
 
 mod arrivals;
 mod departures;
@@ -20,6 +20,8 @@ pub struct Churn<'a> {
     pub problem: &'a Problem,
     pub placement: &'a [NodeId],
     pub links: &'a [Link],
+    /// The last plan's placement, as the node of each replica of the workloads that it would move.
+    pub wanted: &'a [(WorkloadId, NodeId)],
     /// Those that wait for a node, and then those that have still to be created.
     pub new_pods: &'a [(WorkloadId, ShapeId)],
     /// Those that the new pods replace, the last to go first.

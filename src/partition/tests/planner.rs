@@ -194,6 +194,16 @@ fn a_move_that_a_rollout_will_undo_must_pay_back_by_then() {
 }
 
 #[test]
+fn a_move_that_is_left_to_churn_is_no_dearer_for_rollouts_or_for_its_workloads_own_price() {
+    let mut cluster = drawn(100.0);
+    let workload = &mut cluster.problem.workloads[1];
+    (workload.rollout_interval, workload.least_price) = (Some(1.0), 1000.0);
+    assert_eq!(cluster.plan().moves(), 0);
+    cluster.problem.is_steered = true;
+    assert_eq!(cluster.plan().moves(), 1);
+}
+
+#[test]
 fn the_partner_of_a_workload_that_rolls_out_often_moves_in_its_place() {
     for (often, moves) in [("a", "b"), ("b", "a")] {
         let mut cluster = TestCluster::new(2, 4).with("a", &[0]).with("b", &[1]).calling("a", "b", 100.0);

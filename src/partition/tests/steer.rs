@@ -28,7 +28,14 @@ fn with_churn<T>(cluster: &TestCluster, new: &[&str], old: &[(&str, u32)], ask: 
         }
     };
     let old_pods: &Vec<_> = &old.iter().map(old_pod).collect();
-    ask(Churn { problem: &problem, placement: &cluster.placement, links: &cluster.links(), new_pods, old_pods })
+    ask(Churn {
+        problem: &problem,
+        placement: &cluster.placement,
+        links: &cluster.links(),
+        wanted: &[],
+        new_pods,
+        old_pods,
+    })
 }
 
 /// The nodes of a workload's replicas in the order in which they go, if they have the present `ranks`.
@@ -174,4 +181,25 @@ fn a_new_pod_takes_the_place_beside_a_partner_that_an_old_one_has_left() {
     let mut cluster = TestCluster::new(4, 4).with("db", &[0, 1, 2]).local().with("web", &[0]).calling("web", "db", 1.0);
     cluster.problem.max_load = Some(2.0);
     assert_eq!(replace(&cluster, &["web"; 2], 1, &[("web", 1)]), [Some(2)]);
+}
+
+#[test]
+fn a_newcomer_takes_a_wanted_place_unless_another_saves_much_more() {
+    let place = |to_db| {
+        let cluster = TestCluster::new(3, 4).with("db", &[0]).with("cache", &[1]).with("web", &[]);
+        let cluster = cluster.calling("web", "db", to_db).calling("web", "cache", 1.0);
+        let wanted = &[(cluster.id("web"), NodeId(1))];
+        with_churn(&cluster, &["web"], &[], |churn| Churn { wanted, ..churn }.arrivals(&[false]))[0]
+    };
+    assert_eq!([place(1.5), place(3.0)], [1, 0].map(|node| Place::Node(NodeId(node))));
+}
+
+#[test]
+fn a_scale_in_first_takes_the_replicas_that_the_plan_would_move() {
+    let cluster = TestCluster::new(3, 4).with("db", &[0, 1, 2]).with("web", &[0, 1, 1, 2]).calling("web", "db", 1.0);
+    let (web, wanted) = (cluster.pods("web"), &[0, 0, 1, 2].map(|node| (cluster.id("web"), NodeId(node))));
+    let rank = |pod| web.contains(&pod).then_some(0);
+    let orders =
+        with_churn(&cluster, &[], &[], |it| Churn { wanted, ..it }.departures(Floors { nodes: 1, zones: 1 }, rank));
+    assert_eq!(cluster.placement[orders[0][0].index()], NodeId(1));
 }

@@ -63,6 +63,9 @@ class BaseCluster(abc.ABC):
 
         wait_for(f"{kind} {name} to roll out", complete, timeout)
 
+    def scale(self, name: str, replicas: int) -> None:
+        self.api.patch("deployment", name, {"spec": {"replicas": replicas}})
+
     def restart(self, name: str, kind: str = "deployment") -> None:
         """Starts a rollout."""
         annotations = {"test.commgraph.dev/restart": os.urandom(4).hex()}

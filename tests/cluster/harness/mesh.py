@@ -88,11 +88,15 @@ class Mesh:
         def converged() -> bool:
             pods = [pod for pod in self.cluster.pods(namespace=self._namespace) if _is_meshed(pod) and is_ready(pod)]
             services, serving = self.cluster.api.items("services", self._namespace), self.sidecars()
-            return {name_of(each.pod) for each in serving} == set(map(name_of, pods)) and all(
-                envoy.requests_sent(each.address).keys()
-                == set(map(name_of, self._endpoints(each.node, pods, services)))
-                for each in serving
-            )
+            assert {name_of(each.pod) for each in serving} == set(map(name_of, pods))
+            for each in serving:
+                known = set(envoy.requests_sent(each.address))
+                wanted = set(map(name_of, self._endpoints(each.node, pods, services)))
+                if known != wanted:
+                    # Its file is written again, in case Envoy missed a change while it started.
+                    self._published.pop(each.node, None)
+                assert known == wanted, f"{name_of(each.pod)} knows {known}, and not {wanted}"
+            return True
 
         wait_for("the sidecars to know each other", converged, timeout=120)
 

@@ -153,7 +153,7 @@ def churn(cluster: Cluster, operator: Operator) -> None:
     usual = {app: shop.SERVICES[app].replicas for app in SCALED}
     for what, sizes in (("a scale-out", SCALED), ("a scale-in", usual)):
         for app, replicas in sizes.items():
-            cluster.api.patch("deployment", app, {"spec": {"replicas": replicas}})
+            cluster.scale(app, replicas)
         finish(what, sizes)
     for app in ROLLED_OUT:
         cluster.restart(app)

@@ -112,7 +112,7 @@ class Faults:
         self._cluster.api.delete("deployment", app)
 
     def _scale(self, app: str, replicas: int) -> None:
-        self._cluster.api.patch("deployment", app, {"spec": {"replicas": replicas}})
+        self._cluster.scale(app, replicas)
 
     def _until(self, check: Callable[[], object], seconds: float = 40) -> None:
         """Running out of time is no error here: it is for the watcher to judge the wait."""

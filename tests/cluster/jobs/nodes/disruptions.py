@@ -66,10 +66,10 @@ def lose_the_leader(cluster: GuestCluster, verdict: Verdict) -> None:
     wait_for("the new leader's round", lambda: cluster.graph()["status"]["observedGeneration"] == generation, 300)
 
     earlier = set(map(name_of, cluster.pods(SURGED)))
-    cluster.api.patch("deployment", SURGED, {"spec": {"replicas": REPLICAS + 1}})
+    cluster.scale(SURGED, REPLICAS + 1)
     new = wait_for("a new pod", lambda: set(map(name_of, cluster.pods(SURGED))) - earlier).pop()
     wait_for("it to be free of our gate", lambda: not is_gated(cluster.api.get("pod", new)), timeout=30)
-    cluster.api.patch("deployment", SURGED, {"spec": {"replicas": REPLICAS}})
+    cluster.scale(SURGED, REPLICAS)
 
     step(f"helm uninstall, while {node} is still down")
     chart.uninstall(cluster)
@@ -156,7 +156,7 @@ def _isolate(cluster: GuestCluster, app: str) -> None:
 
 
 def _scale(cluster: GuestCluster, app: str, replicas: int) -> None:
-    cluster.api.patch("deployment", app, {"spec": {"replicas": replicas}})
+    cluster.scale(app, replicas)
     cluster.wait_for_rollout(app, timeout=START_TIMEOUT)
 
 

@@ -49,9 +49,13 @@ def run(cluster: GuestCluster, verdict: Verdict) -> None:
 def look(cluster: GuestCluster, verdict: Verdict) -> None:
     with requesting(cluster) as record:
         time.sleep(WARM_UP_SECONDS)
+        commands = (
+            "edges --window 10s",
+            f"plan --window 10s --alpha {ALPHA} --min-age 0s",
+            "tune --window 20s --step 5s --min-age 0s",
+        )
         edges, plan, tune = (
-            json.loads(cluster.run("commgraph", *command.split(), "--output=json").stdout)
-            for command in ("edges --window 10s", f"plan --window 10s --alpha {ALPHA}", "tune --window 20s --step 5s")
+            json.loads(cluster.run("commgraph", *command.split(), "--output=json").stdout) for command in commands
         )
     found = {tuple(edge[end].rpartition("/")[2] for end in ("from", "to")) for edge in edges["edges"]}
     links = {(name, callee) for name in application.REPLY_BYTES for callee in application.calls(name)}

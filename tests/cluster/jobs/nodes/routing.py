@@ -54,8 +54,7 @@ class Sample:
 
 
 def check_the_model(cluster: GuestCluster, verdict: Verdict) -> None:
-    for node, zone in ZONES.items():
-        cluster.api.patch("node", node, {"metadata": {"labels": {ZONE: zone}}})
+    _set_zones(cluster, ZONES)
     for name, distribution, mode in (
         ("PreferSameNode", "PreferSameNode", None),
         ("PreferSameZone", "PreferSameZone", None),
@@ -78,8 +77,7 @@ def check_the_model(cluster: GuestCluster, verdict: Verdict) -> None:
 
 def manage(cluster: GuestCluster, verdict: Verdict) -> None:
     step("Running helm install, and applying a CommGraph with routing: Manage")
-    for number, node in enumerate(ZONES, 1):
-        cluster.api.patch("node", node, {"metadata": {"labels": {ZONE: f"zone-{number}"}}})
+    _set_zones(cluster, {node: f"zone-{number}" for number, node in enumerate(ZONES, 1)})
     chart.install(cluster, releases.current(), "--set=rbac.patchServices=true")
     before = _sample(cluster, verdict, "before Manage")
     graph = shop.graph(ALPHA, f"{INTERVAL}s")
@@ -103,7 +101,7 @@ def lose_a_node(cluster: GuestCluster, verdict: Verdict) -> None:
     with requesting(cluster):
         cluster.patch_graph(mode="Steer")
         cluster.kubectl("cordon", *frontends)
-        cluster.api.patch("deployment", "catalog", {"spec": {"replicas": application.REPLICAS + 2}})
+        cluster.scale("catalog", application.REPLICAS + 2)
         application.wait_until_available(cluster)
         time.sleep(2 * INTERVAL)
     show_nodes(cluster)
@@ -130,6 +128,20 @@ def lose_a_node(cluster: GuestCluster, verdict: Verdict) -> None:
 
 def _distributions(cluster: GuestCluster) -> dict[str, str | None]:
     return {name: cluster.api.get("service", name)["spec"].get("trafficDistribution") for name in CALLEES}
+
+
+def _set_zones(cluster: GuestCluster, zones: dict[str, str]) -> None:
+    """The EndpointSlice controller reads a node's zone only when a Service or one of its pods changes."""
+    for node, zone in zones.items():
+        cluster.api.patch("node", node, {"metadata": {"labels": {ZONE: zone}}})
+
+    def is_known() -> bool:
+        for name in application.REPLY_BYTES:
+            cluster.api.patch("service", name, {"metadata": {"annotations": {"test.commgraph.dev/at": str(time.time())}}})
+        endpoints = [each for found in cluster.api.items("endpointslices") for each in found["endpoints"] or []]
+        return all(each["zone"] == zones[each["nodeName"]] for each in endpoints)
+
+    wait_for("the endpoints to have their nodes' zones", is_known)
 
 
 def _sample(cluster: GuestCluster, verdict: Verdict, when: str) -> Sample:
