@@ -111,6 +111,9 @@ def play(policy: str, dice: random.Random) -> Day:
                 hot.append(statistics.mean(shares))
                 hours.append(load.counts - before)
                 print(f"  {hour % 24:02}:00  {1 - hours[-1].cross_node_share:4.0%} within a node", flush=True)
+        for event in cluster.api.items("events"):
+            if event["reason"] == "RoutingWithdrawn":
+                print(f"  {event['message']}")
         withdrawals = operator.metric("commgraph_routing_withdrawals_total") if policy != RECIPE else 0
         hours, hot = hours[WARM_UP:], hot[WARM_UP:]
         share = statistics.fmean(hot, [each.requests for each in hours])
