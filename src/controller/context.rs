@@ -12,7 +12,7 @@ use kube::{Api, Client, ResourceExt, core::NamespaceResourceScope, runtime::cont
 
 use super::{events::Events, refusals::Refusals};
 use crate::{
-    api::{comm_graph::CommGraph, pod_migration::Phase},
+    api::{comm_graph::CommGraph, object_ref::ObjectRef, pod_migration::Phase},
     cluster::{
         api_call::{CallError, call},
         cache::{state::ClusterState, watch::Cache},
@@ -143,15 +143,18 @@ impl LearntTraffic {
         new_pods: &[NewPod],
         now: Timestamp,
     ) -> Arc<Snapshot> {
-        Snapshot::for_mode(&SnapshotInputs {
-            cluster,
-            graph,
-            call_graph: &self.call_graph,
-            unknown: &BTreeSet::new(),
-            new_pods,
-            previous: None,
-            now,
-        })
+        Snapshot::for_mode(&self.inputs(cluster, graph, new_pods, now))
+    }
+
+    pub fn inputs<'a>(
+        &'a self,
+        cluster: &'a Arc<ClusterState>,
+        graph: &'a Arc<CommGraph>,
+        new_pods: &'a [NewPod],
+        now: Timestamp,
+    ) -> SnapshotInputs<'a> {
+        static NONE: BTreeSet<ObjectRef> = BTreeSet::new();
+        SnapshotInputs { cluster, graph, call_graph: &self.call_graph, unknown: &NONE, new_pods, previous: None, now }
     }
 }
 

@@ -89,16 +89,17 @@ impl<'a> PartitionedGraph<'a> {
         after.iter().chain(before).copied()
     }
 
-    /// What moving `pod` costs. A rollout places its workload anew for nothing, and a scale-out and a scale-in make one
-    /// free move between them. A move must repay its price by then, so it is dearer by as much as the look-ahead is longer.
+    /// What moving `pod` costs. A rollout places its workload anew for nothing. A move must repay its price by then, so it
+    /// is dearer by as much as the look-ahead is longer. Each pod that comes or goes meanwhile is steered by the same
+    /// plan, and so adds a price.
     pub fn price(&self, pod: PodId, alpha: f64) -> f64 {
         if self.problem.is_steered {
             return alpha;
         }
         let workload = self.workload(pod).index();
         let rollouts = self.problem.workloads[workload].rollout_interval.map_or(0.0, f64::recip);
-        let free_moves = self.churn.get(workload).map_or(0.0, |pods| pods / 2.0);
-        self.problem.price(pod, alpha) * (self.look_ahead * rollouts.max(free_moves)).max(1.0)
+        let churn = self.churn.get(workload).copied().unwrap_or(0.0);
+        self.problem.price(pod, alpha) * ((self.look_ahead * rollouts).max(1.0) + self.look_ahead * churn)
     }
 
     /// The same as a search counts it.

@@ -9,18 +9,14 @@ use jiff::Timestamp;
 
 use super::rollouts::pods_to_come;
 use crate::{
-    api::{
-        comm_graph::{CommGraph, CommGraphSpec, Mode},
-        kind::Kind,
-        object_ref::ObjectRef,
-    },
+    api::{comm_graph::CommGraph, kind::Kind, object_ref::ObjectRef},
     cluster::{cache::state::ClusterState, objects::pod::Pod},
     controller::context::LearntTraffic,
     partition::{
         model::PodId,
         steer::{Floors, deletion_costs},
     },
-    snapshot::{eligibility, scope},
+    snapshot::{Snapshot, eligibility, scope},
 };
 
 /// A pod and its new deletion cost, if it is to have one.
@@ -61,11 +57,14 @@ pub fn is_rolling_out(cluster: &ClusterState, graph: &CommGraph, now: Timestamp)
 
 /// For each workload whose order has changed, the costs that must be written, of the last pod to go first. Those that
 /// are rolling out come before the others.
-pub fn ranks(cluster: &Arc<ClusterState>, graph: &CommGraph, learnt: &LearntTraffic, now: Timestamp) -> Vec<Vec<Rank>> {
+pub fn ranks(
+    cluster: &Arc<ClusterState>,
+    graph: &Arc<CommGraph>,
+    learnt: &LearntTraffic,
+    now: Timestamp,
+) -> Vec<Vec<Rank>> {
     // A scale-in takes pods that no move could.
-    let spec = CommGraphSpec { mode: Mode::Steer, edges: Vec::new(), ..graph.spec.clone() };
-    let graph = Arc::new(CommGraph { metadata: graph.metadata.clone(), spec, status: None });
-    let snapshot = learnt.snapshot(cluster, &graph, &pods_to_come(cluster, &graph, &[], now), now);
+    let snapshot = Snapshot::for_rollouts(&learnt.inputs(cluster, graph, &pods_to_come(cluster, graph, &[], now), now));
     // A move under way is at its target, where its pod is not.
     let present = snapshot.candidates.iter().map(|candidate| Some(&candidate.pod).filter(|_| !candidate.arriving));
     let (mut keepers, name) = (Keepers::new(cluster), &graph.metadata.name);

@@ -32,7 +32,8 @@ impl Churn<'_> {
     ///
     /// The old pods that serve are numbered after the problem's own. While a workload has any, only they are ordered.
     pub fn departures(&self, floors: Floors, rank: impl Fn(PodId) -> Option<i32>) -> Vec<Vec<PodId>> {
-        let (present, held) = (Extended::at_present(self), self.held_room());
+        let present = Extended::at_present(self);
+        let held = self.held_room(&present);
         let (problem, mut partition) = (&present.problem, present.partition(&[]));
         present.cap_loads(&mut partition, Capped::All);
         let serving = problem.pod_ids().filter(|pod| problem.pods[pod.index()].serves);
@@ -52,12 +53,12 @@ impl Churn<'_> {
     }
 
     /// The nodes where a rollout's new pods are wanted, and do not fit yet.
-    fn held_room(&self) -> FxHashSet<(WorkloadId, NodeId)> {
+    fn held_room(&self, present: &Extended<'_>) -> FxHashSet<(WorkloadId, NodeId)> {
         if self.old_pods.is_empty() {
             return FxHashSet::default();
         }
-        let (present, (end, pods)) = (Extended::at_present(self), Extended::at_end(self));
-        let ((wanted, least), mut now) = (end.solve(&pods, &present), present.partition(&[]).occupancy().clone());
+        let (end, pods) = Extended::at_end(self);
+        let ((wanted, least), mut now) = (end.solve(&pods, present), present.occupancy());
         let held = |pod: PodId| {
             let (shape, node) = (end.problem.pods[pod.index()].shape, wanted.node(pod));
             let fits = now.has_room(shape, node);

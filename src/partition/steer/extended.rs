@@ -6,6 +6,7 @@ use super::{Churn, LEAST_GAIN};
 use crate::partition::{
     graph::Graph,
     model::{Link, NodeId, Pod, PodId, Problem, Role, RuleKind, Shape, ShapeId, WorkloadId},
+    occupancy::Occupancy,
     partitioned_graph::PartitionedGraph,
     plan::Obstacle,
     routing::{Callers, Capped, Routes},
@@ -49,6 +50,10 @@ impl<'a> Extended<'a> {
         };
         let pods = churn.new_pods.iter().zip(first).filter_map(add).collect();
         (end, pods)
+    }
+
+    pub fn occupancy(&self) -> Occupancy<'_> {
+        Occupancy::new(&self.problem, &self.placement)
     }
 
     /// A partition whose graph counts `new_pods` among their workloads' replicas, before they have been placed.
