@@ -62,7 +62,7 @@ impl Analysis {
         let (call_graph, now) = (&self.call_graph, Timestamp::now());
         let inputs = SnapshotInputs { cluster, graph, call_graph, unknown, new_pods: &[], previous: None, now };
         let snapshot = Snapshot::for_rollouts(&inputs);
-        let problem = &*snapshot.problem;
+        let problem = &Problem { budget: None, ..Problem::clone(&snapshot.problem) };
         let (traffic, alpha) = (&self.traffic, (STEERING_PRICE * self.all_traffic() / start.len() as f64).max(1.0));
         let plan = Inputs { problem, placement: start, traffic, intervals: 0.0, alpha, effort: Effort::ROUGH }.plan();
         let placement = placement_after(start, &plan);

@@ -65,6 +65,7 @@ pub struct Observed {
     pub latest: Option<Vec<Link>>,
     /// Whether the last plan stands, for want of any news.
     is_idle: bool,
+    now: Timestamp,
 }
 
 impl GraphPlanner {
@@ -178,11 +179,11 @@ impl GraphPlanner {
             latest = Some(snapshot.links(&flows));
             call_graph.routing.note(compare(&snapshot, &flows), PATIENCE);
         }
-        Observed { snapshot, cost, latest, is_idle }
+        Observed { snapshot, cost, latest, is_idle, now }
     }
 
     /// Learns the round's traffic, and plans. This is what may take long.
-    pub fn plan(&mut self, Observed { snapshot, latest, is_idle, .. }: &Observed) -> Plan {
+    pub fn plan(&mut self, Observed { snapshot, latest, is_idle, now, .. }: &Observed) -> Plan {
         let (problem, placement, alpha) = (&snapshot.problem, &snapshot.placement, snapshot.graph.alpha());
         let plan = if let Some((last, ..)) = self.last.as_ref().filter(|_| *is_idle) {
             return Plan { progress: AgProgress::default(), ..last.clone() };
@@ -203,7 +204,7 @@ impl GraphPlanner {
         };
         let learnt = Arc::make_mut(&mut self.learnt);
         learnt.forecast = NamedForecast::new(snapshot, &self.algorithm.forecast());
-        learnt.wanted.update(snapshot, &plan);
+        learnt.wanted.update(snapshot, &plan, *now);
         plan
     }
 

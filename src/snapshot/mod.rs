@@ -218,7 +218,7 @@ impl Snapshot {
             epsilon: spec.epsilon,
             max_load: Some(spec.safety.max_load),
             surcharge: spec.surcharge(),
-            budget: evicts.then(|| windows::budget(&spec.safety, inputs.now)),
+            budget: Some(windows::budget(&spec.safety, inputs.now)),
             is_steered: !evicts,
             services: services
                 .models(cluster, spec, &workload_ids.workloads, |workload| workload_ids.workload_ids.of(workload)),

@@ -53,7 +53,9 @@ pub fn explain(snapshot: &Snapshot, pod: PodId, to: NodeId, obstacle: Obstacle) 
                     "{} rolls out about every {interval}, which is sooner than the move would pay back",
                     candidate.workload
                 ),
-                None => format!("{} gains or loses a pod sooner than the move would pay back", candidate.workload),
+                None => {
+                    format!("{} gains or loses pods often enough to do this without an eviction", candidate.workload)
+                }
             })
         }
     }

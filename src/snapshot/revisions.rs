@@ -2,10 +2,12 @@
 
 use std::{cmp::Reverse, collections::HashMap, time::Duration};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use crate::{api::object_ref::ObjectRef, cluster::cache::state::ClusterState};
 
+/// A rollout that has created no pod for this long is stuck or paused, and its old pods are taken to stay.
+pub const STALLED: SignedDuration = SignedDuration::from_mins(2);
 /// A workload is judged by its latest ReplicaSets, if it has at least the first number of them.
 const REVISIONS: [usize; 2] = [3, 6];
 

@@ -2,7 +2,9 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use super::Snapshot;
+use jiff::Timestamp;
+
+use super::{Snapshot, revisions::STALLED};
 use crate::{
     partition::{
         model::{NodeId, PodId, WorkloadId},
@@ -18,11 +20,13 @@ pub struct WantedPlacement(Vec<(Arc<str>, Arc<str>)>);
 
 impl WantedPlacement {
     /// A plan counts both revisions of a workload that is rolling out, so that keeps the places which it had before.
-    pub fn update(&mut self, snapshot: &Snapshot, plan: &Plan) {
+    pub fn update(&mut self, snapshot: &Snapshot, plan: &Plan, now: Timestamp) {
         let problem = &snapshot.problem;
         let name = |pod: PodId| &problem.workloads[problem.pods[pod.index()].workload.index()].name;
         let rolls = |pod: &PodId| {
-            snapshot.cluster.controller(&snapshot.candidate(*pod).workload).is_some_and(|it| it.is_rolling_out)
+            let candidate = snapshot.candidate(*pod);
+            now.duration_since(candidate.pod.created) < STALLED
+                && snapshot.cluster.controller(&candidate.workload).is_some_and(|it| it.is_rolling_out)
         };
         let rolling: HashSet<_> = problem.pod_ids().filter(rolls).map(name).collect();
         self.0.retain(|(workload, _)| rolling.contains(workload));
@@ -60,7 +64,7 @@ mod tests {
         let (pod, node) = (snapshot.pod_named("shop", "old").unwrap(), |name| snapshot.node_named(name).unwrap());
         let moves = to.map(|to| Move { pod, from: node("a"), to: node(to), purpose: Purpose::MakesRoom });
         let groups = vec![Group { moves: moves.into_iter().collect(), ..Group::default() }];
-        wanted.update(&snapshot, &Plan { groups, ..Plan::default() });
+        wanted.update(&snapshot, &Plan { groups, ..Plan::default() }, at("13:00:00"));
         wanted.places(&snapshot).into_iter().map(|(_, node)| snapshot.node(node).name.to_string()).collect()
     }
 
@@ -68,7 +72,10 @@ mod tests {
     fn a_workload_has_places_while_the_plan_moves_it_and_keeps_them_through_a_rollout() {
         let mut wanted = WantedPlacement::default();
         assert_eq!(nodes_after(&mut wanted, "", Some("b")), ["b", "c"]);
-        assert_eq!(nodes_after(&mut wanted, "web: {status: {updatedReplicas: 1}}", Some("c")), ["b", "c"]);
+        let (rolling, recent) = ("web: {status: {updatedReplicas: 1}}", "creationTimestamp: 2026-01-15T12:59:00Z");
+        let advancing = format!("{rolling}\nsibling: {{metadata: {{{recent}}}}}");
+        assert_eq!(nodes_after(&mut wanted, &advancing, Some("c")), ["b", "c"]);
+        assert_eq!(nodes_after(&mut wanted, rolling, Some("c")), ["c", "c"], "this rollout has stalled");
         assert!(nodes_after(&mut wanted, "", None).is_empty());
     }
 }

@@ -5,16 +5,14 @@ use std::{
     sync::Arc,
 };
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 
 use crate::{
     api::{comm_graph::CommGraph, kind::Kind},
     cluster::{cache::state::ClusterState, objects::pod::Pod},
-    snapshot::{NewPod, eligibility, scope},
+    snapshot::{NewPod, eligibility, revisions::STALLED, scope},
 };
 
-/// A rollout that has created no pod for this long is stuck or paused, and its old pods are taken to stay.
-const STALLED: SignedDuration = SignedDuration::from_mins(2);
 /// The most pods that are placed ahead of their creation. The gated ones wait meanwhile,
 const MOST_TO_COME: usize = 1000;
 /// so their number times that of the nodes has a limit too.

@@ -24,7 +24,7 @@ pub(super) struct Extended<'a> {
 
 impl<'a> Extended<'a> {
     fn new(churn: &Churn<'a>) -> Self {
-        let mut problem = churn.problem.clone();
+        let mut problem = Problem { is_steered: true, ..churn.problem.clone() };
         problem.pods.iter_mut().filter(|pod| pod.role == Role::Movable).for_each(|pod| pod.role = Role::Pinned);
         Self { problem, placement: churn.placement.to_vec(), links: churn.links, wanted: churn.wanted }
     }
@@ -94,7 +94,8 @@ impl<'a> Extended<'a> {
     pub fn cap_loads(&self, partition: &mut PartitionedGraph<'_>, capped: Capped) {
         let (problem, all) = (&self.problem, self.links.iter().map(|link| link.count).sum::<f64>());
         let routes = Routes::new(problem, &self.placement, Callers::chosen(problem, self.links, &[]));
-        partition.routes.cap_loads(&routes.hottest(problem), capped, all * (1.0 + problem.surcharge));
+        // A choice may be worth all the traffic, and more again for a wanted place and for the room that it frees.
+        partition.routes.cap_loads(&routes.hottest(problem), capped, 4.0 * all * (1.0 + problem.surcharge));
     }
 
     fn add(&mut self, pod: Pod, node: NodeId) -> PodId {
@@ -159,7 +160,7 @@ pub(super) fn is_worth_steering(partition: &PartitionedGraph<'_>, pod: PodId, le
     partition.problem.node_ids().any(|node| match partition.occupancy().check_but_resources(pod, node) {
         Ok(()) => partition.saving(pod, node) < -tolerance,
         // Its siblings have been gathered as far as a floor allows, and the scheduler might add it to them.
-        Err(Obstacle::Rule(RuleKind::MinNodes | RuleKind::MinZones)) => partition.saving(pod, node) > tolerance,
+        Err(Obstacle::Rule(RuleKind::MinNodes | RuleKind::MinZones)) => partition.saving(pod, node).abs() > tolerance,
         Err(_) => false,
     })
 }

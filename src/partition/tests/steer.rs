@@ -203,3 +203,12 @@ fn a_scale_in_first_takes_the_replicas_that_the_plan_would_move() {
         with_churn(&cluster, &[], &[], |it| Churn { wanted, ..it }.departures(Floors { nodes: 1, zones: 1 }, rank));
     assert_eq!(cluster.placement[orders[0][0].index()], NodeId(1));
 }
+
+#[test]
+fn newcomers_in_their_wanted_places_are_still_kept_within_the_floor() {
+    let cluster = TestCluster::new(2, 9).with("db", &[0, 0, 1, 1, 1]).with("web", &[]).calling("web", "db", 1.0);
+    let cluster = cluster.counted().rule(Predicate::AtMost { pods: 2 });
+    let wanted = &[0, 0, 1, 1].map(|node| (cluster.id("web"), NodeId(node)));
+    let places = with_churn(&cluster, &["web"; 4], &[], |churn| Churn { wanted, ..churn }.arrivals(&[false; 4]));
+    assert_eq!(places.iter().filter(|&&place| place == Place::Node(NodeId(0))).count(), 2);
+}
