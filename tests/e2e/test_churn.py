@@ -135,7 +135,7 @@ def test_a_workload_whose_move_karpenter_undoes_rests_and_says_so(cluster, opera
     stays = {"commgraph.dev/movable": "steer-only"}
     cluster.deploy(deployment("db", cpu="600m", annotations=stays), on=["node-1"])
     cluster.deploy(deployment("web", cpu="600m"), on=["node-2"])
-    cluster.deploy(deployment("batch", cpu="400m"), on=["node-2", "node-3"] * 3)
+    cluster.deploy(deployment("batch", cpu="200m"), on=["node-2", "node-3"] * 5)
     traffic([("web", "db")], safety={"cooldown": "15s"})
     wait_for("web to join db", lambda: [each["status"]["phase"] for each in cluster.migrations()] == ["Succeeded"])
 

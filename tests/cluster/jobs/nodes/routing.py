@@ -137,7 +137,9 @@ def _set_zones(cluster: GuestCluster, zones: dict[str, str]) -> None:
 
     def is_known() -> bool:
         for name in application.REPLY_BYTES:
-            cluster.api.patch("service", name, {"metadata": {"annotations": {"test.commgraph.dev/at": str(time.time())}}})
+            cluster.api.patch(
+                "service", name, {"metadata": {"annotations": {"test.commgraph.dev/at": str(time.time())}}}
+            )
         endpoints = [each for found in cluster.api.items("endpointslices") for each in found["endpoints"] or []]
         return all(each["zone"] == zones[each["nodeName"]] for each in endpoints)
 
