@@ -32,7 +32,7 @@ demo: build tools ## Watch the operator gather a shop's services, on a real cont
 cluster: build tools ## Leave a cluster with the shop running, to try things by hand
 	@$(PYTHON) -m jobs.cluster $(ARGS)
 
-nodes: tools ## Run the release on real nodes, in QEMU guests (about 45 minutes); RUNS=routing for only that part
+nodes: tools ## Run the release on real nodes, in QEMU guests (about 25 minutes, once built); RUNS=routing for only that part
 	@$(if $(filter main,$(RUNS)),$(PYTHON) -m jobs.nodes.releases)
 	@$(MAKE) --no-print-directory dist
 	@for run in $(RUNS); do $(PYTHON) -m jobs.nodes $$run || exit; done
