@@ -132,7 +132,7 @@ def test_karpenters_replacements_are_steered_and_no_node_is_kept_or_added(cluste
 
 def test_a_workload_whose_move_karpenter_undoes_rests_and_says_so(cluster, operator, traffic):
     cluster.add_nodes(3, cpu="2", labels=karpenter.NODE_POOL)
-    stays = {"commgraph.dev/movable": "steer-only"}
+    stays = {"commgraph.dev/movable": "steer"}
     cluster.deploy(deployment("db", cpu="600m", annotations=stays), on=["node-1"])
     cluster.deploy(deployment("web", cpu="600m"), on=["node-2"])
     cluster.deploy(deployment("batch", cpu="200m"), on=["node-2", "node-3"] * 5)
