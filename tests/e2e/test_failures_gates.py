@@ -36,10 +36,6 @@ def module_operator(module_cluster, proxy):
     return operator
 
 
-def scale(cluster, app, replicas):
-    cluster.scale(app, replicas)
-
-
 @pytest.mark.parametrize("fault", [Fault(expired=True), Fault(silent=True)], ids=["expired", "silent"])
 def test_replicas_that_cannot_see_pods_stop_gating_say_so_and_lift_what_they_had_gated(
     cluster, operator, proxy, traffic, fault
@@ -50,7 +46,7 @@ def test_replicas_that_cannot_see_pods_stop_gating_say_so_and_lift_what_they_had
     with proxy.failing(fault):
         # This stands for a pod that was gated at the last moment.
         cluster.deploy(deployment("late", spec={"schedulingGates": [{"name": "commgraph.dev/steer"}]}), wait=False)
-        scale(cluster, "web", 3)
+        cluster.scale("web", 3)
 
         for app in ("late", "web"):
             cluster.wait_for_rollout(app, timeout=45)
@@ -126,7 +122,7 @@ def test_when_the_gate_itself_cannot_be_lifted_the_workload_is_gated_no_more(clu
     wait_for("the webhook to gate", lambda: operator.gates("web"))
 
     with refusing(cluster, "web", GATE_LIFTED):
-        scale(cluster, "web", 2)
+        cluster.scale("web", 2)
         [stuck] = wait_for("a gated pod", lambda: list(filter(is_gated, cluster.pods("web"))))
 
         cluster.wait_for_rollout("web", timeout=45)
@@ -166,7 +162,7 @@ def test_siblings_under_a_hard_spread_are_never_nominated_for_one_node_together(
     # With the scheduler away, all the new pods wait together, as they do when it is busy.
     cluster.control_plane.stop("kube-scheduler")
     try:
-        scale(cluster, "web", 6)
+        cluster.scale("web", 6)
         wait_for("four more pods", lambda: [is_gated(each) for each in cluster.pods("web")] == [False] * 6)
         waiting = [each for each in cluster.pods("web") if "nodeName" not in each["spec"]]
     finally:
@@ -186,7 +182,7 @@ def test_a_workload_that_is_scaled_to_zero_in_mid_surge_leaves_no_pod_behind_its
     traffic(pairs, safety=SURGE)
     wait_for("the replacement to be awaited", lambda: cluster.migrations("Verifying"))
 
-    scale(cluster, "web", 0)
+    cluster.scale("web", 0)
 
     wait_for("every pod to go", lambda: not cluster.pods("web"), 30)
 

@@ -71,7 +71,7 @@ class Faults:
         app = next(self._names)
         self._cluster.deploy(deployment(app))
         with refusing(self._cluster, app, GATE_LIFTED):
-            self._scale(app, 2)
+            self._cluster.scale(app, 2)
             self._until(lambda: len(self._cluster.placement(app)) == 2)
         self._cluster.api.delete("deployment", app)
 
@@ -99,7 +99,7 @@ class Faults:
             return any(RELEASED in each["metadata"]["labels"] for each in cluster.pods(app))
 
         self._until(is_released, 20)
-        self._scale(app, 0)
+        self._cluster.scale(app, 0)
         cluster.patch_graph(edges=None)
         cluster.api.delete("pod", f"{app}-db", now=True)
 
@@ -110,9 +110,6 @@ class Faults:
             time.sleep(seconds)
         self._until(lambda: not any(map(is_gated, self._cluster.pods(app))))
         self._cluster.api.delete("deployment", app)
-
-    def _scale(self, app: str, replicas: int) -> None:
-        self._cluster.scale(app, replicas)
 
     def _until(self, check: Callable[[], object], seconds: float = 40) -> None:
         """Running out of time is no error here: it is for the watcher to judge the wait."""
